@@ -1,0 +1,36 @@
+/*
+ * The drives under the source: their request counters, and the commands that stop them.
+ *
+ * Nothing here touches the source's file system, and only spindle_stop(), spindle_start() and
+ * spindle_poll() may send anything to a drive. The caller serialises all calls.
+ */
+#pragma once
+
+#include "drowse/settings.h"
+
+typedef struct Spindle Spindle;
+
+/*
+ * Finds the drives under the file system that holds `source_fd`. With disk.control=auto, a device
+ * that cannot spin, or a lack of privilege, is no error: the state is tracked and nothing is sent.
+ */
+int spindle_open(int source_fd, const Settings *settings, Spindle **ret, Error *error);
+void spindle_free(Spindle *spindle);
+
+/* A number that changes whenever a request reaches one of the drives, and not by our commands. */
+uint64_t spindle_activity(Spindle *spindle);
+
+/* Tells other mounts on the same drives whether this one is using them. It starts out true. */
+void spindle_set_in_use(Spindle *spindle, bool in_use);
+/* Spins down. -EBUSY if another mount is using a drive. Other failures are logged here, once. */
+int spindle_stop(Spindle *spindle);
+/* Called before the first access after a stop, for drives that do not restart by themselves. */
+void spindle_start(Spindle *spindle);
+/* Whether a stopped drive is known to be spinning again although its counters did not move. */
+bool spindle_poll(Spindle *spindle);
+
+/* How the drives are stopped, for status: "ata", "scsi", "command" or "none". */
+const char *spindle_method(const Spindle *spindle);
+
+/* Whether two open files lie on one file system or share a drive. */
+bool spindle_shared(int fd, int other_fd);
