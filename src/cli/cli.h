@@ -1,0 +1,60 @@
+/*
+ * What the commands share: exit statuses, messages and option parsing.
+ *
+ * A command gets its own name as argv[0] and returns the exit status.
+ */
+#pragma once
+
+#include "drowse/settings.h"
+
+#include <getopt.h>
+
+enum {
+    STATUS_DONE = 0,
+    STATUS_FAILED = 1,
+    STATUS_USAGE = 2,
+};
+
+/* These print "drowse: MESSAGE" on standard error, escaped, so file names may be passed raw. */
+void cli_note(const char *format, ...) PRINTF(1, 2);
+int cli_fail(const char *format, ...) PRINTF(1, 2); /* returns STATUS_FAILED */
+/* Adds a pointer to the command's --help, and returns STATUS_USAGE. */
+int cli_usage_error(const char *command, const char *format, ...) PRINTF(2, 3);
+/* Prints one line on standard output, escaped in the same way. The newline is added. */
+void cli_print(const char *format, ...) PRINTF(1, 2);
+
+typedef struct Syntax {
+    const char *help;             /* printed for --help; its first line is "Usage: ..." */
+    const struct option *options; /* long options only, without --help; may be NULL */
+    const char *operands[3];      /* their names, for messages */
+    size_t required;              /* how many of the operands */
+} Syntax;
+
+/*
+ * Returns the next option's `val`, with its value in `optarg`. Returns -1 when all are read; the
+ * operands then start at argv[optind] and their number is right. Exits on --help and on bad usage.
+ */
+int cli_next_option(int argc, char **argv, const Syntax *syntax);
+
+/*
+ * Reads `config`, or the default files if it is NULL, then applies each "section.key=value".
+ * Returns an exit status, after printing what is wrong.
+ */
+int cli_load_settings(const char *command, const char *config, char *const *assignments,
+                      size_t count, Settings *settings);
+
+int command_adopt(int argc, char **argv);
+int command_check(int argc, char **argv);
+int command_doctor(int argc, char **argv);
+int command_eject(int argc, char **argv);
+int command_flush(int argc, char **argv);
+int command_hoard(int argc, char **argv);
+int command_mount(int argc, char **argv);
+int command_record(int argc, char **argv);
+int command_recover(int argc, char **argv);
+int command_report(int argc, char **argv);
+int command_simulate(int argc, char **argv);
+int command_sleep(int argc, char **argv);
+int command_status(int argc, char **argv);
+int command_unmount(int argc, char **argv);
+int command_why(int argc, char **argv);
