@@ -1,0 +1,71 @@
+"""The `rig` and `drowse` fixtures, and the options of the mount tests."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import pytest
+
+pytest.register_assert_rewrite("rig")
+
+from rig import Drowse, Rig, need, system  # noqa: E402
+from rig.daemon import PROJECT, program  # noqa: E402
+from rig.process import cannot_run  # noqa: E402
+
+LIMIT_S = 120
+
+
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="more seeds, more steps, slow tests")
+    parser.addoption("--seed", type=int, help="run the seeded tests with this seed only")
+
+
+def pytest_configure(config):
+    os.environ["DROWSE"] = str(program())
+    os.environ["PATH"] = "/usr/bin:/usr/sbin:" + os.environ["PATH"]
+    os.umask(0o022)
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("long", False):
+        items[:] = [item for item in items if not item.get_closest_marker("long")]
+
+
+@pytest.fixture(scope="session")
+def private_mounts():
+    if os.geteuid() != 0:
+        cannot_run("mount tests need root, for loop devices")
+    for node in ("/dev/fuse", "/dev/loop-control"):
+        if not os.path.exists(node):
+            cannot_run(f"{node} is missing")
+    need("mkfs.ext4")
+    system.enter_private_namespace([PROJECT, program(), Path(tempfile.gettempdir()).resolve()])
+
+
+@pytest.fixture
+def long(request):
+    return request.config.getoption("long", False)
+
+
+@pytest.fixture
+def rig(request, private_mounts, long):
+    limit = request.node.get_closest_marker("limit")
+    rig = Rig((limit.args[0] if limit else LIMIT_S) * (5 if long else 1))
+    try:
+        yield rig
+        problems = rig.stop_daemons()
+        print(rig.logs())
+    finally:
+        rig.close()
+    if problems:
+        pytest.fail("\n".join(problems), pytrace=False)
+
+
+@pytest.fixture
+def drowse(tmp_path):
+    """Runs the program in a test that mounts nothing, and so needs no root."""
+    drowse = Drowse(tmp_path)
+    yield drowse
+    reports = [report.read_text(errors="replace") for report in drowse.reports.iterdir()]
+    if reports:
+        pytest.fail("\n".join(reports), pytrace=False)

@@ -1,0 +1,26 @@
+"""
+Real mounts for tests: loop-device disks and sticks, and drowse running on them.
+
+    def test_a_folder_is_made_without_the_disk(rig):
+        disk, stick = rig.disk(), rig.stick()
+        mount = rig.mount(disk, stick)
+        mount.sleep()
+        with mount.untouched():
+            (mount.path / "new").mkdir()
+        mount.unmount()
+        assert (disk.source / "new").is_dir()
+"""
+
+from .rig import Rig
+from .daemon import Drowse, Mount
+from .device import Counters, Device, Disk, Stick
+from .process import ALICE, BOB, CAROL, NOBODY, ROOT, User, as_user, need, run, wait_until
+from .snapshot import Snapshot, assert_same, differences, snapshot
+from .system import KIB, MIB, drop_caches
+
+__all__ = [
+    "ALICE", "BOB", "CAROL", "KIB", "MIB", "NOBODY", "ROOT",
+    "Counters", "Device", "Disk", "Drowse", "Mount", "Rig", "Snapshot", "Stick", "User",
+    "as_user", "assert_same", "differences", "drop_caches", "need", "run", "snapshot",
+    "wait_until",
+]

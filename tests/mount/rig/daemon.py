@@ -1,0 +1,234 @@
+"""The program under test: its commands, and a daemon with its mount."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Iterator, Mapping
+
+from . import system
+from .device import Disk, Stick
+from .process import ROOT, Result, User, Word, cannot_run, printable, run, wait_until, words
+
+PROJECT = Path(__file__).resolve().parents[3]
+Settings = Mapping[str, object]
+
+# The disk sleeps when a test says so. A test passes None to get a setting's real default.
+TEST_SETTINGS: Settings = {"power.source": "battery", "disk.timeout": "1h"}
+
+
+def program() -> Path:
+    return Path(os.environ.get("DROWSE", PROJECT / "build/src/cli/drowse")).absolute()
+
+
+class Drowse:
+    """Runs $DROWSE so that sanitizers report into `reports`, whoever the user is."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self.reports = root / "reports"
+        self.reports.mkdir()
+        self.reports.chmod(0o1777)
+        # Keeps this machine's own settings out of the test.
+        self.config = root / "empty.conf"
+        self.config.touch()
+
+    def executable(self, user: User = ROOT) -> Path:
+        if not program().exists():
+            cannot_run(f"{program()} is not built; build it or set DROWSE")
+        if user == ROOT:
+            return program()
+        # The checkout may be in a folder that other users cannot enter.
+        copy = self.root / "drowse"
+        if not copy.exists():
+            shutil.copy(program(), copy)
+        return copy
+
+    def environment(self, user: User = ROOT) -> dict[str, str]:
+        log = f"log_path={self.reports}/sanitizer"
+        env = {"ASAN_OPTIONS": f"{log}:detect_stack_use_after_return=1:handle_abort=1",
+               "UBSAN_OPTIONS": f"{log}:print_stacktrace=1:halt_on_error=1",
+               "TSAN_OPTIONS": f"{log}:second_deadlock_stack=1"}
+        if user != ROOT:
+            home = self.root / f"user{user.uid}"
+            home.mkdir(mode=0o700, exist_ok=True)
+            os.chown(home, user.uid, user.gid)
+            env |= {"HOME": str(home), "XDG_RUNTIME_DIR": str(home)}
+        return env
+
+    def __call__(self, *arguments: Word, user: User = ROOT, check: bool = True,
+                 env: Mapping[str, str] | None = None, cwd: Path | None = None,
+                 timeout_s: float = 120) -> Result:
+        """With check=False the command may fail, but it may never crash."""
+        __tracebackhide__ = True
+        result = run(self.executable(user), *arguments, user=user, check=check,
+                     cwd=cwd or self.root, env={**self.environment(user), **(env or {})},
+                     timeout_s=timeout_s)
+        assert result.returncode >= 0, \
+            f"drowse {words(arguments)} died of signal {-result.returncode}:\n{result.stderr}"
+        return result
+
+    def start(self, *arguments: Word, log: Path, user: User = ROOT,
+              env: Mapping[str, str] | None = None) -> subprocess.Popen[bytes]:
+        with open(log, "ab") as output:
+            return subprocess.Popen(
+                words((self.executable(user), *arguments)), cwd=self.root,
+                env={**os.environ, **self.environment(user), **(env or {})},
+                stdin=subprocess.DEVNULL, stdout=output, stderr=output, **user.popen_arguments())
+
+
+class Mount:
+    """A daemon in the foreground and its mount at `path`. It can be started again once it ends."""
+
+    def __init__(self, drowse: Drowse, disk: Disk, stick: Stick | None, path: Path, log: Path,
+                 settings: Settings, user: User, env: Mapping[str, str] | None) -> None:
+        self.drowse, self.disk, self.stick, self.path = drowse, disk, stick, path
+        self.log_path, self.user, self.env = log, user, env
+        self.settings = {**TEST_SETTINGS, **settings}
+        self.process: subprocess.Popen[bytes] | None = None
+
+    def arguments(self) -> list[Word]:
+        arguments: list[Word] = ["mount", self.disk.source]
+        if self.path != self.disk.source:
+            arguments.append(self.path)
+        if self.stick:
+            arguments += ["--flash", self.stick.folder]
+        for name, value in self.settings.items():
+            if value is not None:
+                arguments += ["--set", f"{name}={value}"]
+        return [*arguments, "--config", self.drowse.config]
+
+    def start(self, ready: bool = True) -> None:
+        """Returns once it serves and, if `ready` and there is a stick, once the disk may sleep."""
+        __tracebackhide__ = True
+        assert not self.process, "the daemon is still running"
+        process = self.drowse.start(*self.arguments(), "--foreground", log=self.log_path,
+                                    user=self.user, env=self.env)
+        self.process = process
+
+        def serving() -> bool:
+            if process.poll() is not None:
+                self.process = None
+                raise AssertionError(f"drowse mount exited with {process.returncode}:\n"
+                                     + self.log()[-2000:])
+            return bool(self.entry()) and self.command("status", check=False).returncode == 0
+
+        wait_until(serving, "the mount", 60)
+        if ready and self.stick:
+            self.wait_for("flash.state", "ready")
+
+    def entry(self) -> system.MountEntry | None:
+        return next((m for m in reversed(system.fuse_mounts(self.path)) if m.path == self.path),
+                    None)
+
+    @property
+    def pid(self) -> int:
+        assert self.process
+        return self.process.pid
+
+    def log(self) -> str:
+        return printable(os.fsdecode(self.log_path.read_bytes()))
+
+    def command(self, name: str, *arguments: Word, check: bool = True) -> Result:
+        """Runs `drowse NAME MOUNT ARGUMENTS` as the mount's owner."""
+        __tracebackhide__ = True
+        return self.drowse(name, self.path, *arguments, user=self.user, check=check, env=self.env)
+
+    def status(self, field: str = "") -> Any:
+        """All of `status --json`, or one field such as "disk.state"."""
+        value = json.loads(self.command("status", "--json").stdout)
+        for key in filter(None, field.split(".")):
+            value = value[key]
+        return value
+
+    def wait_for(self, field: str, *values: object, timeout_s: float = 60) -> None:
+        __tracebackhide__ = True
+        wait_until(lambda: self.status(field) in values, f"{field} to be one of {values}",
+                   timeout_s)
+
+    def sleep(self) -> None:
+        self.command("sleep")
+
+    def sleep_cold(self) -> None:
+        """As sleep(), and untouched() will also see a look at what was written since the start."""
+        self.flush()
+        self.disk.sync()
+        self.sleep()
+
+    def flush(self) -> None:
+        self.command("flush")
+
+    def eject(self) -> None:
+        self.command("eject")
+
+    def adopt(self, stick: Stick, *arguments: Word, ready: bool = True) -> None:
+        self.stick = stick
+        self.command("adopt", stick.folder, *arguments)
+        if ready:
+            self.wait_for("flash.state", "ready")
+
+    def hoard_all(self) -> None:
+        """Pins the whole tree and copies it to the stick."""
+        self.command("hoard", "--pin", self.path)
+
+    def forget(self) -> None:
+        """Makes the kernel forget this mount's unused names and files, sparing other caches."""
+        entry = self.entry()
+        assert entry
+        flags = {"nosuid": system.MS_NOSUID, "nodev": system.MS_NODEV,
+                 "noatime": system.MS_NOATIME}
+        system.mount("none", self.path,
+                     flags=system.MS_REMOUNT | sum(flags.get(name, 0) for name in entry.options))
+
+    @contextmanager
+    def untouched(self) -> Iterator[None]:
+        """Promise 1: fails if the disk gets a request during the block, or drowse wakes it."""
+        __tracebackhide__ = True
+        before = self.status("disk")
+        assert before["state"] == "asleep"
+        with self.disk.untouched():
+            yield
+            after = self.status("disk")
+            assert (after["state"], after["wakeups"]) == ("asleep", before["wakeups"]), \
+                "the disk woke:\n" + self.command("why", check=False).stdout
+
+    def wait_for_exit(self, timeout_s: float = 60) -> int:
+        assert self.process
+        status = self.process.wait(timeout_s)
+        self.process = None
+        return status
+
+    def unmount(self) -> None:
+        __tracebackhide__ = True
+        self.command("unmount")
+        assert not self.entry(), "still mounted after drowse unmount"
+        status = self.wait_for_exit()
+        assert status == 0, f"the daemon exited with {status}"
+
+    def remount(self, ready: bool = True) -> None:
+        self.unmount()
+        self.start(ready)
+
+    def kill(self, detach: bool = True) -> None:
+        """kill -9. Without `detach` the dead mount point stays, as it would in life."""
+        os.kill(self.pid, signal.SIGKILL)
+        self._reap(detach)
+
+    def cut_power(self) -> None:
+        """Daemon, disk and stick die together. Both devices come back with what was synced."""
+        os.kill(self.pid, signal.SIGKILL)
+        devices = [device for device in (self.stick, self.disk) if device and device.plugged]
+        for device in devices:
+            device.cut()
+        self._reap(detach=True)
+        for device in devices:
+            device.replug()
+
+    def _reap(self, detach: bool) -> None:
+        status = self.wait_for_exit()
+        assert status == -signal.SIGKILL, f"the daemon had already ended with {status}"
+        if detach:
+            system.umount(self.path, lazy=True)

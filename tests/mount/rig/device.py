@@ -1,0 +1,189 @@
+"""Disks and sticks: ext4 on loop devices, which can be watched, pulled, frozen and filled."""
+
+import errno
+import fcntl
+import os
+import struct
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Iterator, NamedTuple
+
+from . import system
+from .process import run
+
+_FIFREEZE, _FITHAW = 0xC0045877, 0xC0045878
+_EXT4_IOC_CHECKPOINT, _EXT4_IOC_SHUTDOWN, _NOLOGFLUSH = 0x4004662B, 0x8004587D, 2
+_LOOP_CTL_GET_FREE, _LOOP_CONFIGURE, _LO_FLAGS_AUTOCLEAR = 0x4C82, 0x4C0A, 4
+
+
+class Counters(NamedTuple):
+    """Completed requests, as the block layer counts them."""
+    reads: int
+    read_bytes: int
+    writes: int
+    written_bytes: int
+    discards: int
+    flushes: int
+
+    def since(self, earlier: "Counters") -> "Counters":
+        return Counters(*(now - then for now, then in zip(self, earlier)))
+
+
+@contextmanager
+def _loop_device(image: Path) -> Iterator[Path]:
+    """The device frees itself once neither this block nor a mount holds it."""
+    with open("/dev/loop-control", "rb") as control, open(image, "r+b") as backing:
+        config = struct.pack("=II52xI", backing.fileno(), 0, _LO_FLAGS_AUTOCLEAR).ljust(304, b"\0")
+        while True:
+            node = Path(f"/dev/loop{fcntl.ioctl(control, _LOOP_CTL_GET_FREE)}")
+            with open(node, "r+b", buffering=0) as loop:
+                try:
+                    fcntl.ioctl(loop, _LOOP_CONFIGURE, config)
+                except OSError as error:
+                    if error.errno != errno.EBUSY:
+                        raise
+                    continue  # another test took it first
+                yield node
+                return
+
+
+def thaw(path: Path) -> None:
+    with suppress(OSError):
+        _ioctl(path, _FITHAW, 0)
+
+
+def _ioctl(path: Path, request: int, argument: int) -> None:
+    fd = os.open(path, os.O_RDONLY)
+    try:
+        fcntl.ioctl(fd, request, struct.pack("I", argument))
+    finally:
+        os.close(fd)
+
+
+class Device:
+    """`path` is where it is mounted, `node` its /dev/loopN, `image` its bytes."""
+
+    def __init__(self, path: Path, size: int, mkfs: tuple[str, ...] = ()) -> None:
+        self.path = path
+        self.image = path.with_name(path.name + ".img")
+        self.node = Path()
+        self.plugged = False
+        path.mkdir()
+        with open(self.image, "wb") as image:
+            image.truncate(size)
+        # Left to itself ext4 initialises and prefetches in the background, moving the counters.
+        run("mkfs.ext4", "-q", "-b", 4096, "-I", 256, "-i", 8192, "-m", 0,
+            "-E", "lazy_itable_init=0,lazy_journal_init=0", *mkfs, self.image)
+        self.plug()
+
+    def plug(self) -> None:
+        with _loop_device(self.image) as self.node:
+            system.mount(self.node, self.path, "ext4", system.MS_NOATIME,
+                         "no_prefetch_block_bitmaps")
+        self.plugged = True
+
+    def unplug(self) -> None:
+        """Unmounts cleanly, so it fails while anything has a file open there."""
+        system.umount(self.path)
+        self.plugged = False
+
+    def cut(self) -> None:
+        """Forgets what was not synced and fails all I/O from now on. It stays mounted."""
+        _ioctl(self.path, _EXT4_IOC_SHUTDOWN, _NOLOGFLUSH)
+
+    def pull(self) -> None:
+        """Cuts it and takes it out of the mount table. plug() brings back what was synced."""
+        self.cut()
+        system.umount(self.path, lazy=True)
+        self.plugged = False
+        # Whoever still has a file open holds the old device, which must not share our bytes.
+        copy = self.image.with_suffix(".copy")
+        run("cp", "--sparse=always", self.image, copy)
+        copy.replace(self.image)
+
+    def replug(self) -> None:
+        self.pull()
+        self.plug()
+
+    def freeze(self) -> None:
+        """Writes hang until thaw()."""
+        _ioctl(self.path, _FIFREEZE, 0)
+
+    def thaw(self) -> None:
+        _ioctl(self.path, _FITHAW, 0)
+
+    def set_read_only(self, read_only: bool = True) -> None:
+        """Fails with EBUSY while a file is open for writing."""
+        system.mount("none", self.path,
+                     flags=system.MS_REMOUNT | system.MS_NOATIME | system.MS_RDONLY * read_only)
+
+    def fill(self, leave: int = 0) -> Path:
+        """Takes all free space but `leave` bytes. Remove the file that is returned to undo it."""
+        filler = self.path / "filler"
+        with open(filler, "ab") as file:
+            size, step = file.tell(), 64 * system.MIB
+            while step >= 4096:
+                try:
+                    system.fallocate(file.fileno(), 0, size, step)
+                    size += step
+                except OSError as error:
+                    if error.errno != errno.ENOSPC:
+                        raise
+                    step //= 4
+            file.truncate(max(0, size - leave))
+        self.sync()
+        return filler
+
+    def sync(self) -> None:
+        """Also empties ext4's journal, whose blocks would survive any dropping of caches."""
+        system.syncfs(self.path)
+        _ioctl(self.path, _EXT4_IOC_CHECKPOINT, 0)
+
+    def counters(self) -> Counters:
+        field = [int(n) for n in Path(f"/sys/block/{self.node.name}/stat").read_text().split()]
+        return Counters(field[0], field[2] * 512, field[4], field[6] * 512, field[11], field[15])
+
+    @contextmanager
+    def untouched(self) -> Iterator[None]:
+        """Fails if the device gets any request during the block. Drops the caches first."""
+        __tracebackhide__ = True
+        system.drop_caches()
+        before = self.counters()
+        yield
+        moved = self.counters().since(before)
+        assert not any(moved), f"{self.path.name} was touched: {moved}"
+
+
+class Disk(Device):
+    """`source` is the folder to mirror. It is below the root, so that it has no lost+found."""
+
+    def __init__(self, path: Path, size: int, mkfs: tuple[str, ...] = ()) -> None:
+        super().__init__(path, size, mkfs)
+        self.source = path / "home"
+        self.source.mkdir()
+        self.sync()
+
+    @contextmanager
+    def behind(self) -> Iterator[Path]:
+        """The plain source, even while drowse is mounted over it."""
+        view = self.path.with_name(self.path.name + ".behind")
+        view.mkdir(exist_ok=True)
+        system.mount(self.path, view, flags=system.MS_BIND)
+        try:
+            yield view / self.source.name
+        finally:
+            system.umount(view, lazy=True)
+
+
+class Stick(Device):
+    """`folder` is the one to adopt."""
+
+    def __init__(self, path: Path, size: int, mkfs: tuple[str, ...] = ()) -> None:
+        super().__init__(path, size, mkfs)
+        self.folder = path / "cache"
+        self.folder.mkdir()
+        self.sync()
+
+    def files(self, pattern: str = "*") -> list[Path]:
+        """drowse's files: LABEL, CATALOG.DB, J*.LOG and S*.SEG."""
+        return sorted(path for path in self.folder.rglob(pattern) if path.is_file())

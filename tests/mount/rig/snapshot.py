@@ -1,0 +1,73 @@
+"""All that a program can learn about a tree, in a form that can be compared and read."""
+
+import hashlib
+import os
+import stat
+from pathlib import Path
+from typing import Collection
+
+Entry = dict[str, object]
+Snapshot = dict[str, Entry]
+
+
+def describe(path: str, info: os.stat_result) -> Entry:
+    entry: Entry = {
+        "mode": stat.filemode(info.st_mode), "owner": (info.st_uid, info.st_gid),
+        "nlink": info.st_nlink, "mtime": info.st_mtime_ns,
+        "xattrs": {name: os.getxattr(path, name, follow_symlinks=False)
+                   for name in sorted(os.listxattr(path, follow_symlinks=False))},
+    }
+    if stat.S_ISREG(info.st_mode):
+        with open(path, "rb") as file:
+            entry["contents"] = hashlib.file_digest(file, "sha1").hexdigest()[:16]
+    elif stat.S_ISLNK(info.st_mode):
+        entry["target"] = os.readlink(path)
+    elif stat.S_ISCHR(info.st_mode) or stat.S_ISBLK(info.st_mode):
+        entry["device"] = info.st_rdev
+    # A folder's size tells of its history, not of its contents.
+    if not stat.S_ISDIR(info.st_mode):
+        entry["size"] = info.st_size
+    return entry
+
+
+def snapshot(root: Path, identity: bool = False) -> Snapshot:
+    """
+    Maps each path to its type, mode, owner, links, mtime, xattrs and contents; with `identity`, to
+    its inode number and ctime too. A plain source is described without its .drowse.
+    """
+    tree: Snapshot = {}
+    first_names: dict[int, str] = {}
+
+    def visit(name: str) -> None:
+        path = os.path.join(root, name)
+        info = os.lstat(path)
+        entry = tree[name] = describe(path, info)
+        entry["same file as"] = first_names.setdefault(info.st_ino, name)
+        if identity:
+            entry |= {"inode": info.st_ino, "ctime": info.st_ctime_ns}
+        if stat.S_ISDIR(info.st_mode):
+            for child in sorted(os.listdir(path)):
+                if (name, child) == (".", ".drowse"):
+                    entry["nlink"] = info.st_nlink - 1
+                else:
+                    visit(child if name == "." else f"{name}/{child}")
+
+    visit(".")
+    return tree
+
+
+def differences(actual: Snapshot, expected: Snapshot, ignore: Collection[str] = ()) -> list[str]:
+    lines = [f"{name!a} is missing" for name in expected if name not in actual]
+    lines += [f"{name!a} should not exist" for name in actual if name not in expected]
+    for name in sorted(expected.keys() & actual.keys()):
+        for field, wanted in expected[name].items():
+            if field not in ignore and actual[name].get(field) != wanted:
+                lines.append(f"{name!a}: {field} is {actual[name].get(field)!a:.300}, "
+                             f"expected {wanted!a:.300}")
+    return lines
+
+
+def assert_same(actual: Snapshot, expected: Snapshot, ignore: Collection[str] = ()) -> None:
+    __tracebackhide__ = True
+    lines = differences(actual, expected, ignore)
+    assert not lines, f"{len(lines)} differences:\n" + "\n".join(lines[:25])
