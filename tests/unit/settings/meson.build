@@ -1,0 +1,7 @@
+test(
+  'settings',
+  executable('test-settings', 'settings.c', dependencies: [unit_dep, settings_dep]),
+  env: {'EXAMPLE_SETTINGS': settings_documents[0]},
+  suite: 'unit',
+)
+test('settings-docs', document_settings, args: ['check', settings_documents], suite: 'unit')
