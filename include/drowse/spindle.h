@@ -26,7 +26,10 @@ void spindle_set_in_use(Spindle *spindle, bool in_use);
 int spindle_stop(Spindle *spindle);
 /* Called before the first access after a stop, for drives that do not restart by themselves. */
 void spindle_start(Spindle *spindle);
-/* Whether a stopped drive is known to be spinning again although its counters did not move. */
+/*
+ * Whether a stopped drive is known to be spinning again although its counters did not move. A drive
+ * that cannot be asked, and that another program has sent commands, is stopped again instead.
+ */
 bool spindle_poll(Spindle *spindle);
 
 /* How the drives are stopped, for status: "ata", "scsi", "command" or "none". */
@@ -34,3 +37,5 @@ const char *spindle_method(const Spindle *spindle);
 
 /* Whether two open files lie on one file system or share a drive. */
 bool spindle_shared(int fd, int other_fd);
+/* The same for two device numbers, from stat() or the mount table. Opens nothing on either. */
+bool spindle_shared_devices(dev_t device, dev_t other_device);

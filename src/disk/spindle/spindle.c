@@ -1,0 +1,252 @@
+#include "drowse/spindle.h"
+
+#include "motor.h"
+#include "shell.h"
+
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/file.h>
+#include <unistd.h>
+
+#define COMMAND_TIMEOUT_MS 30000
+
+/*
+ * Mounts that share a drive agree through flock() on two of its sysfs files, which any user can
+ * open and which need no cleaning up. The device file will not do: udev locks that one.
+ */
+typedef struct Claim {
+    int in_use_fd;  /* shared by all mounts that use the drive */
+    int watcher_fd; /* held by the one that watches it sleep, or each would react to the other */
+} Claim;
+
+struct Spindle {
+    Drives drives; /* those that rotate, or all if none does */
+    Claim *claims; /* one for each drive */
+    Motor *motors;
+    size_t motor_count;
+    char *command; /* NULL unless disk.control=command */
+    bool poll;
+    bool in_use;
+    bool stopped;
+    bool failure_logged;
+};
+
+/* Traffic on an SSD beside the disk, as under bcache, does not keep the disk awake. */
+static void keep_rotating(Drives *drives)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < drives->count; i++)
+        if (drives->items[i].rotates)
+            drives->items[kept++] = drives->items[i];
+    if (kept > 0)
+        drives->count = kept;
+}
+
+static int open_lock(const Drive *drive, const char *attribute)
+{
+    AUTO(memory) char *path = xasprintf("%s/%s", sysfs_block(drive->device).path, attribute);
+    return open(path, O_RDONLY | O_CLOEXEC);
+}
+
+static int open_motors(Spindle *spindle, DiskControl control, Error *error)
+{
+    bool automatic = control == DISK_CONTROL_AUTO;
+    for (size_t i = 0; i < spindle->drives.count; i++) {
+        const Drive *drive = &spindle->drives.items[i];
+        if (drive->bus == BUS_OTHER || (automatic && !drive->rotates))
+            continue;
+        Motor motor;
+        int r = motor_open(&motor, drive, control);
+        if (r == 0)
+            ARRAY_PUSH(spindle->motors, spindle->motor_count, motor);
+        else if (automatic)
+            log_warning("cannot open /dev/%s to spin it down: %s. It will sleep only by its own "
+                        "timer. Set that with hdparm -S, or run drowse as root.",
+                        drive->name, strerror(-r));
+        else
+            return error_set(error, r,
+                             "cannot open /dev/%s to spin it down: %s. Run drowse as root, or set "
+                             "disk.control=auto to rely on the drive's own timer.",
+                             drive->name, strerror(-r));
+    }
+    if (!automatic && spindle->motor_count == 0)
+        return error_set(error, -ENOTSUP,
+                         "the source is not on an ATA or SCSI drive, so disk.control=%s cannot "
+                         "work. Set it to auto, command or none.",
+                         control == DISK_CONTROL_ATA ? "ata" : "scsi");
+    return 0;
+}
+
+int spindle_open(int source_fd, const Settings *settings, Spindle **ret, Error *error)
+{
+    Spindle *spindle = xcalloc(1, sizeof(*spindle));
+    spindle->poll = settings->disk.poll;
+    drives_add(&spindle->drives, drives_file_system(source_fd));
+    keep_rotating(&spindle->drives);
+
+    spindle->claims = xcalloc(spindle->drives.count, sizeof(Claim));
+    for (size_t i = 0; i < spindle->drives.count; i++)
+        spindle->claims[i] = (Claim){open_lock(&spindle->drives.items[i], "stat"),
+                                     open_lock(&spindle->drives.items[i], "dev")};
+    spindle_set_in_use(spindle, true);
+
+    int r = 0;
+    if (settings->disk.control == DISK_CONTROL_COMMAND)
+        spindle->command = xstrdup(settings->disk.command);
+    else if (settings->disk.control != DISK_CONTROL_NONE)
+        r = open_motors(spindle, settings->disk.control, error);
+    if (r < 0) {
+        spindle_free(spindle);
+        return r;
+    }
+    *ret = spindle;
+    return 0;
+}
+
+void spindle_free(Spindle *spindle)
+{
+    if (!spindle)
+        return;
+    for (size_t i = 0; i < spindle->motor_count; i++)
+        motor_close(&spindle->motors[i]);
+    for (size_t i = 0; i < spindle->drives.count; i++) {
+        fd_cleanup(&spindle->claims[i].in_use_fd);
+        fd_cleanup(&spindle->claims[i].watcher_fd);
+    }
+    drives_cleanup(&spindle->drives);
+    free(spindle->motors);
+    free(spindle->claims);
+    free(spindle->command);
+    free(spindle);
+}
+
+uint64_t spindle_activity(Spindle *spindle)
+{
+    /* Sectors rather than requests, among which some kernels count our commands. */
+    enum {
+        SECTORS_READ = 2,
+        SECTORS_WRITTEN = 6,
+        SECTORS_DISCARDED = 13,
+        FLUSHES = 15
+    };
+
+    uint64_t total = 0;
+    for (size_t i = 0; i < spindle->drives.count; i++) {
+        char text[512];
+        sysfs_read(sysfs_block(spindle->drives.items[i].device).path, "stat", text, sizeof(text));
+        char *next = text;
+        for (int field = 0; field <= FLUSHES; field++) {
+            uint64_t value = strtoull(next, &next, 10);
+            if (field == SECTORS_READ || field == SECTORS_WRITTEN || field == SECTORS_DISCARDED ||
+                field == FLUSHES)
+                total += value;
+        }
+    }
+    return total;
+}
+
+static bool lock_refused(int fd, int kind)
+{
+    return flock(fd, kind | LOCK_NB) < 0 && errno == EWOULDBLOCK;
+}
+
+void spindle_set_in_use(Spindle *spindle, bool in_use)
+{
+    spindle->in_use = in_use;
+    for (size_t i = 0; i < spindle->drives.count; i++) {
+        /* Another mount holds the lock alone for an instant. Anyone could for longer: give up. */
+        for (int tries = 0; tries < 50; tries++) {
+            if (!lock_refused(spindle->claims[i].in_use_fd, in_use ? LOCK_SH : LOCK_UN))
+                break;
+            usleep(1000);
+        }
+    }
+}
+
+static bool used_by_others(Spindle *spindle)
+{
+    bool used = false;
+    for (size_t i = 0; i < spindle->drives.count && !used; i++)
+        used = lock_refused(spindle->claims[i].in_use_fd, LOCK_EX);
+    spindle_set_in_use(spindle, spindle->in_use);
+    return used;
+}
+
+static int stop_motors(Spindle *spindle, Error *error)
+{
+    int result = 0;
+    for (size_t i = 0; i < spindle->motor_count; i++) {
+        int r = motor_stop(&spindle->motors[i]);
+        bool denied = r == -EPERM || r == -EACCES;
+        if (r < 0)
+            result = error_set(error, r, "cannot spin down /dev/%s: %s. %s",
+                               spindle->motors[i].drive.name, strerror(-r),
+                               denied ? "Run drowse as root" : "Try another disk.control");
+    }
+    return result;
+}
+
+int spindle_stop(Spindle *spindle)
+{
+    if (!spindle->command && spindle->motor_count == 0)
+        return 0;
+    if (used_by_others(spindle))
+        return -EBUSY;
+
+    Error error;
+    int r = spindle->command
+                ? shell_run(spindle->command, &spindle->drives, COMMAND_TIMEOUT_MS, &error)
+                : stop_motors(spindle, &error);
+    spindle->stopped = r == 0;
+    if (r < 0 && !spindle->failure_logged)
+        log_warning("%s. For now the disk sleeps only by its own timer.", error.message);
+    spindle->failure_logged = r < 0;
+    return r == -EBUSY ? -EIO : r;
+}
+
+void spindle_start(Spindle *spindle)
+{
+    spindle->stopped = false;
+    for (size_t i = 0; i < spindle->drives.count; i++)
+        flock(spindle->claims[i].watcher_fd, LOCK_UN);
+    for (size_t i = 0; i < spindle->motor_count; i++)
+        motor_start(&spindle->motors[i]);
+}
+
+bool spindle_poll(Spindle *spindle)
+{
+    if (!spindle->stopped || spindle->motor_count == 0 || used_by_others(spindle))
+        return false;
+    for (size_t i = 0; i < spindle->drives.count; i++)
+        if (lock_refused(spindle->claims[i].watcher_fd, LOCK_EX))
+            return false;
+
+    bool spinning = false;
+    for (size_t i = 0; i < spindle->motor_count && !spinning; i++)
+        spinning = motor_poll(&spindle->motors[i], spindle->poll);
+    return spinning;
+}
+
+const char *spindle_method(const Spindle *spindle)
+{
+    if (spindle->command)
+        return "command";
+    if (spindle->motor_count == 0)
+        return "none";
+    return spindle->motors[0].commands[0] == MOTOR_ATA_STANDBY ? "ata" : "scsi";
+}
+
+bool spindle_shared_devices(dev_t device, dev_t other_device)
+{
+    AUTO(drives) Drives drives = {0};
+    AUTO(drives) Drives others = {0};
+    drives_add(&drives, device);
+    drives_add(&others, other_device);
+    return device == other_device || drives_overlap(&drives, &others);
+}
+
+bool spindle_shared(int fd, int other_fd)
+{
+    return spindle_shared_devices(drives_file_system(fd), drives_file_system(other_fd));
+}
