@@ -34,7 +34,8 @@ typedef struct Drives {
 void drives_add(Drives *drives, dev_t device);
 /* The number, as in the mount table, of the file system that holds an open file. */
 dev_t drives_file_system(int fd);
-bool drives_overlap(const Drives *drives, const Drives *others);
+/* Whether a device or file system, as for drives_add(), lies on any of the drives. */
+bool drives_carry(const Drives *drives, dev_t device);
 void drives_cleanup(Drives *drives);
 
 /* Reads a short attribute without the space around it. Yields "" and false if there is none. */
@@ -49,3 +50,5 @@ typedef struct SysfsFolder {
 
 /* The folder of a block device or partition. */
 SysfsFolder sysfs_block(dev_t device);
+/* Parses "8:16"; 0 for anything else. */
+dev_t device_number(const char *text);

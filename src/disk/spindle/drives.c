@@ -20,10 +20,7 @@ static dev_t device_at(const char *folder)
 {
     char text[32];
     sysfs_read(folder, "dev", text, sizeof(text));
-    const char *colon = strchr(text, ':');
-    if (!colon)
-        return 0;
-    return makedev((unsigned)strtoul(text, NULL, 10), (unsigned)strtoul(colon + 1, NULL, 10));
+    return device_number(text);
 }
 
 /* `folder` is the drive's real path in sysfs, which names every adapter on the way to it. */
@@ -157,10 +154,12 @@ dev_t drives_file_system(int fd)
     return device;
 }
 
-bool drives_overlap(const Drives *drives, const Drives *others)
+bool drives_carry(const Drives *drives, dev_t device)
 {
-    for (size_t i = 0; i < others->count; i++)
-        if (contains(drives, others->items[i].device))
+    AUTO(drives) Drives under = {0};
+    drives_add(&under, device);
+    for (size_t i = 0; i < under.count; i++)
+        if (contains(drives, under.items[i].device))
             return true;
     return false;
 }

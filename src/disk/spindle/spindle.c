@@ -240,10 +240,8 @@ const char *spindle_method(const Spindle *spindle)
 bool spindle_shared_devices(dev_t device, dev_t other_device)
 {
     AUTO(drives) Drives drives = {0};
-    AUTO(drives) Drives others = {0};
     drives_add(&drives, device);
-    drives_add(&others, other_device);
-    return device == other_device || drives_overlap(&drives, &others);
+    return device == other_device || drives_carry(&drives, other_device);
 }
 
 bool spindle_shared(int fd, int other_fd)

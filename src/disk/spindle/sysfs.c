@@ -48,3 +48,11 @@ SysfsFolder sysfs_block(dev_t device)
              minor(device));
     return folder;
 }
+
+dev_t device_number(const char *text)
+{
+    const char *colon = strchr(text, ':');
+    if (!colon)
+        return 0;
+    return makedev((unsigned)strtoul(text, NULL, 10), (unsigned)strtoul(colon + 1, NULL, 10));
+}

@@ -1,0 +1,175 @@
+#include "mounts.h"
+
+#include <libmount.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
+#include <unistd.h>
+
+#define MOST_SYMLINKS 40
+
+const char *path_below(const char *path, const char *folder)
+{
+    size_t length = strcmp(folder, "/") == 0 ? 0 : strlen(folder);
+    if (strncmp(path, folder, length) != 0)
+        return NULL;
+    if (path[length] == '/')
+        return path + length + 1;
+    return path[length] == '\0' ? path + length : NULL;
+}
+
+char *path_join(const char *folder, const char *rest)
+{
+    return xasprintf("%s%s%s", folder, *rest && strcmp(folder, "/") != 0 ? "/" : "", rest);
+}
+
+static char *copy(const char *text)
+{
+    return xstrdup(text ? text : "");
+}
+
+bool mounts_read(Mounts *mounts)
+{
+    struct libmnt_table *table = mnt_new_table_from_file("/proc/self/mountinfo");
+    struct libmnt_iter *position = mnt_new_iter(MNT_ITER_FORWARD);
+    for (struct libmnt_fs *fs; table && position && mnt_table_next_fs(table, position, &fs) == 0;) {
+        Mount mount = {
+            .id = mnt_fs_get_id(fs),
+            .parent_id = mnt_fs_get_parent_id(fs),
+            .file_system = mnt_fs_get_devno(fs),
+            .read_only = mnt_fs_get_option(fs, "ro", NULL, NULL) == 0,
+            .root = copy(mnt_fs_get_root(fs)),
+            .target = copy(mnt_fs_get_target(fs)),
+            .type = copy(mnt_fs_get_fstype(fs)),
+            .source = copy(mnt_fs_get_source(fs)),
+        };
+        ARRAY_PUSH(mounts->items, mounts->count, mount);
+    }
+    mnt_free_iter(position);
+    mnt_unref_table(table);
+    return mounts->count > 0;
+}
+
+void mounts_cleanup(Mounts *mounts)
+{
+    for (size_t i = 0; i < mounts->count; i++) {
+        free(mounts->items[i].root);
+        free(mounts->items[i].target);
+        free(mounts->items[i].type);
+        free(mounts->items[i].source);
+    }
+    free(mounts->items);
+    *mounts = (Mounts){0};
+}
+
+const Mount *mounts_by_id(const Mounts *mounts, int id)
+{
+    for (size_t i = 0; i < mounts->count; i++)
+        if (mounts->items[i].id == id)
+            return &mounts->items[i];
+    return NULL;
+}
+
+/* The first mount that a walk along `path` meets after `parent`, or at the outset if it is NULL. */
+static const Mount *next_on_path(const Mounts *mounts, const Mount *parent, const char *path)
+{
+    const Mount *first = NULL;
+    for (size_t i = 0; i < mounts->count; i++) {
+        const Mount *mount = &mounts->items[i];
+        if (mount == parent || !path_below(path, mount->target))
+            continue;
+        bool follows =
+            parent ? mount->parent_id == parent->id
+                   : mount->parent_id == mount->id || !mounts_by_id(mounts, mount->parent_id);
+        if (follows && (!first || strlen(mount->target) <= strlen(first->target)))
+            first = mount;
+    }
+    return first;
+}
+
+/* Not simply the longest target: a later mount higher up hides it. */
+const Mount *mounts_covering(const Mounts *mounts, const char *path)
+{
+    const Mount *mount = NULL;
+    for (const Mount *next; (next = next_on_path(mounts, mount, path));)
+        mount = next;
+    return mount;
+}
+
+bool mount_is_drowse(const Mount *mount)
+{
+    return strcmp(mount->type, "fuse.drowse") == 0;
+}
+
+dev_t mount_block_device(const Mount *mount)
+{
+    if (major(mount->file_system) != 0)
+        return mount->file_system;
+    struct stat node;
+    bool named = path_below(mount->source, "/dev") && !mount_is_drowse(mount) &&
+                 stat(mount->source, &node) == 0 && S_ISBLK(node.st_mode);
+    return named ? node.st_rdev : 0;
+}
+
+/* The kernel keeps such a folder in memory, and it is no symlink. */
+static bool leads_to_mount(const Mounts *mounts, const char *path)
+{
+    for (size_t i = 0; i < mounts->count; i++)
+        if (path_below(mounts->items[i].target, path))
+            return true;
+    return false;
+}
+
+/* Returns 1, and sets `link`, if the last name in `path` is a symlink. */
+static int look_up(const Mounts *mounts, const char *path, const Drives *avoided, char *link)
+{
+    const Mount *mount = mounts_covering(mounts, path);
+    if (mount && mount_is_drowse(mount))
+        return -EXDEV;
+    if (leads_to_mount(mounts, path))
+        return 0;
+    if (mount && avoided && drives_carry(avoided, mount->file_system))
+        return -EXDEV;
+
+    ssize_t length = readlink(path, link, PATH_MAX - 1);
+    if (length < 0)
+        return errno == EINVAL ? 0 : last_error();
+    link[length] = '\0';
+    return 1;
+}
+
+static void replace(char **text, char *next)
+{
+    free(*text);
+    *text = next;
+}
+
+int mounts_resolve(const Mounts *mounts, const char *path, const Drives *avoided, char **ret)
+{
+    AUTO(memory) char *done = xstrdup(""); /* resolved so far, with no final slash */
+    AUTO(memory) char *pending = xstrdup(path);
+    int symlinks = 0;
+    for (char *rest = pending, *name; (name = strsep(&rest, "/"));) {
+        if (strcmp(name, "..") == 0 && *done)
+            *strrchr(done, '/') = '\0';
+        if (!*name || strcmp(name, ".") == 0 || strcmp(name, "..") == 0)
+            continue;
+
+        replace(&done, xasprintf("%s/%s", done, name));
+        char link[PATH_MAX] = "";
+        int r = look_up(mounts, done, avoided, link);
+        if (r < 0)
+            return r;
+        if (r == 0)
+            continue;
+        if (++symlinks > MOST_SYMLINKS)
+            return -ELOOP;
+        *(link[0] == '/' ? done : strrchr(done, '/')) = '\0';
+        replace(&pending, xasprintf("%s/%s", link, rest ? rest : ""));
+        rest = pending;
+    }
+    *ret = xstrdup(*done ? done : "/");
+    return 0;
+}

@@ -1,0 +1,42 @@
+/* The mount table, and following paths with its help so as to keep out of certain file systems. */
+#pragma once
+
+#include "drowse/drives.h"
+
+typedef struct Mount {
+    int id;
+    int parent_id;
+    dev_t file_system;
+    bool read_only;
+    char *root;   /* the folder of the file system that is shown; "/" unless bound */
+    char *target; /* where */
+    char *type;
+    char *source;
+} Mount;
+
+typedef struct Mounts {
+    Mount *items;
+    size_t count;
+} Mounts;
+
+/* False if the table cannot be read. */
+bool mounts_read(Mounts *mounts);
+void mounts_cleanup(Mounts *mounts);
+
+const Mount *mounts_by_id(const Mounts *mounts, int id);
+/* The visible mount that holds an absolute path with no symlinks; NULL if none does. */
+const Mount *mounts_covering(const Mounts *mounts, const char *path);
+
+bool mount_is_drowse(const Mount *mount);
+/* The block device that was mounted, which may have gone since; 0 if there never was one. */
+dev_t mount_block_device(const Mount *mount);
+
+/*
+ * As realpath(), for an absolute path, but fails with -EXDEV rather than enter a drowse mount or
+ * look up a name on one of the `avoided` drives, which may be NULL.
+ */
+int mounts_resolve(const Mounts *mounts, const char *path, const Drives *avoided, char **ret);
+
+/* The rest of `path` below `folder`, with no leading slash; NULL if it lies elsewhere. */
+const char *path_below(const char *path, const char *folder);
+char *path_join(const char *folder, const char *rest);
