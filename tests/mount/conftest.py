@@ -18,12 +18,21 @@ LIMIT_S = 120
 def pytest_addoption(parser):
     parser.addoption("--long", action="store_true", help="more seeds, more steps, slow tests")
     parser.addoption("--seed", type=int, help="run the seeded tests with this seed only")
+    parser.addoption("--shrink", action="store_true", help="minimise a failure of the model test")
 
 
 def pytest_configure(config):
     os.environ["DROWSE"] = str(program())
     os.environ["PATH"] = "/usr/bin:/usr/sbin:" + os.environ["PATH"]
     os.umask(0o022)
+
+
+def pytest_generate_tests(metafunc):
+    if marker := metafunc.definition.get_closest_marker("seeds"):
+        usual, long = marker.args
+        chosen = metafunc.config.getoption("seed", None)
+        count = long if metafunc.config.getoption("long", False) else usual
+        metafunc.parametrize("seed", range(count) if chosen is None else [chosen])
 
 
 def pytest_collection_modifyitems(config, items):

@@ -1,0 +1,168 @@
+"""One program's steps, with everything that can happen to drowse in between."""
+
+import random
+import time
+from collections import Counter
+from typing import Callable, Iterable, Iterator
+
+from rig import Rig, drop_caches, snapshot
+
+from .generator import Generator
+from .pair import Mismatch, Pair, require_same
+from .side import Step
+
+EVENTS = {"sleep": 16, "flush": 4, "wake": 3, "forget": 10, "hoard": 3, "compare": 3, "eject": 1,
+          "pull": 1, "remount": 2, "kill": 3, "cut_power": 2, "unmount": 1}
+STEPS_PER_EVENT = 25
+STEPS_BEFORE_MOUNTING = 150
+
+
+class Run:
+    """Any selection of one run's steps can be played again, which is what shrinking does."""
+
+    def __init__(self, rig: Rig, seed: int) -> None:
+        self.seed = seed
+        self.disk, self.stick, self.plain = rig.disk(), rig.stick(), rig.disk()
+        # Odd seeds mount beside the source; one in four overflows its RAM all the time.
+        self.mount = rig.mount(self.disk, self.stick, beside=seed % 2 == 1, start=False,
+                               settings={"writeback.limit": "2M" if seed % 4 == 3 else None})
+        self.pair = Pair(self.plain.source, self.disk.source)
+        self.with_pending: Counter[str] = Counter()
+
+    def invent(self, count: int) -> Iterator[Step]:
+        generator = Generator(self.seed, self.pair.reference)
+        dice = random.Random(self.seed)
+        for _ in range(STEPS_BEFORE_MOUNTING):
+            yield generator.next()
+        yield Step("", "sleep")
+        for _ in range(count):
+            if dice.randrange(STEPS_PER_EVENT) == 0:
+                event = dice.choices(list(EVENTS), list(EVENTS.values()))[0]
+                yield Step("", event)
+                if event in ("remount", "kill", "cut_power") and dice.random() < 0.5:
+                    yield Step("", "sleep")
+            yield generator.next()
+
+    def play(self, steps: Iterable[Step]) -> None:
+        try:
+            for step in steps:
+                if step.user:
+                    # Unmounted, both sides are ext4, and one of them shows .drowse.
+                    self.pair.perform(step, compare=bool(self.mount.process))
+                else:
+                    self._happen(step)
+            self._finish()
+        finally:
+            self.pair.close_all()
+
+    def _happen(self, step: Step) -> None:
+        if not self.mount.process:
+            self._start()
+        status = self.mount.status()
+        self.pair.history.append((step, f"was {status['disk']['state']}, stick "
+                                  f"{status['flash']['state']}, {status['pending']['changes']} "
+                                  "pending"))
+        self.with_pending[step.name] += status["pending"]["changes"] > 0
+        problems = status["conflicts"] or status["pending"]["problem"]
+        if problems:
+            raise Mismatch(f"drowse reports conflicts or problems that nobody caused: {problems}")
+        getattr(self, step.name)()
+
+    def _finish(self) -> None:
+        self._happen(Step("", "compare"))
+        shown = snapshot(self.mount.path)
+        self.unmount()
+        require_same("the disk differs from what the mount showed", snapshot(self.disk.source),
+                     shown)
+
+    def _start(self) -> None:
+        self.pair.close_all()
+        self.mount.start()
+        self.pair.subject.root = self.mount.path
+
+    def _need_stick(self) -> None:
+        if self.mount.status("flash.state") not in ("ready", "attaching"):
+            self.mount.adopt(self.stick)
+
+    def _make_durable(self) -> None:
+        """A crash leaves a state that existed, so one fsync vouches for all before it."""
+        self.pair.close_all()
+        self.pair.perform(Step("root", "save", ("synced", 1, len(self.pair.history), True)))
+
+    # Events
+
+    def sleep(self) -> None:
+        self._need_stick()
+        self.mount.sleep()
+
+    def flush(self) -> None:
+        self.mount.flush()
+
+    def wake(self) -> None:
+        """Ends the sleep, and leaves the flush to race with the steps that follow."""
+        self.mount.drowse.start("flush", self.mount.path, log=self.mount.log_path)
+        time.sleep(0.005)
+
+    def forget(self) -> None:
+        self.mount.forget()
+        if self.seed % 4 == 0:
+            drop_caches()
+
+    def hoard(self) -> None:
+        self._need_stick()
+        self.mount.hoard_all()
+        self.mount.sleep()
+
+    def compare(self) -> None:
+        """Also checks that a flush changes nothing at all that a program can see."""
+        self.mount.forget()
+        self.pair.compare("the mount")
+        before = snapshot(self.mount.path, identity=True)
+        self.mount.flush()
+        self.mount.forget()
+        require_same("a flush changed the mount", snapshot(self.mount.path, identity=True), before)
+
+    def eject(self) -> None:
+        self.mount.eject()
+
+    def pull(self) -> None:
+        self.stick.pull()
+        self.mount.eject()
+        self.stick.plug()
+
+    def unmount(self) -> None:
+        """Until the next event, the steps change the source behind drowse's back."""
+        self.pair.close_all()
+        self.mount.unmount()
+        self.pair.subject.root = self.disk.source
+        self.pair.compare("the disk")
+
+    def remount(self) -> None:
+        self.unmount()
+        self._start()
+
+    def kill(self) -> None:
+        self._make_durable()
+        self.mount.kill()
+        self._start()
+
+    def cut_power(self) -> None:
+        self._make_durable()
+        self.mount.cut_power()
+        self._start()
+
+
+def shrink(steps: list[Step], fails: Callable[[list[Step]], bool], limit_s: float) -> list[Step]:
+    """Leaves out ever smaller runs of steps for as long as the failure stays."""
+    deadline = time.monotonic() + limit_s
+    width = len(steps) // 2
+    while width:
+        start = 0
+        while start < len(steps) and time.monotonic() < deadline:
+            shorter = steps[:start] + steps[start + width:]
+            if fails(shorter):
+                steps = shorter
+            else:
+                start += width
+        width //= 2
+    return steps

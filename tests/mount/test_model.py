@@ -1,0 +1,100 @@
+"""The central test: whatever programs do and whatever happens to drowse, it behaves as ext4."""
+
+import random
+
+import pytest
+
+from model.concurrent import Crowd
+from model.generator import Generator
+from model.pair import Mismatch, Pair
+from model.sequential import Run, shrink
+from model.side import Side
+from rig import Rig, drop_caches
+
+
+def shortest_story(seed, steps):
+    story = "The failure did not come back."
+
+    def fails(selection):
+        nonlocal story
+        rig = Rig(limit_s=30)
+        try:
+            run = Run(rig, seed)
+            run.play(selection)
+        except (AssertionError, OSError) as error:
+            story = f"{run.pair.story(200)}\n\n{error}"
+            return True
+        finally:
+            rig.close()
+        return False
+
+    shrink(steps, fails, limit_s=150)
+    return story
+
+
+@pytest.mark.seeds(8, 100)
+@pytest.mark.limit(300)
+def test_random_steps_give_the_results_of_ext4(rig, seed, request):
+    run = Run(rig, seed)
+    try:
+        run.play(run.invent(2000))
+    except (AssertionError, OSError) as error:
+        story = f"{run.pair.story(40)}\n\n{error}"
+        if request.config.getoption("shrink"):
+            story = shortest_story(seed, [step for step, _ in run.pair.history])
+        pytest.fail(f"{story}\n\nTo find the fewest steps that do this:\n"
+                    f"  pytest tests/mount/test_model.py -k random_steps --seed {seed} --shrink",
+                    pytrace=False)
+    assert run.with_pending.total() >= 5, "the run hardly ever had pending changes"
+
+
+@pytest.mark.seeds(2, 20)
+@pytest.mark.threads
+@pytest.mark.limit(300)
+def test_concurrent_programs_get_the_results_of_ext4(rig, seed):
+    stick = rig.stick()
+    mount = rig.mount(rig.disk(), stick, {"writeback.limit": "4M" if seed % 2 else None},
+                      beside=seed % 4 >= 2)
+
+    def go_without_the_stick():
+        mount.eject()
+        crowd.let_work(20)
+        mount.adopt(stick, ready=False)
+
+    dice = random.Random(seed)
+    crowd = Crowd(rig, mount, seed)
+    events = [mount.sleep] * 12 + [mount.flush, mount.forget, mount.status] * 4 \
+        + [mount.hoard_all, go_without_the_stick] * 2 + [drop_caches]
+    dice.shuffle(events)
+    with crowd.working():
+        for event in events:
+            event()
+            crowd.let_work(dice.randrange(40))
+    crowd.unmount_and_compare()
+
+
+@pytest.mark.unsanitized
+def test_the_model_finds_no_fault_in_ext4_and_every_operation_can_succeed(rig):
+    pair = Pair(rig.disk().source, rig.disk().source)
+    for seed in range(4):
+        pair.run(generator := Generator(seed, pair.reference), 800)
+    pair.close_all()
+    pair.compare("ext4")
+    succeeded = {step.name for step, result in pair.history
+                 if not (isinstance(result, str) and result.startswith("E"))}
+    assert succeeded == {name for _, name, _ in generator.table}
+
+
+@pytest.mark.unsanitized
+@pytest.mark.parametrize("operation", ["fallocate", "setacl", "utime", "mmap_write"])
+def test_the_model_notices_an_operation_that_is_ignored(rig, operation):
+    class Faulty(Side):
+        def perform(self, step):
+            return pair.history[-1][1] if step.name == operation else super().perform(step)
+
+    pair = Pair(rig.disk().source, rig.disk().source)
+    pair.subject = Faulty(pair.subject.root)
+    with pytest.raises(Mismatch):
+        for seed in range(4):
+            pair.run(Generator(seed, pair.reference), 800)
+    pair.close_all()
