@@ -109,13 +109,28 @@ static bool is_under_drowse(const Mounts *mounts, dev_t device)
     return false;
 }
 
+/* As in a container. It is somebody's, and perhaps their sleeping disk. */
+static bool is_mounted_out_of_sight(const Mounts *mounts, dev_t device, const char *type)
+{
+    for (size_t i = 0; i < mounts->count; i++)
+        if (mount_block_device(&mounts->items[i]) == device)
+            return false;
+    AUTO(memory) char *node = device_node(device);
+    if (!node)
+        return false;
+    /* ext4, f2fs and xfs list what they have mounted. */
+    AUTO(memory) char *listed = xasprintf("/sys/fs/%s%s", type, strrchr(node, '/'));
+    return access(listed, F_OK) == 0;
+}
+
 dev_t place_find_device(const Mounts *mounts, const Note *note, const Drives *avoided)
 {
     size_t count = 0;
     AUTO(memory) dev_t *devices = *note->identity.uuid ? devices_list(&count) : NULL;
     for (size_t i = 0; i < count; i++)
         if (!drives_carry(avoided, devices[i]) && !is_in_plain_sight(mounts, devices[i]) &&
-            !is_under_drowse(mounts, devices[i]) && device_holds(devices[i], NULL, &note->identity))
+            !is_under_drowse(mounts, devices[i]) &&
+            !is_mounted_out_of_sight(mounts, devices[i], note->identity.type) && device_holds(devices[i], NULL, &note->identity))
             return devices[i];
     return 0;
 }

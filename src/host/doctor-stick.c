@@ -1,0 +1,93 @@
+/* Whether a stick is fit for the job. */
+#include "doctor-private.h"
+
+#include "drowse/io.h"
+#include "drowse/text.h"
+#include "drowse/volume.h"
+
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+/* Below these, a film cannot be fetched ahead in good time, or a save is felt. */
+#define SLOW_BYTES_PER_S (4 * MIB)
+#define SLOW_SYNC_MS 100
+
+#define TRIAL_MIB 16
+#define TRIAL_SYNCS 10
+#define TRIAL_MS 2000
+
+static int measure(Diagnosis *diagnosis, int fd)
+{
+    AUTO(memory) char *data = xmalloc(MIB);
+    arc4random_buf(data, MIB); /* some file systems compress */
+
+    uint64_t bytes = 0, start_ms = clock_running_ms();
+    int r = 0;
+    for (; r == 0 && bytes < TRIAL_MIB * MIB && clock_running_ms() < start_ms + TRIAL_MS;
+         bytes += MIB)
+        if ((r = io_write(fd, data, MIB, bytes)) == 0)
+            r = io_sync_data(fd);
+    uint64_t middle_ms = clock_running_ms();
+
+    uint64_t syncs = 0;
+    do {
+        if (r == 0 && (r = io_write(fd, data, 4 * KIB, bytes + syncs * 4 * KIB)) == 0)
+            r = io_sync_data(fd);
+    } while (++syncs < TRIAL_SYNCS && clock_running_ms() < middle_ms + TRIAL_MS);
+    if (r < 0)
+        return r;
+
+    diagnosis->stick_bytes_per_s = bytes * 1000 / MAX(middle_ms - start_ms, 1);
+    diagnosis->stick_sync_ms = (clock_running_ms() - middle_ms) / syncs;
+    return 0;
+}
+
+static void examine_speed(Diagnosis *diagnosis, const char *folder)
+{
+    AUTO(memory) char *path = xasprintf("%s/drowse-doctor-XXXXXX", folder);
+    AUTO(fd) int fd = mkostemp(path, O_CLOEXEC);
+    int r = fd < 0 ? last_error() : 0;
+    if (r == 0) {
+        unlink(path);
+        r = measure(diagnosis, fd);
+    }
+
+    if (r < 0)
+        add_obstacle(diagnosis, "stick-unwritable", true,
+                     "Check its lock switch, its file system and your rights, or use another stick.",
+                     "%s cannot be written: %s.", folder, strerror(-r));
+    else if (diagnosis->stick_bytes_per_s < SLOW_BYTES_PER_S ||
+             diagnosis->stick_sync_ms > SLOW_SYNC_MS)
+        add_obstacle(diagnosis, "stick-slow", false, "Try a USB 3 port, or a faster stick.",
+                     "The stick is slow: it writes %s a second and takes %s to save a small "
+                     "change. Large writes will wake the disk.",
+                     format_size(diagnosis->stick_bytes_per_s).text,
+                     format_duration(diagnosis->stick_sync_ms).text);
+}
+
+int examine_stick(Diagnosis *diagnosis, const Mounts *mounts, const char *path, Error *error)
+{
+    AUTO(memory) char *folder = realpath(path, NULL);
+    struct statvfs space;
+    if (!folder || statvfs(folder, &space) < 0)
+        return error_set(error, last_error(), "cannot examine %s: %s. Name a folder on the stick.",
+                         path, strerror(errno));
+
+    const Mount *mount = mounts_covering(mounts, folder);
+    uint64_t free_bytes = (uint64_t)space.f_bavail * space.f_frsize;
+    if (mount && (mount_is_drowse(mount) || drives_carry(&diagnosis->drives, mount->file_system)))
+        add_obstacle(diagnosis, "stick-on-disk", true, "Name a folder on a stick.",
+                     "%s is on the disk that is meant to sleep.", folder);
+    else if (free_bytes < FLASH_MIN_BYTES)
+        add_obstacle(diagnosis, "stick-small", false,
+                     "Unless drowse has claimed its space there already, free some or use another "
+                     "stick.",
+                     "%s has %s free, and %s is the least that works.", folder,
+                     format_size(free_bytes).text, format_size(FLASH_MIN_BYTES).text);
+    else
+        examine_speed(diagnosis, folder);
+    return 0;
+}
