@@ -7,15 +7,16 @@
 #include <stdlib.h>
 
 static const Syntax syntax = {
-    .help = "Usage: drowse doctor [SOURCE] [--flash DIR] [--config FILE] [--set SECTION.KEY=VALUE]...\n"
-            "                     [--json]\n"
-            "Says whether drowse can save energy on the disk under SOURCE, roughly how much, and\n"
-            "what is in the way. SOURCE is your home unless given. Exits with 1 if it cannot.\n"
-            "\n"
-            "  --flash DIR     also try the stick that holds DIR, by writing a temporary file\n"
-            "  --config FILE   read these settings instead of the default files\n"
-            "  --set S.K=V     override one setting, such as disk.profile=laptop\n"
-            "  --json          print one JSON object\n",
+    .help =
+        "Usage: drowse doctor [SOURCE] [--flash DIR] [--config FILE] [--set SECTION.KEY=VALUE]...\n"
+        "                     [--json]\n"
+        "Says whether drowse can save energy on the disk under SOURCE, roughly how much, and\n"
+        "what is in the way. SOURCE is your home unless given. Exits with 1 if it cannot.\n"
+        "\n"
+        "  --flash DIR     also try the stick that holds DIR, by writing a temporary file\n"
+        "  --config FILE   read these settings instead of the default files\n"
+        "  --set S.K=V     override one setting, such as disk.profile=laptop\n"
+        "  --json          print one JSON object\n",
     .options = (const struct option[]){{"flash", required_argument, NULL, 'f'},
                                        {"config", required_argument, NULL, 'c'},
                                        {"set", required_argument, NULL, 's'},
@@ -111,7 +112,8 @@ static void print_json(const Diagnosis *diagnosis, const Settings *settings)
         json_object_array_add(obstacles, item);
     }
 
-    double watts = diagnosis->can_save ? saving_watts(diagnosis, &settings->disk.model, settings) : 0;
+    double watts =
+        diagnosis->can_save ? saving_watts(diagnosis, &settings->disk.model, settings) : 0;
     json_object *root = json_object_new_object();
     add_text(root, "source", diagnosis->source);
     json_object_object_add(root, "can_save", json_object_new_boolean(diagnosis->can_save));

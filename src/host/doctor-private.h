@@ -2,8 +2,7 @@
 #pragma once
 
 #include "drowse/doctor.h"
-
-#include "mounts.h"
+#include "drowse/mounts.h"
 
 /* The format gives the problem. */
 void add_obstacle(Diagnosis *diagnosis, const char *id, bool fatal, const char *remedy,

@@ -56,9 +56,10 @@ static void examine_speed(Diagnosis *diagnosis, const char *folder)
     }
 
     if (r < 0)
-        add_obstacle(diagnosis, "stick-unwritable", true,
-                     "Check its lock switch, its file system and your rights, or use another stick.",
-                     "%s cannot be written: %s.", folder, strerror(-r));
+        add_obstacle(
+            diagnosis, "stick-unwritable", true,
+            "Check its lock switch, its file system and your rights, or use another stick.",
+            "%s cannot be written: %s.", folder, strerror(-r));
     else if (diagnosis->stick_bytes_per_s < SLOW_BYTES_PER_S ||
              diagnosis->stick_sync_ms > SLOW_SYNC_MS)
         add_obstacle(diagnosis, "stick-slow", false, "Try a USB 3 port, or a faster stick.",

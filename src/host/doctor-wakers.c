@@ -19,7 +19,8 @@ static void examine_swap(Diagnosis *diagnosis, const Mounts *mounts)
         if (!mount)
             continue;
         struct stat node;
-        bool partition = path_below(path, "/dev") && stat(path, &node) == 0 && S_ISBLK(node.st_mode);
+        bool partition =
+            path_below(path, "/dev") && stat(path, &node) == 0 && S_ISBLK(node.st_mode);
         if (drives_carry(&diagnosis->drives, partition ? node.st_rdev : mount->file_system))
             add_obstacle(diagnosis, "swap", false,
                          "Swap to zram (package zram-tools) or to another drive.",
@@ -124,7 +125,8 @@ static bool names_other_drive(const char *line, const Drives *drives)
 static void read_smartd_rule(const char *line, void *context)
 {
     SmartdRules *rules = context;
-    bool spares = strstr(line, "-n standby") || strstr(line, "-n idle") || strstr(line, "-d ignore");
+    bool spares =
+        strstr(line, "-n standby") || strstr(line, "-n idle") || strstr(line, "-d ignore");
     rules->any = true;
     if (strncmp(line, "DEFAULT", 7) == 0)
         rules->spares_by_default = spares;

@@ -1,4 +1,4 @@
-#include "mounts.h"
+#include "drowse/mounts.h"
 
 #include <libmount.h>
 #include <limits.h>
@@ -30,6 +30,14 @@ static char *copy(const char *text)
     return xstrdup(text ? text : "");
 }
 
+static uid_t owner_of(struct libmnt_fs *fs)
+{
+    char *value = NULL;
+    size_t size = 0;
+    bool given = mnt_fs_get_option(fs, "user_id", &value, &size) == 0 && value;
+    return given ? (uid_t)strtoul(value, NULL, 10) : 0;
+}
+
 bool mounts_read(Mounts *mounts)
 {
     struct libmnt_table *table = mnt_new_table_from_file("/proc/self/mountinfo");
@@ -40,6 +48,7 @@ bool mounts_read(Mounts *mounts)
             .parent_id = mnt_fs_get_parent_id(fs),
             .file_system = mnt_fs_get_devno(fs),
             .read_only = mnt_fs_get_option(fs, "ro", NULL, NULL) == 0,
+            .owner = owner_of(fs),
             .root = copy(mnt_fs_get_root(fs)),
             .target = copy(mnt_fs_get_target(fs)),
             .type = copy(mnt_fs_get_fstype(fs)),
@@ -122,16 +131,22 @@ static bool leads_to_mount(const Mounts *mounts, const char *path)
     return false;
 }
 
+typedef struct Walk {
+    const Mounts *mounts;
+    const Drives *avoided;
+    bool lenient;
+} Walk;
+
 /* Returns 1, and sets `link`, if the last name in `path` is a symlink. */
-static int look_up(const Mounts *mounts, const char *path, const Drives *avoided, char *link)
+static int look_up(const Walk *walk, const char *path, char *link)
 {
-    const Mount *mount = mounts_covering(mounts, path);
-    if (mount && mount_is_drowse(mount))
+    const Mount *mount = mounts_covering(walk->mounts, path);
+    if (mount && mount_is_drowse(mount) && !walk->lenient)
         return -EXDEV;
-    if (leads_to_mount(mounts, path))
+    if (leads_to_mount(walk->mounts, path))
         return 0;
-    if (mount && avoided && drives_carry(avoided, mount->file_system))
-        return -EXDEV;
+    if (mount && walk->avoided && drives_carry(walk->avoided, mount->file_system))
+        return walk->lenient ? 0 : -EXDEV;
 
     ssize_t length = readlink(path, link, PATH_MAX - 1);
     if (length < 0)
@@ -146,7 +161,8 @@ static void replace(char **text, char *next)
     *text = next;
 }
 
-int mounts_resolve(const Mounts *mounts, const char *path, const Drives *avoided, char **ret)
+/* Looks nothing more up after a failure, but goes on to the end of the path. */
+static char *walk_path(const Walk *walk, const char *path, int *failure)
 {
     AUTO(memory) char *done = xstrdup(""); /* resolved so far, with no final slash */
     AUTO(memory) char *pending = xstrdup(path);
@@ -159,17 +175,36 @@ int mounts_resolve(const Mounts *mounts, const char *path, const Drives *avoided
 
         replace(&done, xasprintf("%s/%s", done, name));
         char link[PATH_MAX] = "";
-        int r = look_up(mounts, done, avoided, link);
+        int r = *failure < 0 ? 0 : look_up(walk, done, link);
+        if (r > 0 && ++symlinks > MOST_SYMLINKS)
+            r = -ELOOP;
         if (r < 0)
-            return r;
-        if (r == 0)
+            *failure = r;
+        if (r <= 0)
             continue;
-        if (++symlinks > MOST_SYMLINKS)
-            return -ELOOP;
         *(link[0] == '/' ? done : strrchr(done, '/')) = '\0';
         replace(&pending, xasprintf("%s/%s", link, rest ? rest : ""));
         rest = pending;
     }
-    *ret = xstrdup(*done ? done : "/");
-    return 0;
+    return xstrdup(*done ? done : "/");
+}
+
+int mounts_resolve(const Mounts *mounts, const char *path, const Drives *avoided, char **ret)
+{
+    int r = 0;
+    char *resolved = walk_path(&(Walk){mounts, avoided, false}, path, &r);
+    if (r == 0)
+        *ret = resolved;
+    else
+        free(resolved);
+    return r;
+}
+
+int mounts_follow(const Mounts *mounts, const char *path, const Drives *avoided, char **ret)
+{
+    AUTO(memory) char *start = path[0] == '/' ? xstrdup("/") : getcwd(NULL, 0);
+    int r = start ? 0 : last_error();
+    AUTO(memory) char *absolute = path_join(start ? start : "/", path);
+    *ret = walk_path(&(Walk){mounts, avoided, true}, absolute, &r);
+    return r;
 }

@@ -130,7 +130,8 @@ dev_t place_find_device(const Mounts *mounts, const Note *note, const Drives *av
     for (size_t i = 0; i < count; i++)
         if (!drives_carry(avoided, devices[i]) && !is_in_plain_sight(mounts, devices[i]) &&
             !is_under_drowse(mounts, devices[i]) &&
-            !is_mounted_out_of_sight(mounts, devices[i], note->identity.type) && device_holds(devices[i], NULL, &note->identity))
+            !is_mounted_out_of_sight(mounts, devices[i], note->identity.type) &&
+            device_holds(devices[i], NULL, &note->identity))
             return devices[i];
     return 0;
 }

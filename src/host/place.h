@@ -1,7 +1,7 @@
 /* Where a stick's folder can be reached: finding it, mounting it if need be, describing it. */
 #pragma once
 
-#include "mounts.h"
+#include "drowse/mounts.h"
 #include "note.h"
 
 typedef struct Place {

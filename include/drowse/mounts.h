@@ -8,6 +8,7 @@ typedef struct Mount {
     int parent_id;
     dev_t file_system;
     bool read_only;
+    uid_t owner;  /* of a FUSE mount; else 0 */
     char *root;   /* the folder of the file system that is shown; "/" unless bound */
     char *target; /* where */
     char *type;
@@ -36,6 +37,13 @@ dev_t mount_block_device(const Mount *mount);
  * look up a name on one of the `avoided` drives, which may be NULL.
  */
 int mounts_resolve(const Mounts *mounts, const char *path, const Drives *avoided, char **ret);
+/*
+ * The lenient form, for commands; the running daemon must not use it. A relative path counts from
+ * the current folder. It enters drowse mounts, but asks nothing of a mount point. Names on the
+ * `avoided` drives are taken as written, and so is all that follows a failed look-up. Always sets
+ * `ret`, and returns the first failure or 0.
+ */
+int mounts_follow(const Mounts *mounts, const char *path, const Drives *avoided, char **ret);
 
 /* The rest of `path` below `folder`, with no leading slash; NULL if it lies elsewhere. */
 const char *path_below(const char *path, const char *folder);
