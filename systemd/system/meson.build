@@ -1,0 +1,2 @@
+configure_file(input: 'drowse@.service.in', output: 'drowse@.service',
+  configuration: installed_paths, install_dir: 'lib/systemd/system')
