@@ -1,0 +1,94 @@
+#include "testbed.h"
+
+#include "drowse/drives.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/sysmacros.h>
+#include <unistd.h>
+
+UMockdevTestbed *testbed;
+
+/* umockdev's library is loaded before ASan's, which is harmless. */
+const char *__asan_default_options(void);
+const char *__asan_default_options(void)
+{
+    return "verify_asan_link_order=0";
+}
+
+static void make_testbed(void)
+{
+    testbed = umockdev_testbed_new();
+    ck_assert_msg(access("/sys/kernel", F_OK) < 0, "run this through meson test, under umockdev");
+}
+
+static void remove_testbed(void)
+{
+    g_object_unref(testbed);
+}
+
+TCase *testbed_case(Suite *suite)
+{
+    TCase *tests = tcase_create("mocked");
+    tcase_add_checked_fixture(tests, make_testbed, remove_testbed);
+    tcase_set_timeout(tests, 30);
+    suite_add_tcase(suite, tests);
+    return tests;
+}
+
+static char *make_way_to(const char *path)
+{
+    char *real = xasprintf("%s%s", getenv("UMOCKDEV_DIR"), path);
+    AUTO(memory) char *parent = g_path_get_dirname(real);
+    ck_assert_int_eq(g_mkdir_with_parents(parent, 0755), 0);
+    return real;
+}
+
+void fake_file(const char *folder, const char *name, const char *contents)
+{
+    AUTO(memory) char *path = xasprintf("%s/%s", folder, name);
+    AUTO(memory) char *real = make_way_to(path);
+    FILE *file = fopen(real, "we");
+    ck_assert_ptr_nonnull(file);
+    fprintf(file, "%s\n", contents);
+    fclose(file);
+}
+
+void fake_link(const char *path, const char *target)
+{
+    AUTO(memory) char *real = make_way_to(path);
+    AUTO(memory) char *real_target = make_way_to(target);
+    unlink(real);
+    ck_assert_int_eq(symlink(real_target, real), 0);
+}
+
+void fake_disk(const char *port, const char *name, dev_t device, const char *vendor)
+{
+    AUTO(memory) char *folder = xasprintf("%s/block/%s", port, name);
+    AUTO(memory) char *number = xasprintf("%u:%u", major(device), minor(device));
+    fake_file(folder, "dev", number);
+    fake_file(folder, "queue/rotational", "1");
+    fake_file(folder, "stat", "0 0 0 0 0 0 0 0 0 0 0 0 0 0 0 0 0");
+    fake_link(sysfs_block(device).path, folder);
+    fake_file("/dev", name, "");
+    if (!vendor)
+        return;
+    fake_file(port, "vendor", vendor);
+    fake_file(port, "scsi_disk/0:0:0:0/allow_restart", "0");
+    fake_file(port, "iorequest_cnt", "0x0");
+    AUTO(memory) char *link = xasprintf("%s/device", folder);
+    fake_link(link, port);
+}
+
+void fake_attribute(dev_t device, const char *name, const char *contents)
+{
+    fake_file(sysfs_block(device).path, name, contents);
+}
+
+void assert_attribute(const char *folder, const char *name, const char *expected)
+{
+    char text[64];
+    ck_assert(sysfs_read(folder, name, text, sizeof(text)));
+    ck_assert_str_eq(text, expected);
+}
