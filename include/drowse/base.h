@@ -24,6 +24,9 @@
 
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 #define PRINTF(string, first) __attribute__((format(printf, string, first)))
+#ifndef UNUSED
+#define UNUSED __attribute__((unused))
+#endif
 
 /* `AUTO(fd) int fd = ...` calls fd_cleanup(&fd) when the scope ends. */
 #define AUTO(kind) __attribute__((cleanup(kind##_cleanup)))

@@ -1,4 +1,7 @@
-base_sources = files('base.c', 'bytes.c', 'clock.c', 'io.c', 'log.c', 'map.c', 'text.c')
+base_sources = files(
+  'acl.c', 'base.c', 'bytes.c', 'clock.c', 'extents.c', 'inode.c', 'io.c', 'log.c', 'map.c',
+  'text.c', 'xattrs.c',
+)
 base_dep = declare_dependency(
   link_with: static_library('base', base_sources, include_directories: includes, dependencies: threads),
   include_directories: includes,

@@ -1,0 +1,52 @@
+/*
+ * Which blocks of which files are in the segments. This is all in memory and does no I/O; the
+ * caller serialises calls, and keeps it in the catalog as one row per file.
+ *
+ * A file's blocks belong to one stamp, and are invisible under any other.
+ */
+#pragma once
+
+#include "drowse/map.h"
+#include "drowse/segments.h"
+
+/* Told of each block that leaves the index, other than by blocks_evict(). */
+typedef void BlockDropped(void *context, uint64_t file, uint64_t index);
+
+typedef struct Blocks {
+    Map files;   /* id: CachedFile */
+    Map live;    /* segment number: bytes that are still wanted */
+    Map unsaved; /* ids whose row is out of date */
+    BlockDropped *dropped;
+    void *context;
+} Blocks;
+
+typedef struct CachedBlock {
+    uint64_t file;
+    uint64_t index;
+    BlockPlace place;
+} CachedBlock;
+
+void blocks_init(Blocks *blocks, BlockDropped *dropped, void *context);
+void blocks_cleanup(Blocks *blocks);
+
+const BlockPlace *blocks_find(const Blocks *blocks, uint64_t file, uint64_t stamp, uint64_t index);
+bool blocks_has_file(const Blocks *blocks, uint64_t file);
+uint64_t blocks_file_bytes(const Blocks *blocks, uint64_t file);
+uint64_t blocks_live_bytes(const Blocks *blocks, uint32_t segment);
+/* The blocks in one segment, or with 0 in all, in the order of their places. Free the result. */
+CachedBlock *blocks_list(const Blocks *blocks, uint32_t segment, size_t *count);
+
+void blocks_add(Blocks *blocks, const CachedBlock *block, uint64_t stamp);
+/* Whether the block is still at that place. */
+bool blocks_current(const Blocks *blocks, const CachedBlock *block);
+void blocks_move(Blocks *blocks, const CachedBlock *block, BlockPlace to);
+void blocks_evict(Blocks *blocks, uint64_t file, uint64_t index);
+/* Drops the blocks that hold any byte from `offset` up to `end`. */
+void blocks_drop(Blocks *blocks, uint64_t file, uint64_t offset, uint64_t end);
+/* Carries the file's blocks over to a new stamp if they belong to `from`, and drops them if not. */
+void blocks_restamp(Blocks *blocks, uint64_t file, uint64_t from, uint64_t to);
+
+/* Writes nothing for a file that has no blocks. */
+void blocks_encode(const Blocks *blocks, uint64_t file, Writer *row);
+/* Adds those of a row's blocks that the segments hold. -ENOENT if that is not all of them. */
+int blocks_decode(Blocks *blocks, uint64_t file, Reader row, Segments *segments);

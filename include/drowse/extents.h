@@ -1,0 +1,56 @@
+/*
+ * Pending contents: ranges of a file that lie over what the disk has. The bytes are in shared,
+ * immutable buffers, so the journal, a flush and readers each keep theirs without a copy or a lock.
+ */
+#pragma once
+
+#include "drowse/base.h"
+
+#include <stdatomic.h>
+
+typedef struct Buffer {
+    atomic_size_t references;
+    _Atomic uint64_t *account; /* charged for this buffer's memory while it lives; may be NULL */
+    size_t size;
+    uint8_t data[];
+} Buffer;
+
+/* With `data` NULL the caller fills it in. */
+Buffer *buffer_new(const void *data, size_t size, _Atomic uint64_t *account);
+/* Both accept NULL. */
+Buffer *buffer_ref(Buffer *buffer);
+void buffer_unref(Buffer *buffer);
+
+typedef struct Extent {
+    uint64_t offset;
+    uint64_t length;
+    uint64_t epoch;
+    Buffer *buffer; /* NULL: a hole */
+    size_t skip;    /* where in the buffer it starts */
+} Extent;
+
+/* In order of offset, and never overlapping. */
+typedef struct Extents {
+    Extent *items;
+    size_t count;
+} Extents;
+
+static inline uint64_t extent_end(const Extent *extent)
+{
+    return extent->offset + extent->length;
+}
+
+void extents_cleanup(Extents *extents);
+/* Replaces whatever was in its range, and takes a reference of its own. */
+void extents_put(Extents *extents, Extent extent);
+void extents_erase(Extents *extents, uint64_t offset, uint64_t end);
+/* Forgets the extents of this epoch and earlier ones. */
+void extents_retire(Extents *extents, uint64_t epoch);
+/* A copy of the part between `offset` and `end`. */
+Extents extents_slice(const Extents *extents, uint64_t offset, uint64_t end);
+/* The index of the first extent that ends after `offset`, or the count. */
+size_t extents_find(const Extents *extents, uint64_t offset);
+/* Whether no byte between `offset` and `end` shows through. */
+bool extents_cover(const Extents *extents, uint64_t offset, uint64_t end);
+/* Lays a slice over `buffer`, which holds the file's bytes from `offset` on. */
+void extents_paint(const Extents *slice, uint64_t offset, uint8_t *buffer);

@@ -1,0 +1,111 @@
+/* What is known about one file, folder or link, apart from its contents; and how that is encoded.
+ */
+#pragma once
+
+#include "drowse/bytes.h"
+
+#include <sys/stat.h>
+#include <time.h>
+
+#define NS_PER_S INT64_C(1000000000)
+
+typedef struct Attr {
+    uint64_t size;
+    uint64_t blocks; /* of 512 bytes */
+    struct timespec atime;
+    struct timespec mtime;
+    int64_t ctime_ns;
+    uint32_t mode;
+    uint32_t nlink;
+    uint32_t uid;
+    uint32_t gid;
+    uint32_t rdev; /* Linux's device numbers fit */
+} Attr;
+
+/* Which inode on the disk, and which version of it. All zeros for a node that is not there yet. */
+typedef struct Stamp {
+    uint64_t ino;
+    int64_t birth_ns; /* tells a reused inode number apart; 0 where the file system has none */
+    int64_t ctime_ns;
+    uint64_t size;
+} Stamp;
+
+/* Extended attributes, packed as (string name, blob value) pairs. NULL stands for none. */
+typedef struct Xattrs {
+    size_t size;
+    uint8_t data[];
+} Xattrs;
+
+typedef struct Inode {
+    uint64_t id; /* the inode number that programs see */
+    Attr attr;
+    Stamp stamp;
+    char *target; /* of a symbolic link */
+    Xattrs *xattrs;
+    bool
+        rigid; /* immutable, append-only or on another device: only the disk knows what it allows */
+} Inode;
+
+typedef struct Listed {
+    char *name;
+    Inode inode;
+} Listed;
+
+typedef struct Listing {
+    Listed *items;
+    size_t count;
+} Listing;
+
+int64_t time_now_ns(void);
+struct timespec time_from_ns(int64_t ns);
+bool time_equal(struct timespec a, struct timespec b);
+
+bool stamp_same_inode(const Stamp *a, const Stamp *b);
+bool stamp_equal(const Stamp *a, const Stamp *b);
+uint64_t stamp_hash(const Stamp *stamp);
+
+/* Whether a folder can hold an entry of this name. */
+bool name_is_valid(const char *name);
+
+void inode_cleanup(Inode *inode);
+Inode inode_copy(const Inode *inode);
+void listing_cleanup(Listing *listing);
+
+void put_time(Writer *writer, struct timespec time);
+struct timespec get_time(Reader *reader);
+void put_attr(Writer *writer, const Attr *attr);
+Attr get_attr(Reader *reader);
+void put_inode(Writer *writer, const Inode *inode);
+Inode get_inode(Reader *reader);
+/* A listing is these, back to back. */
+void put_listed(Writer *writer, const char *name, const Inode *inode);
+int listing_decode(Reader reader, Listing *listing);
+
+/* ---- Extended attributes ---- */
+
+#define XATTR_ACL "system.posix_acl_access"
+#define XATTR_DEFAULT_ACL "system.posix_acl_default"
+#define XATTR_CAPABILITY "security.capability"
+
+typedef struct Xattr {
+    const char *name;
+    const uint8_t *value;
+    size_t size;
+} Xattr;
+
+/* Iteration: `for (Reader r = xattrs_reader(set); xattrs_next(&r, &xattr);)`. */
+Reader xattrs_reader(const Xattrs *xattrs);
+bool xattrs_next(Reader *reader, Xattr *xattr);
+/* `xattr` may be NULL. */
+bool xattrs_find(const Xattrs *xattrs, const char *name, Xattr *xattr);
+void xattrs_set(Xattrs **xattrs, const char *name, const void *value, size_t size);
+void xattrs_remove(Xattrs **xattrs, const char *name);
+
+/* ---- POSIX ACLs, kept in step with the mode as the kernel does ---- */
+
+/* Gives a new node the ACLs that its folder hands down, and narrows its mode to match. */
+void acl_inherit(Inode *inode, const Inode *folder);
+/* Call after changing the mode. */
+void acl_follow_mode(Inode *inode);
+/* Call after setting the access ACL. Drops an ACL that the mode alone expresses. */
+void acl_set_mode(Inode *inode);

@@ -1,0 +1,72 @@
+/*
+ * The journal: pending changes on the stick, in the order in which they happened. Records are
+ * opaque here. docs/format.md has the frames, and what makes one valid.
+ *
+ * Appending only queues. A thread writes the queue within two seconds, and a caller who needs it
+ * sooner writes it itself, for everyone who is waiting.
+ */
+#pragma once
+
+#include "drowse/extents.h"
+#include "drowse/stick.h"
+
+typedef struct Journal Journal;
+
+/* The most that one record and its data may take. */
+#define JOURNAL_RECORD_MAX (4 * MIB)
+
+/* Where a journal ends, and so where the next epoch starts. */
+typedef struct JournalEnd {
+    uint64_t generation;
+    uint64_t flushed_epoch;
+    uint64_t epoch;       /* the last one with a valid frame, or flushed_epoch */
+    uint32_t frames;      /* valid ones, in that epoch */
+    uint64_t epoch_bytes; /* their size */
+} JournalEnd;
+
+/* Keeps what is valid up to `end`, deletes all else, and starts the next epoch durably. */
+int journal_open(Stick *stick, const Keys *keys, const JournalEnd *end, Journal **ret);
+/* With `remove`, nothing is pending and the files are deleted. */
+void journal_free(Journal *journal, bool remove);
+
+/* These four never wait for the stick. */
+void journal_append(Journal *journal, const Writer *record, Buffer *data);
+/* Later records belong to the next epoch. */
+void journal_next_epoch(Journal *journal);
+/* The disk has this epoch and all before it. Whoever waits for them is done. */
+void journal_retire(Journal *journal, uint64_t epoch);
+
+typedef struct JournalSize {
+    uint64_t bytes;          /* on the stick or on their way, in epochs that are not retired */
+    uint64_t unsynced_bytes; /* on their way */
+} JournalSize;
+
+JournalSize journal_size(Journal *journal);
+
+/* Returns when all that was appended so far is durable, or -ENODEV. */
+int journal_sync(Journal *journal);
+
+/* ---- Reading ---- */
+
+typedef struct JournalFrame {
+    Reader records;
+    Reader data;
+    bool past_gap; /* something before it is missing */
+} JournalFrame;
+
+typedef int JournalVisit(void *context, JournalFrame *frame);
+
+typedef struct JournalScan {
+    JournalEnd end;
+    uint64_t unreadable_bytes;
+    bool damaged; /* synced frames are missing, as opposed to a torn last write */
+} JournalScan;
+
+/*
+ * Finds the generations that have a valid frame on the stick, as many as fit. Returns how many, or
+ * -EPROTO if a frame is of a newer format.
+ */
+int journal_generations(Stick *stick, const Keys *keys, uint64_t *generations, size_t room);
+/* Visits every valid frame of the generation in the epochs after `flushed_epoch`. */
+int journal_scan(Stick *stick, const Keys *keys, uint64_t generation, uint64_t flushed_epoch,
+                 JournalVisit *visit, void *context, JournalScan *scan);

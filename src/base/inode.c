@@ -1,0 +1,177 @@
+#include "drowse/inode.h"
+#include "drowse/map.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+int64_t time_now_ns(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_REALTIME, &now);
+    return now.tv_sec * NS_PER_S + now.tv_nsec;
+}
+
+struct timespec time_from_ns(int64_t ns)
+{
+    int64_t rest = ns % NS_PER_S;
+    return (struct timespec){ns / NS_PER_S - (rest < 0), rest < 0 ? rest + NS_PER_S : rest};
+}
+
+bool time_equal(struct timespec a, struct timespec b)
+{
+    return a.tv_sec == b.tv_sec && a.tv_nsec == b.tv_nsec;
+}
+
+bool stamp_same_inode(const Stamp *a, const Stamp *b)
+{
+    return a->ino == b->ino && a->birth_ns == b->birth_ns;
+}
+
+bool stamp_equal(const Stamp *a, const Stamp *b)
+{
+    return stamp_same_inode(a, b) && a->ctime_ns == b->ctime_ns && a->size == b->size;
+}
+
+uint64_t stamp_hash(const Stamp *stamp)
+{
+    uint64_t hash = hash_mix(hash_mix(stamp->ino) + (uint64_t)stamp->birth_ns);
+    return hash_mix(hash_mix(hash + (uint64_t)stamp->ctime_ns) + stamp->size);
+}
+
+bool name_is_valid(const char *name)
+{
+    return name[0] && !strchr(name, '/') && strcmp(name, ".") != 0 && strcmp(name, "..") != 0 &&
+           strlen(name) <= NAME_MAX;
+}
+
+void inode_cleanup(Inode *inode)
+{
+    free(inode->target);
+    free(inode->xattrs);
+    *inode = (Inode){0};
+}
+
+Inode inode_copy(const Inode *inode)
+{
+    Inode copy = *inode;
+    if (inode->target)
+        copy.target = xstrdup(inode->target);
+    if (inode->xattrs)
+        copy.xattrs = xmemdup(inode->xattrs, sizeof(Xattrs) + inode->xattrs->size);
+    return copy;
+}
+
+void listing_cleanup(Listing *listing)
+{
+    for (size_t i = 0; i < listing->count; i++) {
+        free(listing->items[i].name);
+        inode_cleanup(&listing->items[i].inode);
+    }
+    free(listing->items);
+    *listing = (Listing){0};
+}
+
+void put_time(Writer *writer, struct timespec time)
+{
+    put_signed(writer, time.tv_sec);
+    put_number(writer, (uint64_t)time.tv_nsec);
+}
+
+struct timespec get_time(Reader *reader)
+{
+    struct timespec time;
+    time.tv_sec = get_signed(reader);
+    time.tv_nsec = get_number32(reader);
+    reader->failed |= time.tv_nsec >= NS_PER_S;
+    return time;
+}
+
+void put_attr(Writer *writer, const Attr *attr)
+{
+    put_number(writer, attr->size);
+    put_number(writer, attr->blocks);
+    put_time(writer, attr->atime);
+    put_time(writer, attr->mtime);
+    put_signed(writer, attr->ctime_ns);
+    put_number(writer, attr->mode);
+    put_number(writer, attr->nlink);
+    put_number(writer, attr->uid);
+    put_number(writer, attr->gid);
+    put_number(writer, attr->rdev);
+}
+
+Attr get_attr(Reader *reader)
+{
+    Attr attr;
+    attr.size = get_number(reader);
+    attr.blocks = get_number(reader);
+    attr.atime = get_time(reader);
+    attr.mtime = get_time(reader);
+    attr.ctime_ns = get_signed(reader);
+    attr.mode = get_number32(reader);
+    attr.nlink = get_number32(reader);
+    attr.uid = get_number32(reader);
+    attr.gid = get_number32(reader);
+    attr.rdev = get_number32(reader);
+    reader->failed |= attr.size > INT64_MAX;
+    return attr;
+}
+
+void put_inode(Writer *writer, const Inode *inode)
+{
+    put_number(writer, inode->id);
+    put_attr(writer, &inode->attr);
+    /* The stamp mostly repeats the above, which makes these differences one byte each. */
+    put_number(writer, inode->stamp.ino ^ inode->id);
+    put_number(writer, (uint64_t)(inode->stamp.birth_ns ^ inode->attr.ctime_ns));
+    put_number(writer, (uint64_t)(inode->stamp.ctime_ns ^ inode->attr.ctime_ns));
+    put_number(writer, inode->stamp.size ^ inode->attr.size);
+    put_number(writer, inode->rigid);
+    if (S_ISLNK(inode->attr.mode))
+        put_string(writer, inode->target);
+    Reader xattrs = xattrs_reader(inode->xattrs);
+    put_blob(writer, xattrs.data, xattrs.left);
+}
+
+Inode get_inode(Reader *reader)
+{
+    Inode inode = {.id = get_number(reader)};
+    inode.attr = get_attr(reader);
+    inode.stamp.ino = get_number(reader) ^ inode.id;
+    inode.stamp.birth_ns = (int64_t)get_number(reader) ^ inode.attr.ctime_ns;
+    inode.stamp.ctime_ns = (int64_t)get_number(reader) ^ inode.attr.ctime_ns;
+    inode.stamp.size = get_number(reader) ^ inode.attr.size;
+    inode.rigid = get_number(reader) != 0;
+    if (S_ISLNK(inode.attr.mode))
+        inode.target = xstrdup(get_string(reader));
+
+    Reader xattrs = {0};
+    xattrs.data = get_blob(reader, &xattrs.left);
+    for (Xattr xattr; xattrs_next(&xattrs, &xattr);)
+        xattrs_set(&inode.xattrs, xattr.name, xattr.value, xattr.size);
+    reader->failed |= xattrs.failed;
+    return inode;
+}
+
+void put_listed(Writer *writer, const char *name, const Inode *inode)
+{
+    put_string(writer, name);
+    put_inode(writer, inode);
+}
+
+int listing_decode(Reader reader, Listing *listing)
+{
+    Listing decoded = {0};
+    while (reader.left > 0 && !reader.failed) {
+        Listed item = {.name = xstrdup(get_string(&reader))};
+        item.inode = get_inode(&reader);
+        reader.failed |= !name_is_valid(item.name);
+        ARRAY_PUSH(decoded.items, decoded.count, item);
+    }
+    if (reader.failed) {
+        listing_cleanup(&decoded);
+        return -EBADMSG;
+    }
+    *listing = decoded;
+    return 0;
+}
