@@ -1,0 +1,80 @@
+/* The books: time in each state and bytes moved, turned into joules by the profile. */
+#include "internal.h"
+
+#include <math.h>
+
+#define SUSPENDED_STICK_WATTS 0.0125 /* the USB limit: 2.5 mA at 5 V */
+
+void ledger_advance(const Policy *policy, Ledger *ledger, uint64_t now_ms)
+{
+    uint64_t elapsed_ms = now_ms - MIN(ledger->at_ms, now_ms);
+    *(policy->asleep ? &ledger->asleep_ms : &ledger->awake_ms) += elapsed_ms;
+    if (policy->capacity)
+        ledger->attached_ms += elapsed_ms;
+    ledger->at_ms += elapsed_ms;
+}
+
+static void model_energy(const Policy *policy, const Ledger *ledger, PolicyFigures *figures)
+{
+    const Settings *settings = &policy->settings;
+    const DiskProfile *disk = &settings->disk.model;
+    double awake_s = (double)ledger->awake_ms / 1000;
+    double asleep_s = (double)ledger->asleep_ms / 1000;
+    double joules_per_byte = (disk->active_watts - disk->idle_watts) / (double)disk->bytes_per_s;
+    figures->always_on_joules =
+        (awake_s + asleep_s) * disk->idle_watts + (double)ledger->program_bytes * joules_per_byte;
+    figures->disk_joules = awake_s * disk->idle_watts + asleep_s * disk->standby_watts +
+                           (double)ledger->cycles * profile_cycle_extra_joules(disk) +
+                           (double)ledger->disk_bytes * joules_per_byte;
+
+    double idle_watts = settings->flash.autosuspend
+                            ? fmin(settings->flash.idle_watts, SUSPENDED_STICK_WATTS)
+                            : settings->flash.idle_watts;
+    figures->stick_joules =
+        (double)ledger->attached_ms / 1000 * idle_watts +
+        ledger->flash_busy_s * fmax(settings->flash.active_watts - idle_watts, 0);
+}
+
+static PolicyArea area(const Policy *policy, Area which)
+{
+    uint64_t used = areas_used(policy, which);
+    uint64_t room =
+        which == AREA_WRITEBACK ? policy_writeback_room(policy) : policy->areas.room[which];
+    return (PolicyArea){used, MAX(room, used)};
+}
+
+void policy_figures(const Policy *policy, uint64_t now_ms, PolicyFigures *figures)
+{
+    const DiskProfile *disk = &policy->settings.disk.model;
+    const Budget *starts = &policy->spindown.starts;
+    const Budget *flash = &policy->flash_writes;
+    Ledger ledger = policy->ledger;
+    ledger_advance(policy, &ledger, now_ms);
+
+    *figures = (PolicyFigures){
+        .preset = settings_preset_name(policy->settings.policy.preset),
+        .profile = disk->name,
+        .timeout_ms = spindown_timeout_ms(policy, now_ms),
+        .break_even_ms = policy->break_even_ms,
+        .awake_ms = ledger.awake_ms,
+        .asleep_ms = ledger.asleep_ms,
+        .read_hits = ledger.hits,
+        .read_misses = ledger.misses,
+        .cache = area(policy, AREA_CACHE),
+        .prefetch = area(policy, AREA_PREFETCH),
+        .writeback = area(policy, AREA_WRITEBACK),
+        .hoarded_bytes =
+            policy->shelves.rack_bytes[RACK_HOARD] + policy->shelves.rack_bytes[RACK_PIN],
+        .starts_left = fmax(budget_balance(starts, now_ms), 0),
+        .starts_per_day = starts->per_ms * DAY_MS,
+        .flash_left_bytes = (uint64_t)fmax(budget_balance(flash, now_ms), 0),
+        .flash_bytes_per_day = (uint64_t)(flash->per_ms * DAY_MS),
+        .flash_written_bytes = ledger.flash_written_bytes,
+        .idle_watts = disk->idle_watts,
+        .standby_watts = disk->standby_watts,
+        .cycle_joules = profile_cycle_joules(disk),
+    };
+    for (size_t i = 0; i < STREAMS_MAX; i++)
+        figures->streams += prefetch_serves(policy, &policy->streams[i]);
+    model_energy(policy, &ledger, figures);
+}

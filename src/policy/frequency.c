@@ -1,0 +1,61 @@
+/*
+ * Read frequencies for the LFU caches of NVCache and BEST. The papers keep a count for every block
+ * ever read; a count-min sketch does that in fixed memory. Cached blocks lie on one shelf for each
+ * frequency, so the least frequent is found at once.
+ */
+#include "internal.h"
+
+#define SKETCH_SIZE (1U << 18)
+
+static uint8_t *counter(const Policy *policy, uint64_t hash, unsigned which)
+{
+    return &policy->frequency.counts[(hash >> (32 * which)) % SKETCH_SIZE];
+}
+
+static unsigned estimate(const Policy *policy, uint64_t hash)
+{
+    return policy->frequency.counts ? MIN(*counter(policy, hash, 0), *counter(policy, hash, 1)) : 0;
+}
+
+/* BEST's ageing. */
+static void halve(Policy *policy)
+{
+    uint8_t *counts = policy->frequency.counts;
+    for (size_t i = 0; i < SKETCH_SIZE; i++)
+        counts[i] /= 2;
+    for (unsigned frequency = 1; frequency < FREQUENCIES; frequency++)
+        shelves_move_all(&policy->shelves, SHELF_FREQUENT + frequency,
+                         SHELF_FREQUENT + frequency / 2);
+}
+
+void frequency_count(Policy *policy, PolicyBlock block)
+{
+    CachePolicy kind = policy->settings.cache.policy;
+    if (kind != CACHE_POLICY_LFU && kind != CACHE_POLICY_COMBINED)
+        return;
+    if (!policy->frequency.counts)
+        policy->frequency.counts = xcalloc(SKETCH_SIZE, 1);
+
+    uint64_t hash = block_hash(block);
+    unsigned count = MIN(estimate(policy, hash) + 1, FREQUENCIES - 1);
+    for (unsigned which = 0; which < 2; which++)
+        *counter(policy, hash, which) = (uint8_t)MAX(*counter(policy, hash, which), count);
+
+    if (++policy->frequency.reads == policy->settings.cache.ageing_reads) {
+        policy->frequency.reads = 0;
+        halve(policy);
+    }
+}
+
+unsigned frequency_shelf(const Policy *policy, PolicyBlock block)
+{
+    return SHELF_FREQUENT + estimate(policy, block_hash(block));
+}
+
+Block *frequency_victim(const Policy *policy)
+{
+    Block *block = NULL;
+    for (unsigned shelf = SHELF_FREQUENT; !block && shelf < SHELF_ENVELOPE; shelf++)
+        block = shelves_first(&policy->shelves, shelf);
+    return block;
+}

@@ -1,0 +1,242 @@
+/*
+ * Chooses the hoard: pins, then files by their use, then what goes with them. Whether a project is
+ * in use may only show after some of its files were offered, so files are scored when the list is
+ * cut back, not as they come.
+ */
+#include "internal.h"
+
+#include <fnmatch.h>
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define COMPANION_WEIGHT 0.5
+#define INCLUDED_SCORE 0.5
+#define PROJECT_WEIGHT 0.1
+#define FOLDER_WEIGHT 0.05
+#define UNDECIDED_SCORE 1e-9
+#define PROJECT_FILE_MAX (32 * MIB)
+#define FOLDER_FILE_MAX (256 * KIB)
+#define HALF_WORTH_BYTES (16.0 * MIB) /* a file of this size needs twice the use of a small one */
+#define PROJECTS_MAX 4096
+
+typedef struct Entry {
+    HoardChoice choice;
+    uint64_t project;
+    uint64_t mtime_ms;
+    double score;
+} Entry;
+
+struct HoardRanking {
+    Entry *entries;
+    size_t count;
+    size_t pin_count;
+    uint64_t pinned_bytes;
+    uint64_t listed_pinned_bytes;
+    Map projects; /* id -> double, the best score among its files */
+};
+
+static const char in_project[] = "in a project that is in use";
+
+bool policy_marks_project(const char *name)
+{
+    static const char *const marks[] = {
+        ".git",    ".hg",          ".svn",           ".jj",      ".bzr", "Cargo.toml", "go.mod",
+        "pom.xml", "package.json", "pyproject.toml", ".project",
+    };
+    for (size_t i = 0; i < COUNT_OF(marks); i++)
+        if (name[0] == marks[i][0] && strcmp(name, marks[i]) == 0)
+            return true;
+    return false;
+}
+
+static bool matches_one(char *pattern, const char *path)
+{
+    size_t length = strlen(pattern);
+    while (length > 0 && strchr(" \t/", pattern[length - 1]))
+        pattern[--length] = '\0';
+    bool anchored = strchr(pattern, '/');
+    pattern += strncmp(pattern, "./", 2) == 0 ? 2 : strspn(pattern, "/");
+
+    /* FNM_LEADING_DIR lets a folder's name stand for all below it. */
+    for (const char *name = path; length > 0; name++) {
+        if (fnmatch(pattern, name, FNM_PATHNAME | FNM_LEADING_DIR | FNM_CASEFOLD) == 0)
+            return true;
+        name = strchr(name, '/');
+        if (!name || anchored)
+            break;
+    }
+    return false;
+}
+
+static bool matches(const char *patterns, const char *path)
+{
+    while (*(patterns += strspn(patterns, ", \t"))) {
+        char pattern[SETTING_TEXT_MAX];
+        size_t length = strcspn(patterns, ",");
+        snprintf(pattern, sizeof(pattern), "%.*s", (int)length, patterns);
+        if (matches_one(pattern, path))
+            return true;
+        patterns += length;
+    }
+    return false;
+}
+
+static void propose(Entry *entry, double score, const char *reason)
+{
+    score /= 1 + (double)entry->choice.file.size / HALF_WORTH_BYTES;
+    if (score > entry->score) {
+        entry->score = score;
+        entry->choice.reason = reason;
+    }
+}
+
+static double project_score(const Policy *policy, const HoardRanking *ranking, uint64_t project)
+{
+    const double *found = map_get(&ranking->projects, project);
+    return fmax(found ? *found : 0, history_score(policy, &policy->history.folders, project));
+}
+
+static int best_first(const void *first, const void *second)
+{
+    const Entry *a = first;
+    const Entry *b = second;
+    if (a->choice.pinned != b->choice.pinned)
+        return COMPARE(b->choice.pinned, a->choice.pinned);
+    if (a->score != b->score)
+        return COMPARE(b->score, a->score);
+    return a->mtime_ms != b->mtime_ms ? COMPARE(b->mtime_ms, a->mtime_ms)
+                                      : strcmp(a->choice.path, b->choice.path);
+}
+
+static size_t unpinned_max(const Policy *policy)
+{
+    return policy->settings.cache.max_files / 4;
+}
+
+/* Sorts, and keeps the best. Files of `open_project` stay if there is space, as it may yet count.
+ */
+static void cut_back(const Policy *policy, HoardRanking *ranking, uint64_t open_project)
+{
+    for (Entry *entry = ranking->entries; entry < ranking->entries + ranking->count; entry++) {
+        if (entry->choice.reason == in_project)
+            entry->score = 0;
+        if (!entry->project)
+            continue;
+        double score = PROJECT_WEIGHT * fmin(project_score(policy, ranking, entry->project), 1);
+        if (entry->project == open_project || map_get(&policy->hoard.projects, entry->project))
+            score = fmax(score, open_project ? UNDECIDED_SCORE : 0);
+        propose(entry, score, in_project);
+    }
+    array_sort(ranking->entries, ranking->count, sizeof(Entry), best_first);
+    while (ranking->count > ranking->pin_count &&
+           (ranking->count > ranking->pin_count + unpinned_max(policy) ||
+            ranking->entries[ranking->count - 1].score <= 0))
+        free(ranking->entries[--ranking->count].choice.path);
+}
+
+HoardRanking *policy_hoard_begin(Policy *policy, uint64_t now_ms)
+{
+    policy_advance(policy, now_ms);
+    scans_advance(policy, !policy->bursts[READING].scanning && !policy->bursts[WRITING].scanning);
+    policy->hoard.due = false;
+    policy->hoard.refreshed_ms = policy->now_ms;
+    HoardRanking *ranking = xcalloc(1, sizeof(*ranking));
+    ranking->projects = MAP_OF(double);
+    return ranking;
+}
+
+static void score_by_use(const Policy *policy, HoardRanking *ranking, Entry *entry,
+                         const HoardCandidate *candidate)
+{
+    const History *history = &policy->history;
+    const PolicyFile *file = &candidate->file;
+    double own = history_score(policy, &history->files, file->place);
+    propose(entry, own, own > 1 ? "used often" : "used recently");
+    if (own > 0 && policy->settings.hoard.together)
+        propose(entry, COMPANION_WEIGHT * (own + history_companion_score(policy, file->place)),
+                "used together with a file that is used often");
+    if (!policy->settings.hoard.projects)
+        return;
+
+    if (file->size <= FOLDER_FILE_MAX)
+        propose(entry,
+                FOLDER_WEIGHT * fmin(history_score(policy, &history->folders, file->folder), 1),
+                "beside a file that is in use");
+    if (file->size <= PROJECT_FILE_MAX)
+        entry->project = candidate->project;
+    if (own > 0 && candidate->project && ranking->projects.count < PROJECTS_MAX) {
+        double *best = map_put(&ranking->projects, candidate->project);
+        *best = fmax(*best, own);
+    }
+}
+
+void policy_hoard_offer(Policy *policy, HoardRanking *ranking, const HoardCandidate *candidate)
+{
+    const Settings *settings = &policy->settings;
+    Entry entry = {.choice.file = candidate->file, .mtime_ms = candidate->mtime_ms};
+    bool included = matches(settings->hoard.include, candidate->path);
+    bool tagged = candidate->in_cache_folder && settings->hoard.cachedir_tag;
+    if (included || !tagged)
+        score_by_use(policy, ranking, &entry, candidate);
+    if (included)
+        propose(&entry, INCLUDED_SCORE, "matches hoard.include");
+
+    if (candidate->pinned) {
+        ranking->pinned_bytes += candidate->file.size;
+        if (ranking->pin_count >= settings->cache.max_files)
+            return;
+        ranking->pin_count++;
+        ranking->listed_pinned_bytes += candidate->file.size;
+        entry.choice.pinned = true;
+        entry.choice.reason = "pinned";
+        entry.project = 0;
+    } else if ((entry.score <= 0 && !entry.project) || candidate->file.size == 0 ||
+               matches(settings->hoard.exclude, candidate->path)) {
+        return;
+    }
+
+    entry.choice.path = xstrdup(candidate->path);
+    ARRAY_PUSH(ranking->entries, ranking->count, entry);
+    if (ranking->count >= ranking->pin_count + 2 * unpinned_max(policy))
+        cut_back(policy, ranking, candidate->project ? candidate->project : NEVER);
+}
+
+void policy_hoard_end(Policy *policy, HoardRanking *ranking, HoardPlan *plan)
+{
+    cut_back(policy, ranking, 0);
+    uint64_t room = areas_clean_limit(policy);
+    uint64_t share = areas_cache_limit(policy);
+    if (policy->settings.areas.lend)
+        share = room;
+    else
+        share += policy->shelves.rack_bytes[RACK_HOARD] + policy->shelves.rack_bytes[RACK_PIN];
+    share = share / 100 * policy->settings.hoard.share_percent;
+    if (ranking->listed_pinned_bytes < ranking->pinned_bytes)
+        room = MIN(room, ranking->listed_pinned_bytes);
+
+    *plan = (HoardPlan){.pinned_bytes = ranking->pinned_bytes, .room = room};
+    plan->choices = xcalloc(ranking->count, sizeof(*plan->choices));
+    for (size_t i = 0; i < ranking->count; i++) {
+        const HoardChoice *choice = &ranking->entries[i].choice;
+        uint64_t limit = choice->pinned ? room : share;
+        if (plan->bytes <= limit && choice->file.size <= limit - plan->bytes) {
+            plan->choices[plan->count++] = *choice;
+            plan->bytes += choice->file.size;
+        } else {
+            free(choice->path);
+        }
+    }
+    map_cleanup(&policy->hoard.projects);
+    policy->hoard.projects = ranking->projects;
+    free(ranking->entries);
+    free(ranking);
+}
+
+void hoard_plan_cleanup(HoardPlan *plan)
+{
+    for (size_t i = 0; i < plan->count; i++)
+        free(plan->choices[i].path);
+    free(plan->choices);
+    *plan = (HoardPlan){0};
+}

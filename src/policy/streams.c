@@ -1,0 +1,221 @@
+/*
+ * Finds streams in the kernel's readahead, as SmartSaver does: a full window starts one and a
+ * collapsed window ends it. Reads are asynchronous and may overtake each other by a few windows.
+ */
+#include "internal.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#define REORDER_BYTES (8 * FULL_WINDOW)
+#define SMALLEST_FILE (2 * FULL_WINDOW)
+#define COLLAPSES_TO_END 3
+#define WARM_UP_MS 300      /* players fill their buffer at speed before they play */
+#define MEASURE_MS 1500     /* the shortest time that gives a rate */
+#define RATE_WINDOW_MS 8000 /* the rate is taken over one to two of these */
+#define SPIN_UP_MAX_MS 15000
+#define IDLE_MIN_MS (30 * SECOND_MS)
+#define BETWEEN_FILES_MAX_MS (15 * MINUTE_MS) /* some players read each file in one go */
+
+static const PolicyFile *current_file(const Stream *stream)
+{
+    return &stream->files[stream->current];
+}
+
+static bool near_its_end(const Stream *stream)
+{
+    return stream->head + 2 * FULL_WINDOW >= current_file(stream)->size;
+}
+
+unsigned stream_shelf(const Policy *policy, const Stream *stream)
+{
+    return SHELF_STREAM + (unsigned)(stream - policy->streams);
+}
+
+void streams_end(Policy *policy, Stream *stream)
+{
+    shelves_move_all(&policy->shelves, stream_shelf(policy, stream), SHELF_SPENT);
+    free(stream->files);
+    *stream = (Stream){0};
+}
+
+void streams_expire(Policy *policy)
+{
+    for (Stream *stream = policy->streams; stream < policy->streams + STREAMS_MAX; stream++) {
+        if (!stream->files)
+            continue;
+        double window_ms = stream->bytes_per_s > 0 ? 1000.0 * MIB / stream->bytes_per_s : 0;
+        double idle_max_ms = near_its_end(stream)
+                                 ? BETWEEN_FILES_MAX_MS
+                                 : fmin(IDLE_MIN_MS + window_ms, BETWEEN_FILES_MAX_MS);
+        if ((double)(policy->now_ms - stream->read_ms) > idle_max_ms)
+            streams_end(policy, stream);
+    }
+}
+
+static void restart_measuring(Policy *policy, Stream *stream)
+{
+    stream->bytes_per_s = 0;
+    stream->warm_up_ms = policy->now_ms + WARM_UP_MS;
+}
+
+/* Takes the slot of the least recent stream, sparing those that are being prefetched. */
+static Stream *start_stream(Policy *policy, const PolicyFile *file, uint64_t offset)
+{
+    Stream *slot = policy->streams;
+    for (Stream *other = slot + 1; other < policy->streams + STREAMS_MAX; other++) {
+        int order = COMPARE(prefetch_serves(policy, other), prefetch_serves(policy, slot));
+        if (order < 0 || (order == 0 && other->read_ms < slot->read_ms))
+            slot = other;
+    }
+    streams_end(policy, slot);
+    *slot = (Stream){
+        .files = xmemdup(file, sizeof(*file)),
+        .count = 1,
+        .head = offset,
+        .entered_ms = policy->now_ms,
+        .read_ms = policy->now_ms,
+        .in_order = offset == 0,
+    };
+    restart_measuring(policy, slot);
+    return slot;
+}
+
+/* Moves on to `file` if that is what the stream could be expected to read next. */
+static bool continue_into(Policy *policy, Stream *stream, const PolicyFile *file)
+{
+    if (!stream->full || !near_its_end(stream) || !file->folder ||
+        current_file(stream)->folder != file->folder)
+        return false;
+    size_t next = stream->current + 1;
+    while (next < stream->count && stream->files[next].id != file->id)
+        next++;
+    bool expected = next < stream->count;
+    if (!expected && (stream->current + 1 < stream->count || file->size < FULL_WINDOW))
+        return false;
+
+    bool skipped = !expected || next > stream->current + 1;
+    stream->previous_file = current_file(stream)->id;
+    stream->start += current_file(stream)->size;
+    stream->head = 0;
+    stream->entered_ms = policy->now_ms;
+    stream->current = expected ? next : 0;
+    if (!expected) {
+        stream->count = 1;
+        stream->listed = false;
+    }
+    stream->files[stream->current] = *file;
+    if (skipped || stream->next_file < stream->current) {
+        shelves_move_all(&policy->shelves, stream_shelf(policy, stream), SHELF_SPENT);
+        prefetch_rewind(stream);
+    }
+    return true;
+}
+
+static Stream *find_stream(Policy *policy, const PolicyFile *file, uint64_t offset)
+{
+    for (Stream *stream = policy->streams; stream < policy->streams + STREAMS_MAX; stream++)
+        if (stream->files && current_file(stream)->id == file->id)
+            return stream;
+    if (offset < 2 * FULL_WINDOW)
+        for (Stream *stream = policy->streams; stream < policy->streams + STREAMS_MAX; stream++)
+            if (stream->files && continue_into(policy, stream, file))
+                return stream;
+    return NULL;
+}
+
+static double rate_since(Mark from, Mark to)
+{
+    if (to.ms - from.ms < MEASURE_MS || to.position <= from.position)
+        return 0;
+    return 1000.0 * (double)(to.position - from.position) / (double)(to.ms - from.ms);
+}
+
+/* A wait for the disk to spin up would make a copy at full speed look like a slow stream. */
+static void measure(Policy *policy, Stream *stream, bool hit)
+{
+    uint64_t now_ms = policy->now_ms;
+    Mark here = {now_ms, stream->start + stream->head};
+    if (stream->bytes_per_s <= 0 && now_ms - stream->read_ms < SPIN_UP_MAX_MS) {
+        uint64_t woke_ms = policy->asleep ? now_ms : policy->spindown.woke_ms;
+        uint64_t up_ms = woke_ms + policy->settings.disk.model.spinup_ms;
+        if (!hit && now_ms < up_ms) {
+            stream->warm_up_ms = up_ms;
+            stream->spinning_up = true;
+        } else if (stream->spinning_up) {
+            stream->warm_up_ms = now_ms + WARM_UP_MS;
+            stream->spinning_up = false;
+        }
+        if (now_ms < stream->warm_up_ms) {
+            stream->older = stream->newer = here;
+            return;
+        }
+    }
+
+    double rate = fmax(rate_since(stream->older, here), rate_since(stream->newer, here));
+    if (rate > 0 && stream->full)
+        stream->bytes_per_s = rate;
+    if (now_ms - stream->newer.ms >= RATE_WINDOW_MS) {
+        stream->older = stream->newer;
+        stream->newer = here;
+    }
+}
+
+/* A full window somewhere else is a seek. What was fetched stays until its room is needed. */
+static void seek(Policy *policy, Stream *stream, uint64_t offset)
+{
+    shelves_move_all(&policy->shelves, stream_shelf(policy, stream), SHELF_SPENT);
+    stream->head = offset;
+    stream->in_order = false;
+    stream->read_ms = policy->now_ms;
+    restart_measuring(policy, stream);
+    prefetch_rewind(stream);
+}
+
+Stream *streams_read(Policy *policy, const PolicyFile *file, uint64_t offset, uint64_t length,
+                     bool hit)
+{
+    bool full = length >= FULL_WINDOW;
+    uint64_t end = offset + length;
+    Stream *stream = find_stream(policy, file, offset);
+    bool fresh = !stream;
+    if (fresh && (file->size < SMALLEST_FILE || (!full && offset > 0)))
+        return NULL;
+    if (fresh)
+        stream = start_stream(policy, file, offset);
+
+    uint64_t slack = full ? MAX(REORDER_BYTES, 4 * length) : FULL_WINDOW;
+    bool near = offset <= stream->head + slack && end + slack >= stream->head;
+    /* The window starts small in each file, and the end of the file cuts it short. */
+    bool may_be_small = !stream->full || offset < 2 * FULL_WINDOW || end >= file->size;
+    stream->collapses = full || (near && may_be_small) ? 0 : stream->collapses + 1;
+    if (stream->collapses >= COLLAPSES_TO_END)
+        streams_end(policy, stream);
+    if (!stream->files || (!near && !full))
+        return NULL;
+
+    if (!near)
+        seek(policy, stream, offset);
+    stream->in_order |= near && !fresh;
+    stream->full |= full;
+    stream->missed = !hit;
+    stream->head = MAX(stream->head, end);
+    stream->files[stream->current].size = file->size;
+    measure(policy, stream, hit);
+    stream->read_ms = policy->now_ms;
+    return stream;
+}
+
+uint64_t streams_hold_until(const Policy *policy)
+{
+    /* A fixed time-out is the user's word, and gives way only to a full window. */
+    bool fixed = policy->settings.disk.timeout_ms > 0;
+    uint64_t until_ms = 0;
+    if (!policy->settings.prefetch.patience_ms)
+        return 0;
+    for (const Stream *stream = policy->streams; stream < policy->streams + STREAMS_MAX; stream++)
+        if (stream->files && stream->missed && stream->in_order && (stream->full || !fixed) &&
+            stream->head < current_file(stream)->size && !prefetch_serves(policy, stream))
+            until_ms = MAX(until_ms, stream->read_ms + policy->settings.prefetch.patience_ms);
+    return until_ms;
+}
