@@ -2,6 +2,7 @@
 
 #include "drowse/text.h"
 
+#include <fcntl.h>
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
@@ -48,6 +49,12 @@ int cli_usage_error(const char *command, const char *format, ...)
 void cli_print(const char *format, ...)
 {
     PRINT_LINE(stdout, "", format);
+}
+
+FILE *cli_create_private(const char *path)
+{
+    int fd = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+    return fd < 0 ? NULL : fdopen(fd, "w");
 }
 
 static void check_operands(int argc, char **argv, const Syntax *syntax)

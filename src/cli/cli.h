@@ -23,6 +23,9 @@ int cli_usage_error(const char *command, const char *format, ...) PRINTF(2, 3);
 /* Prints one line on standard output, escaped in the same way. The newline is added. */
 void cli_print(const char *format, ...) PRINTF(1, 2);
 
+/* fopen() for writing, but a new file is for its owner only: it will hold file names. */
+FILE *cli_create_private(const char *path);
+
 typedef struct Syntax {
     const char *help;             /* printed for --help; its first line is "Usage: ..." */
     const struct option *options; /* long options only, without --help; may be NULL */

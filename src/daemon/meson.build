@@ -1,0 +1,24 @@
+# The control socket is a library of its own: the commands, the tests and a fuzzer need no more.
+control_needs = [base_dep, host_dep, jsonc, sodium]
+control_dep = declare_dependency(
+  link_with: static_library('control',
+    files('address.c', 'channel.c', 'event_codec.c', 'json.c', 'request.c', 'server.c'),
+    dependencies: control_needs),
+  dependencies: control_needs,
+)
+
+daemon_needs = [control_dep, settings_dep, spindle_dep]
+foreach name : ['policy_dep', 'tree_dep', 'session_dep']
+  if is_variable(name)
+    daemon_needs += get_variable(name)
+  endif
+endforeach
+daemon_dep = declare_dependency(
+  link_with: static_library('daemon',
+    files(
+      'calls.c', 'daemon.c', 'describe.c', 'log_target.c', 'logger.c', 'placement.c', 'process.c',
+      'recording.c', 'stick_callbacks.c',
+    ),
+    dependencies: daemon_needs),
+  dependencies: daemon_needs,
+)

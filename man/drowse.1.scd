@@ -1,0 +1,190 @@
+drowse(1)
+
+# NAME
+
+drowse - let a hard disk sleep by serving it from a USB stick
+
+# SYNOPSIS
+
+*drowse* _COMMAND_ [_ARGUMENT_]...
+
+*drowse* [_COMMAND_] *--help*
+
+*drowse --version*
+
+# DESCRIPTION
+
+*drowse* mirrors a folder on a hard disk, the _source_, through FUSE. While the
+disk is spun down it serves reads, writes and metadata from a USB stick, and it
+writes the pending changes to the disk at the next wake-up. Neither device is
+reformatted, what is on the stick is encrypted, and the stick may be pulled at
+any moment.
+
+_MOUNT_ is any path in a mount. A mount takes commands only from its owner and
+from root. Sizes are written like 512M or 8G, and times like 90s or 15min.
+
+# COMMANDS
+
+*mount* _SOURCE_ [_MOUNTPOINT_] [_OPTION_]...
+	Mounts _SOURCE_ at _MOUNTPOINT_, or over itself, and returns when the mount
+	is usable. With no stick the mount is a passthrough that waits for one. A
+	mount that a dead daemon left behind is taken over.
+
+	*--flash* _DIR_
+		A folder on the stick, adopted if new. It is created if its parent is
+		on a device that could be a stick. The default is the stick that was
+		last adopted.
+
+	*--config* _FILE_
+		Read the settings from _FILE_ instead of the default files.
+
+	*--set* _SECTION_._KEY_=_VALUE_
+		Override one setting. See *drowse.conf*(5).
+
+	*--foreground*
+		Stay attached, and log to standard error.
+
+	*--log* _FILE_
+		Append the log to _FILE_.
+
+*unmount* _MOUNT_
+	Flushes, releases the stick and unmounts. Returns when everything is on the
+	disk. If the disk refuses the changes, or a program uses the mount, it fails
+	and the mount stays.
+
+*status* [_MOUNT_] [*--json*]
+	Shows the state of a mount, or of all the caller's mounts: time asleep, hit
+	rate, the stick's areas, wear budgets, the modelled saving and any problem.
+	Never wakes the disk.
+
+*flush* _MOUNT_
+	Returns when nothing is pending and the disk has it durably.
+
+*sleep* _MOUNT_
+	Finishes indexing and fills, flushes, syncs and spins the disk down. It then
+	sleeps until something needs it, on AC too.
+
+*adopt* _MOUNT_ _DIR_|_DEVICE_ [*--size* _N_]
+	Claims space on a stick and starts using it. From then on plugging it in is
+	enough.
+
+*eject* _MOUNT_
+	Flushes and releases the stick.
+
+*hoard* _MOUNT_ [_OPTION_]...
+	Indexes the tree and fills the stick with pinned, then likely files.
+
+	*--pin* _PATH_, *--unpin* _PATH_
+		Always keep a file or folder on the stick, or stop doing so. A relative
+		_PATH_ counts from the current folder if it leads into the mount from
+		there, and from the mount's root if not.
+
+	*--list*
+		Show the pins and what is hoarded, and why. Copy nothing.
+
+	*--dry-run*
+		Show what would be copied, and why. Copy nothing.
+
+	*--json*
+		Print one JSON object.
+
+*why* _MOUNT_ [*--json*]
+	Lists what woke the disk: when, which program, which file, what it cost and
+	what would prevent it.
+
+*report* _MOUNT_ [*--output* _FILE_]
+	Writes one self-contained HTML page of sleep, wake-ups and savings. The
+	default is standard output, or _drowse-report.html_ if that is a terminal.
+
+*record* _MOUNT_ _FILE_ [*--duration* _TIME_] [*--hash-names*]
+	Captures the workload as a trace, until SIGINT, SIGTERM or the end of
+	_TIME_. Never wakes the disk: a _FILE_ that is on the disk but outside the
+	source is written at the next wake-up, or at a second signal.
+	*--hash-names* replaces file names with keyed hashes.
+
+*simulate* _TRACE_|*--scenario* _NAME_ [_OPTION_]...
+	Replays a trace, or a synthetic scenario, against the policies in virtual
+	time. _TRACE_ may be - for standard input.
+
+	*--seed* _N_
+		Vary the scenario.
+
+	*--size* _SIZE_,..., *--policy* _NAME_,...
+		The stick sizes and the policies to compare.
+
+	*--ablate*
+		Switch each mechanism off in turn.
+
+	*--memory* _SIZE_, *--stick-speed* _SIZE_
+		The size of the page cache, and the bytes that the stick writes in a
+		second.
+
+	*--format* table|csv|json, *--json*
+		The form of the output.
+
+	*--config* _FILE_, *--set* _SECTION_._KEY_=_VALUE_
+		As for *mount*.
+
+*check* _SOURCE_ [*--flash* _DIR_] [*--json*]
+	Verifies every seal on the stick, and changes nothing there. _SOURCE_ must
+	not be mounted. Damage gives exit status 1.
+
+*recover* _SOURCE_ [*--flash* _DIR_] [*--to* _DIR_]
+	Completes an interrupted flush, then exports the stick's pending changes as
+	plain files to a new or empty folder, by default _./drowse-recovered-DATE_.
+	_SOURCE_ must not be mounted.
+
+*doctor* [_SOURCE_] [*--flash* _DIR_] [*--config* _FILE_] [*--set* _SETTING_]... [*--json*]
+	Says whether this machine can save and roughly how much, and names the
+	obstacles with their remedies. _SOURCE_ defaults to the home folder. Exit
+	status 1 means that nothing can be saved.
+
+# SIGNALS
+
+SIGTERM, SIGINT and SIGHUP make the daemon unmount and flush, as plain
+*umount*(8) does. If the disk refuses the changes, they stay in the stick's
+journal and the daemon exits with status 1.
+
+# EXIT STATUS
+
+0 if done, 1 if failed, 2 for bad usage.
+
+# FILES
+
+_/etc/drowse.conf_, _$XDG_CONFIG_HOME/drowse.conf_
+	Settings, read in this order before mounting. The second defaults to
+	_~/.config/drowse.conf_.
+
+_SOURCE/.drowse/_
+	The key, the lock, the pins and the progress of a flush. The mount hides it.
+
+_/run/drowse/\*.log_, _$XDG_RUNTIME_DIR/drowse/\*.log_
+	The log of a daemon in the background, where there is no system journal.
+	*drowse status* names the log.
+
+# EXAMPLES
+
+Mount a folder over itself, with a stick:
+
+```
+drowse mount /data --flash /media/STICK/drowse
+```
+
+Keep a project on the stick, and later see what still wakes the disk:
+
+```
+drowse hoard /data --pin /data/thesis
+drowse why /data
+```
+
+# NOTES
+
+Joules are modelled from a device profile, not measured, and include the stick's
+own draw. The saving can be negative.
+
+In all output, control characters and bytes that are not UTF-8 are shown as
+\\xNN.
+
+# SEE ALSO
+
+*drowse.conf*(5), *fusermount3*(1), *hdparm*(8)

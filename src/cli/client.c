@@ -1,0 +1,138 @@
+#include "client.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+/* A new mount shows in the table a moment before its daemon listens. */
+#define CONNECT_TRIES 20
+#define CONNECT_RETRY_MS 100
+#define SEND_TIMEOUT_MS 10000
+/* For requests that never wait for the disk. */
+#define PROMPT_TIMEOUT_MS 30000
+
+void client_cleanup(Client *client)
+{
+    mounts_cleanup(&client->mounts);
+    channel_cleanup(&client->channel);
+    client->mount = NULL;
+}
+
+void reply_cleanup(Reply *reply)
+{
+    json_object_put(reply->message);
+    *reply = (Reply){0};
+}
+
+static int refuse_path(const Mounts *mounts, const char *path)
+{
+    for (size_t i = 0; i < mounts->count; i++)
+        if (mount_is_drowse(&mounts->items[i]) && path_below(path, mounts->items[i].source))
+            return cli_fail("%s is not in a drowse mount, but in the source of the one at %s. Name "
+                            "that instead.",
+                            path, mounts->items[i].target);
+    return cli_fail("%s is not in a drowse mount. 'drowse status' lists the mounts.", path);
+}
+
+int client_find(Client *client, const char *path)
+{
+    Error error;
+    if (mounts_load(&client->mounts, &error) < 0)
+        return cli_fail("%s", error.message);
+
+    AUTO(memory) char *resolved = NULL;
+    int r = mounts_follow(&client->mounts, path, NULL, &resolved);
+    client->mount = mounts_covering(&client->mounts, resolved);
+    /* Other failures come from a dead mount, or from another user's, and are explained later. */
+    if (r == -ENOENT || r == -ENOTDIR || r == -ELOOP)
+        return cli_fail("Cannot find %s: %s. Name any path in a drowse mount.", path, strerror(-r));
+    if (!client->mount || !mount_is_drowse(client->mount))
+        return refuse_path(&client->mounts, resolved);
+    return STATUS_DONE;
+}
+
+static int connect_to_daemon(Client *client)
+{
+    const Mount *mount = client->mount;
+    channel_cleanup(&client->channel);
+    for (int tries = 0; tries < CONNECT_TRIES; tries++) {
+        int fd = control_connect(mount, &client->daemon_pid);
+        if (fd >= 0) {
+            client->channel.fd = fd;
+            return STATUS_DONE;
+        }
+        if (fd != -ECONNREFUSED)
+            return cli_fail("Cannot look for the daemon of %s: %s.", mount->target, strerror(-fd));
+        if (mount_is_dead(mount))
+            return cli_fail("The daemon of %s has died. Run 'drowse mount' again to take the mount "
+                            "over and recover its pending changes.",
+                            mount->target);
+        usleep(CONNECT_RETRY_MS * 1000);
+    }
+    return cli_fail("The daemon of %s cannot be reached. It may be stopping, or be in another "
+                    "network namespace.",
+                    mount->target);
+}
+
+int client_send(Client *client, const Request *request)
+{
+    int status = connect_to_daemon(client);
+    if (status != STATUS_DONE)
+        return status;
+
+    AUTO(json) json_object *message = request_to_json(request);
+    int r = channel_send(&client->channel, message, SEND_TIMEOUT_MS);
+    if (r == -EMSGSIZE)
+        return cli_fail("The request is longer than 1 MiB. Split it into several commands.");
+    /* A daemon that refuses us hangs up at once, and its reason is waiting to be read. */
+    if (r < 0 && r != -EPIPE && r != -ECONNRESET)
+        return cli_fail("Cannot talk to the daemon of %s: %s.", client->mount->target,
+                        strerror(-r));
+    return STATUS_DONE;
+}
+
+int client_receive(Client *client, uint64_t timeout_ms, Reply *reply)
+{
+    const char *target = client->mount->target;
+    Reader line;
+    reply_cleanup(reply);
+    int r = channel_receive(&client->channel, timeout_ms, &line);
+    if (r == -ETIMEDOUT)
+        return cli_fail("The daemon of %s (process %d) does not answer. Is it stopped?", target,
+                        client->daemon_pid);
+    if (r < 0)
+        return cli_fail("The daemon of %s went away before it had finished. See its log.", target);
+
+    reply->message = json_parse_object(line.data, line.left);
+    reply->item = json_member(reply->message, "item");
+    reply->result = json_member(reply->message, "result");
+    if (reply->item || reply->result)
+        return STATUS_DONE;
+    if (json_member(reply->message, "error"))
+        return cli_fail("%s", json_text(reply->message, "error"));
+    return cli_fail("The daemon of %s sent something that this drowse cannot read.", target);
+}
+
+int client_call(Client *client, const Request *request, json_object *items, json_object **result)
+{
+    bool is_prompt = request->kind == REQUEST_STATUS || request->kind == REQUEST_WAKEUPS;
+    AUTO(reply) Reply reply = {0};
+    int status = client_send(client, request);
+    while (status == STATUS_DONE && !reply.result) {
+        status = client_receive(client, is_prompt ? PROMPT_TIMEOUT_MS : NEVER, &reply);
+        if (reply.item && items)
+            json_object_array_add(items, json_object_get(reply.item));
+    }
+    if (status == STATUS_DONE && result)
+        *result = json_object_get(reply.result);
+    return status;
+}
+
+int client_run_plain_command(int argc, char **argv, const char *help, RequestKind kind)
+{
+    cli_next_option(argc, argv, &(Syntax){.help = help, .operands = {"MOUNT"}, .required = 1});
+    AUTO(client) Client client = CLIENT_INIT;
+    int status = client_find(&client, argv[optind]);
+    return status != STATUS_DONE ? status
+                                 : client_call(&client, &(Request){.kind = kind}, NULL, NULL);
+}

@@ -1,0 +1,73 @@
+#include "figures.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <time.h>
+
+ShortText format_joules(double joules)
+{
+    static const char *const units[] = {"J", "kJ", "MJ", "GJ"};
+    size_t unit = 0;
+    for (; fabs(joules) >= 999.5 && unit + 1 < COUNT_OF(units); unit++)
+        joules /= 1000;
+
+    ShortText out;
+    joules = fabs(joules) < 0.05 ? 0 : joules; /* never "-0.0" */
+    snprintf(out.text, sizeof(out.text), "%.*f %s", fabs(joules) < 99.95 ? 1 : 0, joules,
+             units[unit]);
+    return out;
+}
+
+ShortText format_share(double part, double whole)
+{
+    ShortText out = {"-"};
+    if (whole > 0) {
+        /* Rounded towards zero, so that 100% means all. */
+        long percent = (long)fmax(-9999, fmin(9999, 100 * part / whole));
+        snprintf(out.text, sizeof(out.text), "%ld%%", percent);
+    }
+    return out;
+}
+
+ShortText format_time(uint64_t ms, const char *strftime_format)
+{
+    ShortText out = {""};
+    struct tm local;
+    if (localtime_r(&(time_t){(time_t)(ms / 1000)}, &local))
+        strftime(out.text, sizeof(out.text), strftime_format, &local);
+    return out;
+}
+
+ShortText format_rounded_duration(uint64_t ms)
+{
+    return format_duration(ms < 10000 ? ms : ms / 1000 * 1000);
+}
+
+ShortText format_count(uint64_t count, const char *noun)
+{
+    ShortText out;
+    snprintf(out.text, sizeof(out.text), "%" PRIu64 " %s%s", count, noun, count == 1 ? "" : "s");
+    return out;
+}
+
+static ShortText share_of_two(json_object *status, const char *part_key, const char *rest_key)
+{
+    double part = json_real(status, part_key);
+    return format_share(part, part + json_real(status, rest_key));
+}
+
+ShortText share_asleep(json_object *status)
+{
+    return share_of_two(status, "disk.asleep_ms", "disk.awake_ms");
+}
+
+ShortText share_of_hits(json_object *status)
+{
+    return share_of_two(status, "reads.hits", "reads.misses");
+}
+
+ShortText share_saved(json_object *status)
+{
+    return format_share(json_real(status, "energy.saved_joules"),
+                        json_real(status, "energy.always_on_joules"));
+}

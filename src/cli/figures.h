@@ -1,0 +1,16 @@
+/* Figures that status, why and report word in the same way. `status` is the status object. */
+#pragma once
+
+#include "drowse/json.h"
+#include "drowse/text.h"
+
+ShortText format_joules(double joules);                          /* "-3.2 J", "41 kJ" */
+ShortText format_share(double part, double whole);               /* "83%", or "-" if `whole` is 0 */
+ShortText format_time(uint64_t ms, const char *strftime_format); /* local */
+ShortText format_rounded_duration(uint64_t ms);                  /* to the second, from 10 s up */
+/* "1 file", "2 files" */
+ShortText format_count(uint64_t count, const char *noun);
+
+ShortText share_asleep(json_object *status);
+ShortText share_of_hits(json_object *status);
+ShortText share_saved(json_object *status);

@@ -1,0 +1,213 @@
+#include "client.h"
+#include "figures.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+static const Syntax syntax = {
+    .help = "Usage: drowse hoard MOUNT [OPTION]...\n"
+            "\n"
+            "Indexes the tree and fills the stick with pinned, then likely files.\n"
+            "\n"
+            "  --pin PATH    always keep this file or folder on the stick\n"
+            "  --unpin PATH  stop doing so\n"
+            "  --list        show the pins and what is hoarded, and why; copy nothing\n"
+            "  --dry-run     show what would be copied, and why; copy nothing\n"
+            "  --json        print one JSON object\n"
+            "\n"
+            "A relative PATH counts from the current folder if that is in the mount, and from\n"
+            "the mount's root if not.\n",
+    .options =
+        (const struct option[]){
+            {"pin", required_argument, NULL, 'p'},
+            {"unpin", required_argument, NULL, 'u'},
+            {"list", no_argument, NULL, 'l'},
+            {"dry-run", no_argument, NULL, 'n'},
+            {"json", no_argument, NULL, 'j'},
+            {0},
+        },
+    .operands = {"MOUNT"},
+    .required = 1,
+};
+
+typedef struct Hoard {
+    bool list, dry_run, as_json;
+    bool shows_progress; /* a line that the next output has to clear */
+    json_object *pins, *files;
+} Hoard;
+
+/* ---- Pins ---- */
+
+/* A path in the source stands for the same path in the mount. */
+static char *spell_in_mount(const Client *client, const char *given)
+{
+    const Mount *mount = client->mount;
+    if (given[0] == '/') {
+        const char *below = strcmp(mount->root, "/") == 0 ? path_below(given, mount->source) : NULL;
+        return below ? path_join(mount->target, below) : xstrdup(given);
+    }
+    AUTO(memory) char *here = getcwd(NULL, 0);
+    const Mount *holder = here ? mounts_covering(&client->mounts, here) : NULL;
+    AUTO(memory) char *from_here = NULL;
+    mounts_follow(&client->mounts, given, NULL, &from_here);
+    const Mount *reached = mounts_covering(&client->mounts, from_here);
+    bool counts_from_here = (holder && holder->file_system == mount->file_system) ||
+                            (reached && reached->file_system == mount->file_system);
+    return counts_from_here ? xstrdup(from_here) : path_join(mount->target, given);
+}
+
+/* Turns what the user typed into a path from the root of the mount. */
+static int translate(const Client *client, char **path, bool must_exist)
+{
+    AUTO(memory) char *spelled = spell_in_mount(client, *path);
+    AUTO(memory) char *resolved = NULL;
+    int r = mounts_follow(&client->mounts, spelled, NULL, &resolved);
+    const Mount *holder = mounts_covering(&client->mounts, resolved);
+    if (!holder || holder->file_system != client->mount->file_system)
+        return cli_fail("%s is not in the mount at %s. Name a file or folder in it.", resolved,
+                        client->mount->target);
+    if (must_exist && (r == -ENOENT || r == -ENOTDIR || r == -ELOOP || r == -ENAMETOOLONG))
+        return cli_fail("Cannot pin %s: %s. Name a file or folder in the mount.", resolved,
+                        strerror(-r));
+
+    free(*path);
+    *path = path_join(holder->root + 1, path_below(resolved, holder->target));
+    return STATUS_DONE;
+}
+
+static int translate_all(const Client *client, const PathList *list, bool must_exist)
+{
+    int status = STATUS_DONE;
+    for (size_t i = 0; status == STATUS_DONE && i < list->count; i++)
+        status = translate(client, &list->paths[i], must_exist);
+    return status;
+}
+
+/* ---- Output ---- */
+
+static void show_progress(Hoard *hoard, json_object *progress)
+{
+    if (!isatty(STDERR_FILENO))
+        return;
+    uint64_t done = json_count(progress, "done_bytes"), total = json_count(progress, "total_bytes");
+    if (total == 0)
+        fputs("\r\033[KIndexing and choosing files", stderr);
+    else
+        fprintf(stderr, "\r\033[KCopying %s of %s (%s)", format_size(done).text,
+                format_size(total).text, format_share((double)done, (double)total).text);
+    hoard->shows_progress = true;
+}
+
+static void clear_progress(Hoard *hoard)
+{
+    if (hoard->shows_progress)
+        fputs("\r\033[K", stderr);
+    hoard->shows_progress = false;
+}
+
+static void print_pins(const Hoard *hoard)
+{
+    for (size_t i = 0; i < json_length(hoard->pins); i++) {
+        const char *path = json_text(json_object_array_get_idx(hoard->pins, i), "path");
+        cli_print("Pinned: %s", *path ? path : "(everything)");
+    }
+}
+
+static void print_files(const Hoard *hoard)
+{
+    for (size_t i = 0; i < json_length(hoard->files); i++) {
+        json_object *file = json_object_array_get_idx(hoard->files, i);
+        if (i == 0)
+            cli_print("%10s %8s  %-28s %s", "SIZE", "ON STICK", "WHY", "FILE");
+        uint64_t size = json_count(file, "size_bytes");
+        cli_print("%10s %8s  %-28s %s", format_size(size).text,
+                  format_share(json_real(file, "cached_bytes"), (double)size).text,
+                  json_text(file, "reason"), json_text(file, "path"));
+    }
+}
+
+static void print_result(const Hoard *hoard, json_object *result)
+{
+    if (hoard->as_json) {
+        json_object_object_add(result, "pins", json_object_get(hoard->pins));
+        json_object_object_add(result, "files", json_object_get(hoard->files));
+        json_print(stdout, result);
+        return;
+    }
+
+    if (hoard->list || hoard->dry_run)
+        print_pins(hoard);
+    print_files(hoard);
+    uint64_t bytes = json_count(result, "bytes"), cached = json_count(result, "cached_bytes");
+    ShortText files = format_count(json_count(result, "count"), "file");
+    if (cached >= bytes)
+        cli_print("The hoard is %s, %s, all on the stick.", files.text, format_size(bytes).text);
+    else
+        cli_print("The hoard is %s, %s, of which %s %s.", files.text, format_size(bytes).text,
+                  format_size(bytes - cached).text,
+                  hoard->dry_run ? "would be copied" : "is not on the stick");
+}
+
+/* ---- The command ---- */
+
+static void take_item(Hoard *hoard, json_object *item)
+{
+    json_object *progress = json_member(item, "progress");
+    if (progress)
+        show_progress(hoard, progress);
+    else
+        clear_progress(hoard);
+
+    json_object *pin = json_member(item, "pin"), *file = json_member(item, "file");
+    if (pin)
+        json_object_array_add(hoard->pins, json_object_get(pin));
+
+    bool is_missing = json_count(file, "cached_bytes") < json_count(file, "size_bytes");
+    bool is_there = json_count(file, "cached_bytes") > 0 || !is_missing;
+    if (file && ((hoard->list && is_there) || (hoard->dry_run && is_missing)))
+        json_object_array_add(hoard->files, json_object_get(file));
+}
+
+static int run(Client *client, const Request *request, Hoard *hoard)
+{
+    AUTO(reply) Reply reply = {0};
+    int status = client_send(client, request);
+    while (status == STATUS_DONE && !reply.result) {
+        status = client_receive(client, NEVER, &reply);
+        take_item(hoard, reply.item);
+    }
+    if (status == STATUS_DONE)
+        print_result(hoard, reply.result);
+    else if (hoard->list && !hoard->as_json)
+        print_pins(hoard);
+    return status;
+}
+
+int command_hoard(int argc, char **argv)
+{
+    AUTO(request) Request request = {.kind = REQUEST_HOARD};
+    AUTO(json) json_object *pins = json_object_new_array();
+    AUTO(json) json_object *files = json_object_new_array();
+    Hoard hoard = {.pins = pins, .files = files};
+    for (int option; (option = cli_next_option(argc, argv, &syntax)) != -1;) {
+        PathList *list = option == 'p' ? &request.pins : option == 'u' ? &request.unpins : NULL;
+        if (list)
+            ARRAY_PUSH(list->paths, list->count, xstrdup(optarg));
+        hoard.list |= option == 'l';
+        hoard.dry_run |= option == 'n';
+        hoard.as_json |= option == 'j';
+    }
+    if (hoard.dry_run && request.pins.count + request.unpins.count > 0)
+        return cli_usage_error(argv[0], "--dry-run changes nothing, so it cannot pin or unpin. Use "
+                                        "--list to change pins without copying.");
+    request.plan_only = hoard.list || hoard.dry_run;
+
+    AUTO(client) Client client = CLIENT_INIT;
+    int status = client_find(&client, argv[optind]);
+    if (status != STATUS_DONE ||
+        (status = translate_all(&client, &request.pins, true)) != STATUS_DONE ||
+        (status = translate_all(&client, &request.unpins, false)) != STATUS_DONE)
+        return status;
+    return run(&client, &request, &hoard);
+}

@@ -1,0 +1,67 @@
+#include "offline.h"
+
+#include "drowse/mounts.h"
+
+#include <unistd.h>
+
+/* The search is the daemon's own, with callbacks that only take note of where the stick is. */
+
+static int note_folder(void *context, const AttachRequest *request, Error *error)
+{
+    Offline *offline = context;
+    AUTO(memory) char *ours = path_join(request->folder, offline->name);
+    if (access(ours, F_OK) < 0)
+        return error_set(error, -ENOENT, "%s does not hold this source's files.", request->folder);
+    offline->placement.flash = xstrdup(request->folder);
+    return 0;
+}
+
+static int keep_note(void *context, const char *note, Error *error)
+{
+    (void)context, (void)note, (void)error;
+    return 0;
+}
+
+static void ignore_removal(void *context)
+{
+    (void)context;
+}
+
+static FlashState found_state(void *context)
+{
+    const Offline *offline = context;
+    return offline->placement.flash ? FLASH_READY : FLASH_ABSENT;
+}
+
+static int find_stick(Offline *offline, Error *error)
+{
+    AUTO(memory) char *note = NULL;
+    int r = volume_identify(offline->placement.source, offline->name, &note, error);
+    if (r < 0)
+        return r;
+
+    StickSearch search = {.source = offline->placement.source, .name = offline->name, .note = note};
+    StickCallbacks callbacks = {
+        .context = offline,
+        .attach = note_folder,
+        .removed = ignore_removal,
+        .save_note = keep_note,
+        .state = found_state,
+    };
+    return sticks_open(&search, &callbacks, &offline->sticks, error);
+}
+
+int offline_open(Offline *offline, const char *source, const char *flash)
+{
+    Error error;
+    if (placement_prepare_unmounted(&offline->placement, source, flash, &error) < 0 ||
+        (!flash && find_stick(offline, &error) < 0))
+        return cli_fail("%s", error.message);
+    return STATUS_DONE;
+}
+
+void offline_cleanup(Offline *offline)
+{
+    sticks_free(offline->sticks);
+    placement_cleanup(&offline->placement);
+}

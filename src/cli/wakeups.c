@@ -1,0 +1,192 @@
+#include "wakeups.h"
+#include "client.h"
+
+#include "drowse/text.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+typedef struct Cause {
+    const char *name;
+    const char *title;
+    const char *remedy; /* NULL: it depends on the program and the file */
+} Cause;
+
+static const Cause causes[] = {
+    {"read", "file not on the stick", NULL},
+    {"metadata", "folder not indexed",
+     "Run 'drowse hoard' while docked, so that the index is complete."},
+    {"overflow", "too much written",
+     "Raise writeback.limit, use a larger or faster stick, or leave large writes until docked."},
+    {"change", "change that needs the disk",
+     "Only the disk can tell how this ends. Free space if it is nearly full, or do this while "
+     "docked."},
+    {"command", "drowse command", "You asked for it. Leave such commands until the disk is awake."},
+    {"power", "docked, or battery critical", "None: this wake-up puts your changes on the disk."},
+    {"stick", "stick came, went or failed",
+     "Leave the stick plugged in. If it fails by itself, try another port or stick."},
+    {"outside", "I/O from outside the mount",
+     "Something else uses this disk: 'drowse doctor' names the usual suspects."},
+};
+
+static const Cause *find_cause(const char *name)
+{
+    static const Cause unknown = {"", "unknown", ""};
+    for (size_t i = 0; i < COUNT_OF(causes); i++)
+        if (strcmp(causes[i].name, name) == 0)
+            return &causes[i];
+    return &unknown;
+}
+
+const char *wakeup_cause_title(const char *cause)
+{
+    return find_cause(cause)->title;
+}
+
+char *wakeup_who(json_object *wakeup)
+{
+    if (strcmp(json_text(wakeup, "cause"), "outside") == 0)
+        return xstrdup("(outside)");
+    if (*json_text(wakeup, "program"))
+        return xstrdup(json_text(wakeup, "program"));
+    return xstrdup(json_count(wakeup, "pid") ? "(unknown)" : "(drowse)");
+}
+
+char *wakeup_what(json_object *wakeup)
+{
+    const char *cause = json_text(wakeup, "cause"), *path = json_text(wakeup, "path");
+    const char *operation = json_text(wakeup, "operation");
+    if (*path)
+        return xasprintf("%s: %s", wakeup_cause_title(cause), path);
+    if (*operation && strcmp(cause, "command") == 0)
+        return xasprintf("%s: %s", wakeup_cause_title(cause), operation);
+    return xstrdup(wakeup_cause_title(cause));
+}
+
+char *shell_quote(const char *bytes)
+{
+    static const char plain[] =
+        "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/._-+,:@";
+    if (*bytes && !bytes[strspn(bytes, plain)])
+        return xstrdup(bytes);
+
+    /* Only $'...' can spell an unprintable byte, and in it the backslash is special too. */
+    AUTO(memory) char *escaped = text_escape(bytes);
+    bool is_printable = strcmp(escaped, bytes) == 0;
+    AUTO(writer) Writer word = {0};
+    for (const char *at = bytes; *at; at++) {
+        if (*at == '\'' && is_printable)
+            put_raw(&word, "'\\''", 4);
+        else if ((*at == '\'' || *at == '\\') && !is_printable)
+            put_raw(&word, (char[]){'\\', *at}, 2);
+        else
+            put_raw(&word, at, 1);
+    }
+    put_raw(&word, "", 1);
+    AUTO(memory) char *inside = text_escape((const char *)word.data);
+    return xasprintf("%s'%s'", is_printable ? "" : "$", inside);
+}
+
+/* Programs that read everything, for which no pin is enough. The kernel cuts names to 15 bytes. */
+static bool is_scanner(const char *program)
+{
+    static const char *const prefixes[] = {
+        "tracker-", "localsearch", "baloo", "recollindex", "updatedb", "clam",    "tumblerd",
+        "borg",     "restic",      "rsync", "duplicity",   "deja-dup", "dropbox", "syncthing",
+    };
+    for (size_t i = 0; i < COUNT_OF(prefixes); i++)
+        if (strncmp(program, prefixes[i], strlen(prefixes[i])) == 0)
+            return true;
+    return false;
+}
+
+static void put_remedy(json_object *wakeup, const char *mountpoint)
+{
+    const char *program = json_text(wakeup, "program"), *path = json_text(wakeup, "path");
+    const char *fixed = find_cause(json_text(wakeup, "cause"))->remedy;
+    AUTO(memory) char *full_path = path_join(mountpoint, path);
+    AUTO(memory) char *mount_word = shell_quote(mountpoint);
+    AUTO(memory) char *path_word = shell_quote(full_path);
+    AUTO(memory) char *remedy = NULL;
+    if (fixed)
+        remedy = xstrdup(fixed);
+    else if (!*path)
+        remedy = xstrdup("None: the file has no name any more, so it cannot be pinned.");
+    else if (is_scanner(program))
+        remedy = xasprintf("Exclude %s in the settings of %s, or let it run only while docked.",
+                           path_word, program);
+    else
+        remedy = xasprintf("drowse hoard %s --pin %s", mount_word, path_word);
+    json_put_text(wakeup, "remedy", remedy);
+}
+
+/* Files at the top are each their own group: their folder is everything. */
+static char *group_path(const char *path)
+{
+    const char *slash = strrchr(path, '/');
+    return slash ? xasprintf("%.*s", (int)(slash - path), path) : xstrdup(path);
+}
+
+static void add_to_offenders(json_object *offenders, json_object *by_key, json_object *wakeup)
+{
+    const char *cause = json_text(wakeup, "cause"), *program = json_text(wakeup, "program");
+    const char *path = json_text(wakeup, "path");
+    AUTO(memory) char *folder = group_path(path);
+    AUTO(memory) char *key = xasprintf("%s/%zu/%s%s", cause, strlen(program), program, folder);
+
+    json_object *offender = json_object_object_get(by_key, key);
+    if (!offender) {
+        offender = json_put_object(by_key, key);
+        json_object_array_add(offenders, json_object_get(offender));
+        json_put_text(offender, "cause", cause);
+        json_put_text(offender, "program", program);
+        json_put_count(offender, "pid", json_count(wakeup, "pid"));
+        json_put_text(offender, "path", path);
+    } else if (strcmp(json_text(offender, "path"), path) != 0) {
+        json_put_text(offender, "path", folder);
+    }
+    json_put_count(offender, "count", json_count(offender, "count") + 1);
+    json_put_real(offender, "joules", json_real(offender, "joules") + json_real(wakeup, "joules"));
+}
+
+static int costlier_first(const void *a, const void *b)
+{
+    return COMPARE(json_real(*(json_object *const *)b, "joules"),
+                   json_real(*(json_object *const *)a, "joules"));
+}
+
+void wakeups_explain(json_object *history)
+{
+    const char *mountpoint = json_text(history, "mountpoint");
+    double cycle_joules = json_real(history, "energy.cycle_joules");
+    double extra_watts =
+        json_real(history, "energy.idle_watts") - json_real(history, "energy.standby_watts");
+
+    json_object *wakeups = json_member(history, "wakeups");
+    json_object *offenders = json_put_array(history, "offenders");
+    AUTO(json) json_object *by_key = json_object_new_object();
+    for (size_t i = 0; i < json_length(wakeups); i++) {
+        json_object *wakeup = json_object_array_get_idx(wakeups, i);
+        double awake_s = json_real(wakeup, "awake_ms") / 1000;
+        json_put_real(wakeup, "joules", cycle_joules + extra_watts * awake_s);
+        put_remedy(wakeup, mountpoint);
+        add_to_offenders(offenders, by_key, wakeup);
+    }
+    json_object_array_sort(offenders, costlier_first);
+    for (size_t i = 0; i < json_length(offenders); i++)
+        put_remedy(json_object_array_get_idx(offenders, i), mountpoint);
+}
+
+int wakeups_fetch(const char *path, json_object **history)
+{
+    AUTO(client) Client client = CLIENT_INIT;
+    AUTO(json) json_object *wakeups = json_object_new_array();
+    int status = client_find(&client, path);
+    if (status == STATUS_DONE)
+        status = client_call(&client, &(Request){.kind = REQUEST_WAKEUPS}, wakeups, history);
+    if (status != STATUS_DONE)
+        return status;
+    json_object_object_add(*history, "wakeups", json_object_get(wakeups));
+    wakeups_explain(*history);
+    return STATUS_DONE;
+}

@@ -1,0 +1,21 @@
+/* What each wake-up cost and what would have prevented it, for why and report. */
+#pragma once
+
+#include "drowse/json.h"
+
+/*
+ * Asks the mount at `path`. The result is its status object, with `started_ms`, `now_ms`,
+ * `asleep_since_ms`, and `wakeups` and `offenders` as in docs/commands.md. Returns an exit status.
+ */
+int wakeups_fetch(const char *path, json_object **history);
+/* Adds `joules` and `remedy` to each of the history's wake-ups, and adds `offenders`. */
+void wakeups_explain(json_object *history);
+
+/* Who woke the disk and for what, of a wake-up or an offender. Raw bytes; free them. */
+char *wakeup_who(json_object *wakeup);
+char *wakeup_what(json_object *wakeup);
+/* A few words on a cause's name. */
+const char *wakeup_cause_title(const char *cause);
+
+/* One word that bash and zsh read back as exactly these bytes, and that needs no escaping. */
+char *shell_quote(const char *bytes);

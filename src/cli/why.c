@@ -1,0 +1,81 @@
+#include "cli.h"
+#include "figures.h"
+#include "wakeups.h"
+
+#define OFFENDERS_SHOWN 5
+#define WAKEUPS_SHOWN 10
+
+static const Syntax syntax = {
+    .help = "Usage: drowse why MOUNT [--json]\n"
+            "\n"
+            "Lists what woke the disk: when, which program, which file, what it cost, and what\n"
+            "would prevent it. Never wakes the disk.\n"
+            "\n"
+            "  --json  print one JSON object, with every wake-up that is remembered\n",
+    .options = (const struct option[]){{"json", no_argument, NULL, 'j'}, {0}},
+    .operands = {"MOUNT"},
+    .required = 1,
+};
+
+static void print_offenders(json_object *offenders)
+{
+    cli_print("Worst offenders:");
+    for (size_t i = 0; i < MIN(json_length(offenders), OFFENDERS_SHOWN); i++) {
+        json_object *offender = json_object_array_get_idx(offenders, i);
+        AUTO(memory) char *who = wakeup_who(offender);
+        AUTO(memory) char *what = wakeup_what(offender);
+        cli_print("  %s, %s, %s; %s", who,
+                  format_count(json_count(offender, "count"), "wake-up").text,
+                  format_joules(json_real(offender, "joules")).text, what);
+        cli_print("    Remedy: %s", json_text(offender, "remedy"));
+    }
+}
+
+static void print_wakeups(json_object *wakeups)
+{
+    size_t count = json_length(wakeups);
+    cli_print("%s", count > WAKEUPS_SHOWN ? "Latest wake-ups (--json lists all):" : "Wake-ups:");
+    cli_print("  %-14s  %-15s %11s %8s  %s", "WHEN", "PROGRAM", "AWAKE FOR", "COST", "CAUSE");
+    for (size_t i = count - MIN(count, WAKEUPS_SHOWN); i < count; i++) {
+        json_object *wakeup = json_object_array_get_idx(wakeups, i);
+        AUTO(memory) char *who = wakeup_who(wakeup);
+        AUTO(memory) char *what = wakeup_what(wakeup);
+        cli_print("  %-14s  %-15s %11s %8s  %s",
+                  format_time(json_count(wakeup, "time_ms"), "%m-%d %T").text, who,
+                  format_rounded_duration(json_count(wakeup, "awake_ms")).text,
+                  format_joules(json_real(wakeup, "joules")).text, what);
+    }
+}
+
+static void print_text(json_object *history)
+{
+    ShortText since = format_time(json_count(history, "started_ms"), "%F %T");
+    uint64_t count = json_count(history, "disk.wakeups");
+    if (count == 0) {
+        bool has_slept = json_count(history, "asleep_since_ms") > 0;
+        cli_print("Nothing has woken the disk since %s%s", since.text,
+                  has_slept ? "." : ": it has not slept yet. 'drowse status' may say why.");
+        return;
+    }
+    cli_print("The disk woke %s since %s. Costs are modelled for %s.",
+              format_count(count, "time").text, since.text, json_text(history, "disk.profile"));
+    putchar('\n');
+    print_offenders(json_member(history, "offenders"));
+    putchar('\n');
+    print_wakeups(json_member(history, "wakeups"));
+}
+
+int command_why(int argc, char **argv)
+{
+    bool as_json = false;
+    while (cli_next_option(argc, argv, &syntax) != -1)
+        as_json = true;
+
+    AUTO(json) json_object *history = NULL;
+    int status = wakeups_fetch(argv[optind], &history);
+    if (status == STATUS_DONE && as_json)
+        json_print(stdout, history);
+    else if (status == STATUS_DONE)
+        print_text(history);
+    return status;
+}

@@ -1,0 +1,149 @@
+/* The state of a mount as JSON. docs/commands.md lists the keys. */
+#include "logger.h"
+#include "state.h"
+
+#include <sys/sysmacros.h>
+#include <unistd.h>
+
+static void put_device(json_object *object, const char *key, dev_t device)
+{
+    AUTO(memory) char *text = xasprintf("%u:%u", major(device), minor(device));
+    json_put_text(object, key, device ? text : "");
+}
+
+static void describe_disk(const Daemon *daemon, const VolumeStatus *status, json_object *disk)
+{
+    const PolicyFigures *figures = &status->figures;
+    json_put_text(disk, "state", status->asleep ? "asleep" : "awake");
+    json_put_count(disk, "wakeups", status->wakeups);
+    json_put_count(disk, "awake_ms", figures->awake_ms);
+    json_put_count(disk, "asleep_ms", figures->asleep_ms);
+    put_device(disk, "device", daemon->options->placement.source_device);
+    json_put_text(disk, "control", status->disk_control);
+    json_put_text(disk, "profile", figures->profile);
+    json_put_count(disk, "timeout_ms", figures->timeout_ms);
+    json_put_count(disk, "break_even_ms", figures->break_even_ms);
+    json_put_real(disk, "starts_left", figures->starts_left);
+    json_put_real(disk, "starts_per_day", figures->starts_per_day);
+}
+
+static void describe_flash(const VolumeStatus *status, json_object *flash)
+{
+    static const char *const states[] = {
+        [FLASH_ABSENT] = "absent",
+        [FLASH_ATTACHING] = "attaching",
+        [FLASH_READY] = "ready",
+        [FLASH_FAILED] = "failed",
+    };
+    json_put_text(flash, "state", states[status->flash]);
+    json_put_text(flash, "folder", status->flash_folder);
+    put_device(flash, "device", status->flash_device);
+    json_put_count(flash, "size_bytes", status->flash_size);
+    json_put_count(flash, "used_bytes", status->flash_used);
+    json_put_count(flash, "write_bytes_per_s", status->flash_write_bytes_per_s);
+    json_put_count(flash, "syncs", status->flash_syncs);
+    json_put_count(flash, "written_bytes", status->figures.flash_written_bytes);
+    json_put_count(flash, "indexed_folders", status->indexed_folders);
+    json_put_count(flash, "budget_left_bytes", status->figures.flash_left_bytes);
+    json_put_count(flash, "budget_bytes_per_day", status->figures.flash_bytes_per_day);
+    json_put_text(flash, "problem", status->flash_problem.message);
+}
+
+static void describe_pending(const Daemon *daemon, const VolumeStatus *status, json_object *pending)
+{
+    json_put_count(pending, "changes", status->pending_changes);
+    json_put_count(pending, "bytes", status->pending_bytes);
+    json_put_count(pending, "limit_bytes", daemon->options->settings.writeback.limit);
+    json_put_text(pending, "problem", status->flush_problem.message);
+}
+
+static void describe_power(PowerState state, json_object *power)
+{
+    static const char *const states[] = {
+        [POWER_DOCKED] = "docked",
+        [POWER_BATTERY] = "battery",
+        [POWER_CRITICAL] = "critical",
+        [POWER_MAINS] = "mains",
+    };
+    bool on_battery = state == POWER_BATTERY || state == POWER_CRITICAL;
+    json_put_text(power, "source", on_battery ? "battery" : "ac");
+    json_put_text(power, "state", states[state]);
+}
+
+static void describe_area(PolicyArea area, json_object *object)
+{
+    json_put_count(object, "used_bytes", area.used);
+    json_put_count(object, "room_bytes", area.room);
+}
+
+static void describe_policy(const PolicyFigures *figures, json_object *object)
+{
+    json_object *policy = json_put_object(object, "policy");
+    json_put_text(policy, "preset", figures->preset);
+    json_put_count(policy, "streams", figures->streams);
+
+    json_object *reads = json_put_object(object, "reads");
+    json_put_count(reads, "hits", figures->read_hits);
+    json_put_count(reads, "misses", figures->read_misses);
+
+    json_object *areas = json_put_object(object, "areas");
+    describe_area(figures->cache, json_put_object(areas, "cache"));
+    describe_area(figures->prefetch, json_put_object(areas, "prefetch"));
+    describe_area(figures->writeback, json_put_object(areas, "writeback"));
+    json_put_count(areas, "hoarded_bytes", figures->hoarded_bytes);
+}
+
+static void describe_energy(const PolicyFigures *figures, json_object *energy)
+{
+    json_put_flag(energy, "modelled", true);
+    json_put_real(energy, "always_on_joules", figures->always_on_joules);
+    json_put_real(energy, "disk_joules", figures->disk_joules);
+    json_put_real(energy, "stick_joules", figures->stick_joules);
+    json_put_real(energy, "saved_joules",
+                  figures->always_on_joules - figures->disk_joules - figures->stick_joules);
+    json_put_real(energy, "idle_watts", figures->idle_watts);
+    json_put_real(energy, "standby_watts", figures->standby_watts);
+    json_put_real(energy, "cycle_joules", figures->cycle_joules);
+}
+
+void describe_status(const Daemon *daemon, json_object *object)
+{
+    VolumeStatus status;
+    volume_status(daemon->tree, &status);
+
+    json_put_text(object, "mountpoint", daemon->options->placement.mountpoint);
+    json_put_text(object, "source", daemon->options->placement.source);
+    json_put_count(object, "pid", (uint64_t)getpid());
+    json_put_text(object, "version", DROWSE_VERSION);
+    json_put_text(object, "log", logger_location());
+    describe_disk(daemon, &status, json_put_object(object, "disk"));
+    describe_flash(&status, json_put_object(object, "flash"));
+    describe_pending(daemon, &status, json_put_object(object, "pending"));
+    describe_power(status.power, json_put_object(object, "power"));
+    describe_policy(&status.figures, object);
+    describe_energy(&status.figures, json_put_object(object, "energy"));
+    json_put_count(object, "conflicts", status.conflicts);
+    json_put_text(object, "notice", status.notice.message);
+}
+
+json_object *describe_wakeup(const Wakeup *wakeup, uint64_t now_ms)
+{
+    static const char *const causes[] = {
+        [WAKE_READ] = "read",     [WAKE_METADATA] = "metadata", [WAKE_OVERFLOW] = "overflow",
+        [WAKE_CHANGE] = "change", [WAKE_COMMAND] = "command",   [WAKE_POWER] = "power",
+        [WAKE_STICK] = "stick",   [WAKE_OUTSIDE] = "outside",
+    };
+    uint64_t until_ms = wakeup->asleep_again_ms ? wakeup->asleep_again_ms : now_ms;
+    AUTO(memory) char *program = xasprintf("%.*s", (int)sizeof(wakeup->program), wakeup->program);
+
+    json_object *object = json_object_new_object();
+    json_put_count(object, "time_ms", wakeup->woke_ms);
+    json_put_count(object, "slept_ms", wakeup->woke_ms - MIN(wakeup->slept_ms, wakeup->woke_ms));
+    json_put_count(object, "awake_ms", until_ms - MIN(wakeup->woke_ms, until_ms));
+    json_put_text(object, "cause", causes[wakeup->cause]);
+    json_put_text(object, "operation", wakeup->operation);
+    json_put_text(object, "program", program);
+    json_put_count(object, "pid", (uint64_t)wakeup->pid);
+    json_put_text(object, "path", wakeup->path);
+    return object;
+}

@@ -1,0 +1,47 @@
+/* What the daemon's parts share. */
+#pragma once
+
+#include "server.h"
+
+#include "drowse/daemon.h"
+#include "drowse/power.h"
+#include "drowse/session.h"
+#include "drowse/sticks.h"
+
+#include <stdatomic.h>
+
+typedef struct Daemon {
+    /* Set during start-up, and valid for as long as a call can run. */
+    const DaemonOptions *options;
+    Tree *tree;
+    Sticks *sticks;
+    int stop_fd; /* writing to it ends the event loop */
+    atomic_bool is_stopping;
+
+    /* Held for the whole of an `unmount` call. Guards the two fields below. */
+    pthread_mutex_t unmount_lock;
+    Session *session;
+    Channel unmounter; /* the client that waits to hear that all is on the disk */
+
+    /* Only the main thread uses these. */
+    sd_event *event;
+    Server *server;
+    PowerMonitor *power;
+    SuspendMonitor *suspend;
+} Daemon;
+
+/* daemon.c */
+bool daemon_disk_is_asleep(void *tree);
+
+/* calls.c: the CallHandler, whose context is the Daemon. */
+int daemon_serve_call(void *context, Call *call);
+
+/* describe.c: state as JSON, with the keys of docs/commands.md. */
+void describe_status(const Daemon *daemon, json_object *object);
+json_object *describe_wakeup(const Wakeup *wakeup, uint64_t now_ms);
+
+/* recording.c: streams events to the client until it shuts its end or the daemon stops. */
+int serve_record(Daemon *daemon, Call *call);
+
+/* stick_callbacks.c */
+StickCallbacks stick_callbacks(Tree *tree);
