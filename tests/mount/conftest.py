@@ -10,6 +10,7 @@ pytest.register_assert_rewrite("rig")
 
 from rig import Drowse, Rig, need, system  # noqa: E402
 from rig.daemon import PROJECT, program  # noqa: E402
+from rig.place import MOUNTED_STATES, Place  # noqa: E402
 from rig.process import cannot_run  # noqa: E402
 
 LIMIT_S = 120
@@ -68,6 +69,14 @@ def rig(request, private_mounts, long):
         rig.close()
     if problems:
         pytest.fail("\n".join(problems), pytrace=False)
+
+
+@pytest.fixture(params=[pytest.param("ext4", marks=pytest.mark.unsanitized), *MOUNTED_STATES])
+def fs(request, rig):
+    """An empty folder in each state of drowse, and on ext4 to show that the test is right."""
+    place = Place(rig, request.param)
+    yield place
+    place.finish()
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """One program's steps, with everything that can happen to drowse in between."""
 
 import random
+import subprocess
 import time
 from collections import Counter
 from typing import Callable, Iterable, Iterator
@@ -28,6 +29,7 @@ class Run:
                                settings={"writeback.limit": "2M" if seed % 4 == 3 else None})
         self.pair = Pair(self.plain.source, self.disk.source)
         self.with_pending: Counter[str] = Counter()
+        self.flusher: subprocess.Popen[bytes] | None = None
 
     def invent(self, count: int) -> Iterator[Step]:
         generator = Generator(self.seed, self.pair.reference)
@@ -58,6 +60,8 @@ class Run:
     def _happen(self, step: Step) -> None:
         if not self.mount.process:
             self._start()
+        if self.flusher and self.flusher.wait() != 0:
+            raise Mismatch("drowse flush failed")
         status = self.mount.status()
         self.pair.history.append((step, f"was {status['disk']['state']}, stick "
                                   f"{status['flash']['state']}, {status['pending']['changes']} "
@@ -100,7 +104,7 @@ class Run:
 
     def wake(self) -> None:
         """Ends the sleep, and leaves the flush to race with the steps that follow."""
-        self.mount.drowse.start("flush", self.mount.path, log=self.mount.log_path)
+        self.flusher = self.mount.drowse.start("flush", self.mount.path, log=self.mount.log_path)
         time.sleep(0.005)
 
     def forget(self) -> None:

@@ -4,7 +4,6 @@ import errno
 import hashlib
 import mmap
 import os
-import random
 import stat
 import time
 from contextlib import contextmanager
@@ -12,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Iterator
 
-from rig import ALICE, BOB, CAROL, ROOT, acl, system
+from rig import ALICE, BOB, CAROL, ROOT, acl, noise, system
 
 USERS = {"root": ROOT, "alice": ALICE, "bob": BOB, "carol": CAROL}
 STARTED_NS = time.time_ns()
@@ -40,7 +39,7 @@ class Step:
 
 
 def data(seed: int, length: int) -> bytes:
-    return random.Random(seed).randbytes(length) if seed else bytes(length)
+    return noise(length, seed) if seed else bytes(length)
 
 
 def clock_free(mtime_ns: object) -> object:

@@ -72,7 +72,7 @@ class Device:
         with open(self.image, "wb") as image:
             image.truncate(size)
         # Left to itself ext4 initialises and prefetches in the background, moving the counters.
-        run("mkfs.ext4", "-q", "-b", 4096, "-I", 256, "-i", 8192, "-m", 0,
+        run("mkfs.ext4", "-q", "-b", 4096, "-I", 256, "-i", 8192, "-m", 0, "-e", "remount-ro",
             "-E", "lazy_itable_init=0,lazy_journal_init=0", *mkfs, self.image)
         self.plug()
 
@@ -101,6 +101,19 @@ class Device:
         run("cp", "--sparse=always", self.image, copy)
         copy.replace(self.image)
 
+    def copy_of_image(self) -> Path:
+        """Unplugs it for a moment."""
+        copy = self.image.with_suffix(".saved")
+        self.unplug()
+        run("cp", "--sparse=always", self.image, copy)
+        self.plug()
+        return copy
+
+    def restore(self, copy: Path) -> None:
+        self.pull()
+        run("cp", "--sparse=always", copy, self.image)
+        self.plug()
+
     def replug(self) -> None:
         self.pull()
         self.plug()
@@ -116,6 +129,10 @@ class Device:
         """Fails with EBUSY while a file is open for writing."""
         system.mount("none", self.path,
                      flags=system.MS_REMOUNT | system.MS_NOATIME | system.MS_RDONLY * read_only)
+
+    def turn_read_only(self) -> None:
+        """As ext4 does after an error: files that are open for writing get EROFS too."""
+        Path(f"/sys/fs/ext4/{self.node.name}/trigger_fs_error").write_text("test")
 
     def fill(self, leave: int = 0) -> Path:
         """Takes all free space but `leave` bytes. Remove the file that is returned to undo it."""
