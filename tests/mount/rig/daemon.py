@@ -7,7 +7,7 @@ import signal
 import subprocess
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Iterator, Mapping
+from typing import Any, Callable, Iterator, Mapping
 
 from . import system
 from .device import Disk, Stick
@@ -217,13 +217,14 @@ class Mount:
         os.kill(self.pid, signal.SIGKILL)
         self._reap(detach)
 
-    def cut_power(self) -> None:
+    def cut_power(self, in_the_dark: Callable[[], object] = lambda: None) -> None:
         """Daemon, disk and stick die together. Both devices come back with what was synced."""
         os.kill(self.pid, signal.SIGKILL)
         devices = [device for device in (self.stick, self.disk) if device and device.plugged]
         for device in devices:
             device.cut()
         self._reap(detach=True)
+        in_the_dark()
         for device in devices:
             device.replug()
 

@@ -1,0 +1,165 @@
+"""Changes behind drowse's back win over the cache, and never cost a pending change."""
+
+import mmap
+import os
+import shutil
+
+import pytest
+
+from rig import (NOBODY, ROOT, as_user, assert_same, differences, durable_write, noise, opened, run,
+                 snapshot, wait_until)
+from rig.changes import NEW_FILES, OLD_FILES, asleep_and_cached, change, contents_below, populate
+
+
+def rewrite_in_disguise(path):
+    """Same inode, size and mtime."""
+    info = path.stat()
+    with opened(path) as fd:
+        os.write(fd, noise(info.st_size, 99))
+    os.utime(path, ns=(info.st_atime_ns, info.st_mtime_ns))
+
+
+def rewrite_through_a_mapping(path):
+    with opened(path) as fd, mmap.mmap(fd, 0) as memory:
+        memory[:6] = b"mapped"
+
+
+def recreate(path):
+    """ext4 hands the freed inode number straight out again."""
+    size = path.stat().st_size
+    path.unlink()
+    path.write_bytes(noise(size, 98))
+
+
+OUTSIDE = {
+    "disguised": lambda root: rewrite_in_disguise(root / "outer/inner/two"),
+    "mapped": lambda root: rewrite_through_a_mapping(root / "kept"),
+    "recreated": lambda root: recreate(root / "outer/one"),
+    "attributes": lambda root: run("sh", "-ec", "chmod 600 kept; setfattr -n user.a -v 1 left;"
+                                   "touch -d 2001-01-01 right; chmod 750 outer", cwd=root),
+    "everything": change,
+}
+
+
+@pytest.mark.parametrize("outside", OUTSIDE)
+def test_a_change_while_unmounted_is_served(rig, outside):
+    mount = asleep_and_cached(rig)
+    mount.unmount()
+    OUTSIDE[outside](mount.disk.source)
+    expected = snapshot(mount.disk.source)
+    mount.start(ready=False)
+    assert_same(snapshot(mount.path), expected)
+
+
+@pytest.mark.threads
+@pytest.mark.parametrize("user", [ROOT, NOBODY], ids=["root", "ordinary-user"])
+@pytest.mark.parametrize("state", ["asleep", "awake", "no-stick"])
+def test_a_change_while_mounted_beside_is_served_despite_warm_caches(rig, state, user):
+    disk = rig.disk(owner=user)
+    as_user(user, lambda: populate(disk.source))
+    mount = rig.mount(disk, None if state == "no-stick" else rig.stick(owner=user), beside=True,
+                      user=user)
+
+    def wrong():
+        try:
+            return differences(as_user(user, lambda: snapshot(mount.path)), expected)
+        except OSError as error:
+            return [repr(error)]
+
+    for name, outside in OUTSIDE.items():
+        assert not as_user(user, (mount.path / "new").exists)
+        as_user(user, lambda: snapshot(mount.path))
+        if state == "asleep":
+            mount.sleep()
+        outside(disk.source)
+        expected = snapshot(disk.source)
+        try:
+            wait_until(lambda: not wrong(), "the mount to follow", 10)
+        except AssertionError:
+            pytest.fail(f"after the change {name!r}:\n" + "\n".join(wrong()), pytrace=False)
+
+
+def edit(path):
+    with opened(path) as fd:
+        os.pwrite(fd, b"ours", 10)
+        os.fsync(fd)
+
+
+def theirs(path):
+    path.write_bytes(b"theirs")
+
+
+def remove(path):
+    shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
+def save(path):
+    durable_write(path, b"ours")
+
+
+EDITED = OLD_FILES["edited"][:10] + b"ours" + OLD_FILES["edited"][14:]
+# Our pending change, their change, and the contents that must all be found afterwards.
+COLLISIONS = {
+    "rewrite-rewrite": (lambda r: save(r / "edited"), lambda r: theirs(r / "edited"),
+                        {b"ours", b"theirs"}),
+    "edit-rewrite": (lambda r: edit(r / "edited"), lambda r: theirs(r / "edited"),
+                     {EDITED, b"theirs"}),
+    "edit-disguised": (lambda r: edit(r / "edited"), lambda r: rewrite_in_disguise(r / "edited"),
+                       {EDITED, noise(len(EDITED), 99)}),
+    "edit-delete": (lambda r: edit(r / "edited"), lambda r: remove(r / "edited"), {EDITED}),
+    "delete-rewrite": (lambda r: remove(r / "edited"), lambda r: theirs(r / "edited"), {b"theirs"}),
+    "create-create": (lambda r: save(r / "new"), lambda r: theirs(r / "new"), {b"ours", b"theirs"}),
+    "replace-rewrite": (lambda r: (r / "left").rename(r / "right"), lambda r: theirs(r / "right"),
+                        {OLD_FILES["left"], b"theirs"}),
+    "create-delete-folder": (lambda r: save(r / "outer/new"), lambda r: remove(r / "outer"),
+                             {b"ours"}),
+    "delete-folder-create": (lambda r: remove(r / "outer"), lambda r: theirs(r / "outer/new"),
+                             {b"theirs"}),
+}
+
+
+@pytest.mark.parametrize("when", ["mounted", "after-a-crash"])
+@pytest.mark.parametrize("collision", COLLISIONS)
+def test_a_collision_keeps_both_sides_and_is_reported(rig, collision, when):
+    ours, outside, survivors = COLLISIONS[collision]
+    mount = asleep_and_cached(rig, beside=True)
+    ours(mount.path)
+    durable_write(mount.path / "last", NEW_FILES["last"])
+    if when == "after-a-crash":
+        mount.kill()
+    outside(mount.disk.source)
+    if when == "after-a-crash":
+        mount.start()
+    mount.flush()
+
+    assert survivors | {NEW_FILES["last"], OLD_FILES["kept"]} <= contents_below(mount.disk.source)
+    assert mount.status("notice") and mount.status("conflicts") > 0
+    wait_until(lambda: not differences(snapshot(mount.path), snapshot(mount.disk.source)),
+               "the mount to show the outcome", 10)
+
+
+@pytest.mark.parametrize("when", ["mounted", "after-a-crash"])
+def test_changes_to_different_files_of_one_folder_do_not_collide(rig, when):
+    mount = asleep_and_cached(rig, beside=True)
+    source = mount.disk.source
+    save(mount.path / "new")
+    edit(mount.path / "edited")
+    if when == "after-a-crash":
+        mount.kill()
+    theirs(source / "other")
+    theirs(source / "left")
+    if when == "after-a-crash":
+        mount.start()
+    mount.flush()
+    assert mount.status("conflicts") == 0
+    mount.unmount()
+    assert [(source / name).read_bytes() for name in ("new", "edited", "other", "left")] \
+        == [b"ours", EDITED, b"theirs", b"theirs"]
+
+
+def test_a_pending_edit_follows_a_file_that_was_moved_outside_or_is_kept(rig):
+    mount = asleep_and_cached(rig, beside=True)
+    edit(mount.path / "edited")
+    (mount.disk.source / "edited").rename(mount.disk.source / "outer/moved")
+    mount.unmount()
+    assert EDITED in contents_below(mount.disk.source)
