@@ -27,4 +27,4 @@ void process_abandon(int status) __attribute__((noreturn));
 typedef struct Heartbeat Heartbeat;
 
 Heartbeat *heartbeat_start(void);
-void heartbeat_cleanup(Heartbeat **heartbeat);
+void heartbeat_cleanup(Heartbeat **pointer);
