@@ -26,7 +26,7 @@ void placement_cleanup(Placement *placement);
  * Creates a stick's folder if its parent is on a device that could be a stick. Returns 1 if it did,
  * and 0 if the folder is there already or has no such parent.
  */
-int placement_create_flash(const char *folder, dev_t source_device, uid_t owner, Error *error);
+int placement_create_flash(const char *folder, dev_t source_device, Error *error);
 
 typedef struct DaemonOptions {
     Placement placement;

@@ -27,8 +27,10 @@ static int adopt(Client *client, const Request *request)
 
     Error error;
     dev_t source_device = device_number(json_text(state, "disk.device"));
-    int created =
-        placement_create_flash(request->path, source_device, client->mount->owner, &error);
+    /* A folder that root made would be of no use to another user's daemon. */
+    int created = client->mount->owner == geteuid()
+                      ? placement_create_flash(request->path, source_device, &error)
+                      : 0;
     if (created < 0)
         return cli_fail("%s", error.message);
 

@@ -32,10 +32,9 @@ static int mount_placed(const DaemonOptions *options)
 {
     const Placement *placement = &options->placement;
     Error error;
-    int created =
-        placement->flash
-            ? placement_create_flash(placement->flash, placement->source_device, geteuid(), &error)
-            : 0;
+    int created = placement->flash
+                      ? placement_create_flash(placement->flash, placement->source_device, &error)
+                      : 0;
     if (created < 0)
         return cli_fail("%s", error.message);
     if (daemon_run(options))

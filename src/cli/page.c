@@ -33,12 +33,12 @@ static const char head[] =
     "p { color: var(--soft); margin: .4rem 0; }\n"
     ".problem { color: var(--ink); border-left: 4px solid var(--awake); padding: .4rem .8rem;\n"
     "  background: var(--card); overflow-wrap: anywhere; }\n"
-    ".cards { display: grid; grid-template-columns: repeat(auto-fit, minmax(10rem, 1fr));\n"
+    ".cards { display: grid; grid-template-columns: repeat(auto-fit, minmax(8rem, 1fr));\n"
     "  gap: .7rem; margin-top: 1.2rem; }\n"
     ".cards div { background: var(--card); border-radius: 6px; padding: .7rem 1rem;\n"
     "  color: var(--soft); }\n"
     ".cards b { display: block; font-size: 1.7rem; color: var(--ink); }\n"
-    ".timeline { position: relative; height: 3rem; }\n"
+    ".timeline { position: relative; height: 3rem; background: var(--asleep); }\n"
     ".timeline div { position: absolute; height: 100%; }\n"
     ".timeline .awake { min-width: 1px; z-index: 1; }\n"
     ".axis { display: flex; justify-content: space-between; color: var(--soft);\n"
@@ -54,7 +54,7 @@ static const char head[] =
     "  border-bottom: 1px solid var(--line); white-space: nowrap; unicode-bidi: isolate; }\n"
     "th { color: var(--soft); font-weight: 600; }\n"
     ".n { text-align: right; font-variant-numeric: tabular-nums; }\n"
-    ".text { white-space: pre-wrap; overflow-wrap: anywhere; min-width: 12rem; }\n"
+    ".text { white-space: pre-wrap; overflow-wrap: anywhere; min-width: 8rem; }\n"
     ".wide { width: 60%; min-width: 6rem; vertical-align: middle; }\n"
     "</style>\n";
 

@@ -166,7 +166,7 @@ int placement_prepare_unmounted(Placement *placement, const char *source, const 
     return prepare(&mounts, placement, source, NULL, flash, error);
 }
 
-int placement_create_flash(const char *folder, dev_t source_device, uid_t owner, Error *error)
+int placement_create_flash(const char *folder, dev_t source_device, Error *error)
 {
     AUTO(mounts) Mounts mounts = {0};
     int r = mounts_load(&mounts, error);
@@ -180,14 +180,10 @@ int placement_create_flash(const char *folder, dev_t source_device, uid_t owner,
         errno != ENOENT)
         return 0;
 
-    if (mkdir(folder, 0700) < 0)
-        return errno == ENOENT ? 0
-                               : error_set(error, last_error(),
-                                           "Cannot create %s: %m. Make the stick writable, or use "
-                                           "another.",
-                                           folder);
-    /* FAT has no owners and refuses this; there, the mount's options decide who may write. */
-    if (owner != geteuid() && lchown(folder, owner, (gid_t)-1) < 0)
-        log_debug("Cannot give %s to user %u: %m.", folder, owner);
-    return 1;
+    if (mkdir(folder, 0700) == 0)
+        return 1;
+    if (errno == ENOENT)
+        return 0;
+    return error_set(error, last_error(),
+                     "Cannot create %s: %m. Make the stick writable, or use another.", folder);
 }

@@ -88,7 +88,9 @@ void process_abandon(int status)
 {
     redirect_to_null(STDOUT_FILENO);
     redirect_to_null(STDERR_FILENO);
-    closefrom(STDERR_FILENO + 1);
+    /* With no new descriptors, a thread that still runs cannot write to the wrong file. */
+    if (setrlimit(RLIMIT_NOFILE, &(struct rlimit){0}) == 0)
+        close_range(STDERR_FILENO + 1, ~0U, 0);
     _exit(status);
 }
 
