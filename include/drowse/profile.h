@@ -6,6 +6,9 @@
 
 #include "drowse/base.h"
 
+/* A stick is taken to read this much faster than it writes, as SmartSaver's does. */
+#define STICK_READ_SPEEDUP 1.5
+
 typedef struct DiskProfile {
     const char *name;
     const char *description;

@@ -155,6 +155,9 @@ int settings_assign(Settings *settings, const char *assignment, Error *error);
 /* Call once all is applied: fills in what the preset implies and refuses contradictions. */
 int settings_finish(Settings *settings, Error *error);
 
+/* The stick's draw between requests, which flash.autosuspend lowers. */
+double flash_idle_watts(const Settings *settings);
+
 const char *settings_preset_name(Preset preset);
 /* "section.key" for each index from 0, then NULL. */
 const char *settings_name(size_t index);

@@ -3,8 +3,6 @@
 
 #include <math.h>
 
-#define SUSPENDED_STICK_WATTS 0.0125 /* the USB limit: 2.5 mA at 5 V */
-
 void ledger_advance(const Policy *policy, Ledger *ledger, uint64_t now_ms)
 {
     uint64_t elapsed_ms = now_ms - MIN(ledger->at_ms, now_ms);
@@ -27,9 +25,7 @@ static void model_energy(const Policy *policy, const Ledger *ledger, PolicyFigur
                            (double)ledger->cycles * profile_cycle_extra_joules(disk) +
                            (double)ledger->disk_bytes * joules_per_byte;
 
-    double idle_watts = settings->flash.autosuspend
-                            ? fmin(settings->flash.idle_watts, SUSPENDED_STICK_WATTS)
-                            : settings->flash.idle_watts;
+    double idle_watts = flash_idle_watts(settings);
     figures->stick_joules =
         (double)ledger->attached_ms / 1000 * idle_watts +
         ledger->flash_busy_s * fmax(settings->flash.active_watts - idle_watts, 0);

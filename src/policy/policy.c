@@ -4,7 +4,6 @@
 #include <stdlib.h>
 
 #define UNMEASURED_STICK_BYTES_PER_S (8 * MIB)
-#define STICK_READ_SPEEDUP 1.5 /* over its writes, as for SmartSaver's stick */
 
 Policy *policy_new(const Settings *settings, uint64_t now_ms)
 {

@@ -1,0 +1,138 @@
+#include "devices.h"
+
+#include <math.h>
+
+#define YEAR_MS (365.25 * 86400000)
+
+void devices_init(Devices *devices, const Settings *settings, SimStick stick)
+{
+    *devices = (Devices){
+        .settings = settings,
+        .stick = stick,
+        .break_even_ms = (double)profile_break_even_ms(&settings->disk.model),
+    };
+}
+
+static void book_time(Devices *devices, double until_ms)
+{
+    double elapsed_ms = fmax(until_ms - devices->booked_ms, 0);
+    devices->booked_ms += elapsed_ms;
+    if (devices->docked)
+        return;
+    devices->counted_ms += elapsed_ms;
+    devices->asleep_ms += devices->asleep ? elapsed_ms : 0;
+}
+
+static void end_idle_gap(Devices *devices, double at_ms)
+{
+    double gap_ms = at_ms - devices->idle_since_ms;
+    if (devices->docked || gap_ms <= 0)
+        return;
+    devices->idle_ms += gap_ms;
+    devices->unusable_ms += gap_ms < devices->break_even_ms ? gap_ms : 0;
+}
+
+void devices_dock(Devices *devices, double at_ms, bool docked)
+{
+    if (docked == devices->docked)
+        return;
+    book_time(devices, at_ms);
+    end_idle_gap(devices, at_ms);
+    devices->idle_since_ms = fmax(devices->idle_since_ms, at_ms);
+    devices->docked = docked;
+}
+
+/* The time of both transitions is booked as standby, so each adds only what it takes beyond that.
+ */
+static void book_transition(Devices *devices, double joules)
+{
+    const DiskProfile *disk = &devices->settings->disk.model;
+    if (!devices->docked)
+        devices->transition_joules +=
+            profile_cycle_extra_joules(disk) * joules / profile_cycle_joules(disk);
+}
+
+void devices_spin_down(Devices *devices, double at_ms)
+{
+    const DiskProfile *disk = &devices->settings->disk.model;
+    book_time(devices, at_ms);
+    book_transition(devices, disk->spindown_joules);
+    devices->asleep = true;
+    devices->disk_free_ms = at_ms + (double)disk->spindown_ms;
+}
+
+void devices_spin_up(Devices *devices, double at_ms)
+{
+    const DiskProfile *disk = &devices->settings->disk.model;
+    devices->disk_free_ms = fmax(devices->disk_free_ms, at_ms) + (double)disk->spinup_ms;
+    book_time(devices, devices->disk_free_ms);
+    book_transition(devices, disk->spinup_joules);
+    devices->asleep = false;
+    devices->spinups += !devices->docked;
+}
+
+void devices_use_disk(Devices *devices, double at_ms, uint64_t file, uint64_t offset,
+                      uint64_t length)
+{
+    const DiskProfile *disk = &devices->settings->disk.model;
+    double ms = 1000 * (double)length / (double)disk->bytes_per_s;
+    /* Files made one after another lie close together, and the drive reads ahead. */
+    bool near = offset == 0 && file == devices->head_file + 1;
+    if (!near && (file != devices->head_file || offset != devices->head_offset))
+        ms += (double)disk->seek_ms;
+    devices->head_file = file;
+    devices->head_offset = offset + length;
+
+    end_idle_gap(devices, at_ms);
+    devices->disk_free_ms = devices->idle_since_ms = fmax(devices->disk_free_ms, at_ms) + ms;
+    devices->disk_busy_ms += devices->docked ? 0 : ms;
+}
+
+void devices_use_stick(Devices *devices, double at_ms, uint64_t read_bytes, uint64_t written_bytes)
+{
+    double ms = 1000 * ((double)read_bytes / STICK_READ_SPEEDUP + (double)written_bytes) /
+                (double)devices->stick.write_bytes_per_s;
+    devices->stick_free_ms = fmax(devices->stick_free_ms, at_ms) + ms;
+    devices->stick_busy_ms += devices->docked ? 0 : ms;
+    devices->flash_read_bytes += read_bytes;
+    devices->flash_written_bytes += written_bytes;
+}
+
+static double years_until(double rating, uint64_t used, double ms)
+{
+    return rating > 0 && used > 0 ? rating / (double)used * ms / YEAR_MS : INFINITY;
+}
+
+void devices_report(Devices *devices, double end_ms, SimResult *result)
+{
+    const Settings *settings = devices->settings;
+    const DiskProfile *disk = &settings->disk.model;
+    book_time(devices, end_ms);
+    end_idle_gap(devices, end_ms);
+
+    /* A spin-up that is still going on at the end was booked in full. */
+    double overrun_ms = devices->docked ? 0 : fmin(devices->booked_ms - end_ms, devices->asleep_ms);
+    double seconds = (devices->counted_ms - overrun_ms) / 1000;
+    double asleep_s = (devices->asleep_ms - overrun_ms) / 1000;
+    double disk_busy_s = fmin(devices->disk_busy_ms / 1000, seconds - asleep_s);
+    double stick_busy_s = fmin(devices->stick_busy_ms / 1000, seconds);
+    double stick_watts = flash_idle_watts(settings);
+
+    result->stick_size = devices->stick.size;
+    result->seconds = seconds;
+    result->asleep_seconds = asleep_s;
+    result->disk_joules = (seconds - asleep_s) * disk->idle_watts + asleep_s * disk->standby_watts +
+                          disk_busy_s * (disk->active_watts - disk->idle_watts) +
+                          devices->transition_joules;
+    if (devices->stick.size)
+        result->stick_joules = seconds * stick_watts +
+                               stick_busy_s * fmax(settings->flash.active_watts - stick_watts, 0);
+    result->spinups = devices->spinups;
+    result->unusable_idleness = devices->idle_ms > 0 ? devices->unusable_ms / devices->idle_ms : 0;
+    result->flash_read_bytes = devices->flash_read_bytes;
+    result->flash_written_bytes = devices->flash_written_bytes;
+    result->disk_years = years_until((double)settings->wear.starts, devices->spinups, end_ms);
+    result->stick_years =
+        years_until((double)settings->wear.flash_cycles * (double)devices->stick.size,
+                    devices->flash_written_bytes, end_ms);
+}
