@@ -47,8 +47,9 @@ seconds. A \# or ; starts a comment, except within disk.command.
 	command or none. Default: auto.
 
 *command*
-	What spins the disk down when disk.control is command. Takes a shell command,
-	up to 1023 bytes. Default: none.
+	What spins the disk down when disk.control is command. It is run by sh in /,
+	with the drives' device files as $1, $2 and so on, and is killed after 30 s.
+	Takes a shell command, up to 1023 bytes. Default: none.
 
 *poll*
 	Ask the drive whether it spins. Some USB bridges answer wrongly, or wake the
@@ -60,8 +61,8 @@ seconds. A \# or ; starts a comment, except within disk.command.
 	adaptive.
 
 *min\_timeout*
-	The least that the adaptive time-out may be. Takes a duration from 0 to 1 h.
-	Default: 2s.
+	The least that the adaptive time-out may be. Raise it if waiting for spin-ups
+	bothers you. Takes a duration from 0 to 1 h. Default: 0.
 
 *idle\_from*
 	Count idle time from the last request that the stick could not have served,
@@ -158,7 +159,9 @@ seconds. A \# or ; starts a comment, except within disk.command.
 *policy*
 	What the cache keeps: whole busy periods by energy saved per byte (envelope),
 	the most recent blocks (lru), the most frequent (lfu), half of each (combined),
-	or nothing. Takes envelope, lru, lfu, combined or none. Default: envelope.
+	or nothing. mixed keeps envelopes of what was used once, and by frequency what
+	was used again. Takes mixed, envelope, lru, lfu, combined or none. Default:
+	mixed.
 
 *delay*
 	How long the disk must be quiet before what was read is copied to the stick.
@@ -166,8 +169,8 @@ seconds. A \# or ; starts a comment, except within disk.command.
 	1 h. Default: 2s.
 
 *ageing*
-	Halve all frequencies after this many reads (lfu and combined). Takes off, or a
-	whole number from 1000 to 1000000000. Default: 10000.
+	Halve all frequencies after this many uses of a block. Takes off, or a whole
+	number from 1000 to 1000000000. Default: 100000.
 
 *writes*
 	Cache what was written while the disk was awake, and what was just flushed.
@@ -223,9 +226,9 @@ seconds. A \# or ; starts a comment, except within disk.command.
 	order. Takes on or off. Default: on.
 
 *neighbours*
-	When a read wakes the disk, also fetch up to this much of the small files
-	beside those that missed. Takes off, or a size from 1 KiB to 16 GiB. Default:
-	8M.
+	When a read wakes the disk, or misses keep it awake, also fetch up to this much
+	of the small files beside those that missed. Takes off, or a size from 1 KiB to
+	16 GiB. Default: 8M.
 
 ## [areas]
 
@@ -314,21 +317,21 @@ seconds. A \# or ; starts a comment, except within disk.command.
 What each preset changes:
 
 *smartsaver*
-	disk.min\_timeout=0 cache.opens=off prefetch.max\_rate=off prefetch.horizon=off
+	cache.opens=off prefetch.max\_rate=off prefetch.horizon=off
 	prefetch.patience=off prefetch.follow=off prefetch.neighbours=off wear.pace=off
 	hoard.refresh=docked hoard.recency=off hoard.together=off hoard.projects=off
 	disk.timeout=20s cache.delay=sleep cache.writes=off writeback.flush=threshold
-	areas.prefetch=25% areas.lend=off
+	cache.policy=envelope areas.prefetch=25% areas.lend=off
 
 *best*
-	disk.min\_timeout=0 cache.opens=off prefetch.max\_rate=off prefetch.horizon=off
+	cache.opens=off prefetch.max\_rate=off prefetch.horizon=off
 	prefetch.patience=off prefetch.follow=off prefetch.neighbours=off wear.pace=off
 	hoard.refresh=docked hoard.recency=off hoard.together=off hoard.projects=off
 	prefetch.streams=off areas.prefetch=0% areas.rebalance=off cache.skip\_scans=off
-	cache.delay=0 cache.policy=lfu
+	cache.delay=0 cache.policy=lfu cache.ageing=10000
 
 *nvcache*
-	disk.min\_timeout=0 cache.opens=off prefetch.max\_rate=off prefetch.horizon=off
+	cache.opens=off prefetch.max\_rate=off prefetch.horizon=off
 	prefetch.patience=off prefetch.follow=off prefetch.neighbours=off wear.pace=off
 	hoard.refresh=docked hoard.recency=off hoard.together=off hoard.projects=off
 	prefetch.streams=off areas.prefetch=0% areas.rebalance=off cache.skip\_scans=off
@@ -336,7 +339,7 @@ What each preset changes:
 	cache.writes=off writeback.flush=lazy areas.writeback=33% areas.lend=off
 
 *docked*
-	disk.min\_timeout=0 cache.opens=off prefetch.max\_rate=off prefetch.horizon=off
+	cache.opens=off prefetch.max\_rate=off prefetch.horizon=off
 	prefetch.patience=off prefetch.follow=off prefetch.neighbours=off wear.pace=off
 	hoard.refresh=docked hoard.recency=off hoard.together=off hoard.projects=off
 	prefetch.streams=off areas.prefetch=0% areas.rebalance=off cache.skip\_scans=off

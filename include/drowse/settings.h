@@ -46,6 +46,7 @@ typedef enum FlushRule {
 } FlushRule;
 
 typedef enum CachePolicy {
+    CACHE_POLICY_MIXED,
     CACHE_POLICY_ENVELOPE,
     CACHE_POLICY_LRU,
     CACHE_POLICY_LFU,
@@ -99,7 +100,7 @@ typedef struct Settings {
     struct {
         CachePolicy policy;
         uint64_t delay_ms; /* NEVER: until the disk is about to sleep */
-        uint64_t ageing_reads;
+        uint64_t ageing_uses;
         bool writes;
         bool opens;
         bool skip_scans;

@@ -76,9 +76,10 @@ uint64_t areas_clean_limit(const Policy *policy)
 uint64_t areas_cache_limit(const Policy *policy)
 {
     const uint64_t *bytes = policy->shelves.rack_bytes;
-    uint64_t limit = policy->settings.areas.lend
-                         ? minus(areas_clean_limit(policy), bytes[RACK_AHEAD])
-                         : less_slack(policy->areas.room[AREA_CACHE]);
+    uint64_t limit = less_slack(policy->areas.room[AREA_CACHE]);
+    if (policy->settings.areas.lend)
+        limit = minus(areas_clean_limit(policy),
+                      MIN(bytes[RACK_AHEAD], less_slack(policy->areas.room[AREA_PREFETCH])));
     return minus(limit, bytes[RACK_HOARD] + bytes[RACK_PIN]);
 }
 
@@ -135,18 +136,26 @@ static Block *cache_area_victim(Policy *policy, unsigned shelf)
     return cached ? cached : hoarded;
 }
 
-/* For a stick that is full as a whole. */
+/* For a stick that is full as a whole: what is spare goes first, then what is on loan. */
 static Block *any_victim(Policy *policy, unsigned shelf)
 {
+    const Shelves *shelves = &policy->shelves;
+    const uint64_t *room = policy->areas.room;
+    if (shelf == SHELF_NEIGHBOURS && !shelves_first(shelves, SHELF_SPENT) &&
+        shelves->shelf[SHELF_NEIGHBOURS].bytes < folders_neighbour_room(policy))
+        return cache_victim(policy, shelf);
     Block *block = spare_victim(policy);
     if (block || shelf == SHELF_NEIGHBOURS)
         return block;
-    if (!is_prefetch(shelf) || too_many_blocks(policy) ||
-        areas_used(policy, AREA_CACHE) > less_slack(policy->areas.room[AREA_CACHE]))
-        block = cache_area_victim(policy, shelf);
-    for (unsigned i = 0; !block && shelf == SHELF_PIN && i < STREAMS_MAX; i++)
-        block = shelves_last(&policy->shelves, SHELF_STREAM + i);
-    return block;
+
+    if (is_prefetch(shelf)) {
+        bool on_loan = areas_used(policy, AREA_CACHE) > less_slack(room[AREA_CACHE]);
+        return on_loan || too_many_blocks(policy) ? cache_area_victim(policy, shelf) : NULL;
+    }
+    if (shelves->rack_bytes[RACK_AHEAD] > less_slack(room[AREA_PREFETCH]) + BLOCK_BYTES)
+        return prefetch_victim(policy);
+    block = cache_area_victim(policy, shelf);
+    return block || shelf != SHELF_PIN ? block : prefetch_victim(policy);
 }
 
 bool areas_make_room(Policy *policy, unsigned shelf, uint32_t bytes)

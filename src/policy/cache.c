@@ -1,52 +1,135 @@
-/* Hands the cache's questions to the policy that cache.policy names. LRU needs no more than this.
+/*
+ * Hands the cache's questions to the policy that cache.policy names. Each policy has up to two
+ * parts:
+ *
+ *                 by frequency    the rest
+ *     envelope    -               envelopes
+ *     lru         -               by recency
+ *     lfu         all             -
+ *     combined    half            by recency
+ *     mixed       up to 3/4       envelopes
+ *
+ * Envelopes judge data seen once, but a hot block that is rewritten would be judged again with
+ * whatever was written beside it. So mixed keeps what was used more than once block by block.
  */
 #include "internal.h"
 
-#define WRITTEN_WORTH 0.25 /* a write shows less need to read a block again than a read does */
+#include <math.h>
 
-static bool is_combined(const Policy *policy)
+#define WRITTEN_WORTH 0.25 /* a write shows less need to read a block again than a read does */
+#define HURRY_S 2.0
+#define PROVEN (SHELF_FREQUENT + 2)
+
+static bool is(const Policy *policy, CachePolicy kind)
 {
-    return policy->settings.cache.policy == CACHE_POLICY_COMBINED;
+    return policy->settings.cache.policy == kind;
 }
 
-static bool counts_frequency(const Policy *policy)
+static bool has_envelopes(const Policy *policy)
 {
-    return is_combined(policy) || policy->settings.cache.policy == CACHE_POLICY_LFU;
+    return is(policy, CACHE_POLICY_ENVELOPE) || is(policy, CACHE_POLICY_MIXED);
+}
+
+static unsigned frequent_quarters(const Policy *policy)
+{
+    return is(policy, CACHE_POLICY_LFU)        ? 4
+           : is(policy, CACHE_POLICY_MIXED)    ? 3
+           : is(policy, CACHE_POLICY_COMBINED) ? 2
+                                               : 0;
+}
+
+static uint64_t frequent_limit(const Policy *policy)
+{
+    return areas_cache_limit(policy) / 4 * frequent_quarters(policy);
 }
 
 unsigned cache_loose_shelf(const Policy *policy)
 {
-    switch (policy->settings.cache.policy) {
-    case CACHE_POLICY_ENVELOPE:
-        return ENVELOPE_LOOSE;
-    case CACHE_POLICY_LFU:
-        return SHELF_FREQUENT;
-    default:
-        return SHELF_RECENT;
-    }
+    return has_envelopes(policy)          ? ENVELOPE_LOOSE
+           : is(policy, CACHE_POLICY_LFU) ? SHELF_FREQUENT
+                                          : SHELF_RECENT;
+}
+
+bool cache_uses_shelf(const Policy *policy, unsigned shelf)
+{
+    Rack rack = shelf_rack(shelf);
+    return rack == shelf_rack(cache_loose_shelf(policy)) ||
+           (rack == RACK_FREQUENT && frequent_quarters(policy) > 0);
+}
+
+/* What is read at speed wakes the disk once for many blocks, and an envelope values that better. */
+static bool is_hurried(Policy *policy, uint32_t bytes)
+{
+    Frequency *frequency = &policy->frequency;
+    double rate = (double)policy->settings.cache.scan_bytes_per_s;
+    double drained = rate * (double)(policy->now_ms - frequency->hurry_ms) / 1000;
+    frequency->hurry = fmin(fmax(frequency->hurry - drained, 0) + bytes, (HURRY_S + 1) * rate);
+    frequency->hurry_ms = policy->now_ms;
+    return frequency->hurry > HURRY_S * rate;
+}
+
+void cache_count(Policy *policy, PolicyBlock block, uint32_t bytes, Direction direction)
+{
+    bool counts = is(policy, CACHE_POLICY_MIXED)
+                      ? !is_hurried(policy, bytes)
+                      : direction == READING && frequent_quarters(policy);
+    if (counts)
+        frequency_count(policy, block);
+}
+
+/* The block's shelf by frequency, or 0: once full, that part takes only what beats its rarest. */
+static unsigned earned_shelf(const Policy *policy, const Block *block)
+{
+    if (frequent_quarters(policy) == 0)
+        return 0;
+    unsigned shelf = frequency_shelf(policy, block_key(block));
+    if (shelf_rack(block->shelf) == RACK_FREQUENT)
+        return shelf;
+    if (is(policy, CACHE_POLICY_MIXED) && shelf < PROVEN)
+        return 0;
+    if (policy->shelves.rack_bytes[RACK_FREQUENT] + block->bytes <= frequent_limit(policy))
+        return shelf;
+    const Block *rarest = frequency_victim(policy);
+    return rarest && rarest->shelf < shelf ? shelf : 0;
+}
+
+static void enqueue(Policy *policy, Block *block, unsigned target)
+{
+    block->target = (uint16_t)target;
+    shelves_move(&policy->shelves, block, SHELF_QUEUE);
 }
 
 static unsigned admit_envelope(Policy *policy, unsigned shelf)
 {
     const Wishes *wishes = &policy->wishes;
-    uint64_t bytes = policy->shelves.shelf[shelf].bytes;
-    if (shelf == SHELF_WRITTEN)
-        return envelopes_admit(policy, WRITTEN_WORTH * envelopes_saving_rate(policy, 0, bytes),
-                               bytes);
+    const Shelves *shelves = &policy->shelves;
     uint64_t busy_ms = wishes->first_read_ms ? wishes->last_read_ms - wishes->first_read_ms : 0;
-    return envelopes_admit(policy, envelopes_saving_rate(policy, busy_ms, bytes), bytes);
+    double saving_rate =
+        shelf == SHELF_READ
+            ? envelopes_saving_rate(policy, busy_ms, shelves->shelf[shelf].bytes)
+            : WRITTEN_WORTH * envelopes_saving_rate(policy, 0, shelves->shelf[shelf].bytes);
+
+    for (Block *block = shelves_first(shelves, shelf), *next; block; block = next) {
+        next = shelves_next(shelves, block);
+        unsigned earned = earned_shelf(policy, block);
+        if (earned)
+            enqueue(policy, block, earned);
+    }
+    if (shelves->shelf[shelf].count == 0)
+        return 0;
+    uint64_t proven = shelves->rack_bytes[RACK_FREQUENT] - shelves->shelf[SHELF_FREQUENT].bytes;
+    return envelopes_admit(policy, saving_rate, shelves->shelf[shelf].bytes,
+                           areas_cache_limit(policy) - MIN(proven, frequent_limit(policy)));
 }
 
 void cache_admit(Policy *policy, unsigned shelf)
 {
-    CachePolicy kind = policy->settings.cache.policy;
-    unsigned target = kind == CACHE_POLICY_NONE       ? 0
-                      : kind == CACHE_POLICY_ENVELOPE ? admit_envelope(policy, shelf)
-                                                      : SHELF_RECENT;
+    unsigned target = is(policy, CACHE_POLICY_NONE) ? 0
+                      : has_envelopes(policy)       ? admit_envelope(policy, shelf)
+                                                    : SHELF_RECENT;
     for (Block *block; (block = shelves_first(&policy->shelves, shelf));) {
         if (target) {
-            block->target = (uint16_t)target;
-            shelves_move(&policy->shelves, block, SHELF_QUEUE);
+            enqueue(policy, block, target);
         } else {
             areas_lost(policy, block);
             shelves_remove(&policy->shelves, block);
@@ -54,57 +137,41 @@ void cache_admit(Policy *policy, unsigned shelf)
     }
 }
 
-/* NVCache gives each policy half of a combined cache. */
-static bool half_is_full(const Policy *policy, Rack rack, uint32_t bytes)
-{
-    uint64_t limit = areas_cache_limit(policy) / (is_combined(policy) ? 2 : 1);
-    return policy->shelves.rack_bytes[rack] + bytes > limit;
-}
-
-/* A full LFU cache takes only what is more frequent than the least frequent that it holds. */
-static bool frequent_enough(const Policy *policy, const Block *block)
-{
-    if (!half_is_full(policy, RACK_FREQUENT, block->bytes))
-        return true;
-    const Block *victim = frequency_victim(policy);
-    return victim && victim->shelf < frequency_shelf(policy, block_key(block));
-}
-
 bool cache_place(Policy *policy, Block *block)
 {
-    if (block->target != SHELF_RECENT || !counts_frequency(policy))
+    if (block->target != SHELF_RECENT)
         return true;
-    if (frequent_enough(policy, block))
-        block->target = (uint16_t)frequency_shelf(policy, block_key(block));
-    return block->target != SHELF_RECENT || is_combined(policy);
+    unsigned earned = earned_shelf(policy, block);
+    if (earned)
+        block->target = (uint16_t)earned;
+    return earned || !is(policy, CACHE_POLICY_LFU);
 }
 
 void cache_hit(Policy *policy, Block *block)
 {
-    if (block->shelf >= SHELF_HOARD || policy->settings.cache.policy == CACHE_POLICY_NONE)
+    if (block->shelf >= SHELF_HOARD || is(policy, CACHE_POLICY_NONE))
         return;
     /* Without lending, a prefetched block would take its bytes into an area that has no room. */
     if (block->shelf < SHELF_RECENT && !policy->settings.areas.lend)
         return;
 
-    if (policy->settings.cache.policy == CACHE_POLICY_ENVELOPE)
+    if (has_envelopes(policy) && shelf_rack(block->shelf) != RACK_FREQUENT)
         envelopes_hit(policy, block);
-    else if (counts_frequency(policy) && (shelf_rack(block->shelf) == RACK_FREQUENT ||
-                                          !is_combined(policy) || frequent_enough(policy, block)))
-        shelves_move(&policy->shelves, block, frequency_shelf(policy, block_key(block)));
-    else
-        shelves_move(&policy->shelves, block, SHELF_RECENT);
+    unsigned earned = earned_shelf(policy, block);
+    if (earned || !has_envelopes(policy))
+        shelves_move(&policy->shelves, block, earned ? earned : cache_loose_shelf(policy));
 }
 
 Block *cache_victim(Policy *policy, unsigned shelf)
 {
-    if (policy->settings.cache.policy == CACHE_POLICY_ENVELOPE)
-        return envelopes_victim(policy, shelf);
-
-    Block *oldest = shelves_first(&policy->shelves, SHELF_RECENT);
     Block *rarest = frequency_victim(policy);
-    if (!oldest || !rarest)
-        return oldest ? oldest : rarest;
     uint32_t coming = shelf_rack(shelf) == RACK_FREQUENT ? BLOCK_BYTES : 0;
-    return half_is_full(policy, RACK_FREQUENT, coming) ? rarest : oldest;
+    if (rarest && policy->shelves.rack_bytes[RACK_FREQUENT] + coming > frequent_limit(policy))
+        return rarest;
+    /* Ageing has taken all that this block had earned. */
+    if (rarest && rarest->shelf == SHELF_FREQUENT && is(policy, CACHE_POLICY_MIXED))
+        return rarest;
+    Block *other = has_envelopes(policy) ? envelopes_victim(policy, shelf)
+                                         : shelves_first(&policy->shelves, SHELF_RECENT);
+    return other ? other : rarest;
 }

@@ -63,11 +63,10 @@ static unsigned free_shelf(Policy *policy)
     return from;
 }
 
-unsigned envelopes_admit(Policy *policy, double saving_rate, uint64_t bytes)
+unsigned envelopes_admit(Policy *policy, double saving_rate, uint64_t bytes, uint64_t limit)
 {
     Envelopes *envelopes = &policy->envelopes;
     double value = saving_rate + envelopes->inflation;
-    uint64_t limit = areas_cache_limit(policy);
     if (bytes > limit)
         return 0;
 

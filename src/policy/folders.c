@@ -18,6 +18,11 @@ static bool holds(const uint64_t *folders, size_t count, uint64_t folder)
     return false;
 }
 
+uint64_t folders_neighbour_room(const Policy *policy)
+{
+    return MIN(policy->settings.prefetch.neighbours_size, policy->capacity / 16);
+}
+
 void folders_ask(Policy *policy, uint64_t folder)
 {
     Folders *folders = &policy->folders;
@@ -26,9 +31,24 @@ void folders_ask(Policy *policy, uint64_t folder)
         folders->questions[folders->question_count++] = folder;
 }
 
+void folders_allow_neighbours(Policy *policy)
+{
+    Folders *folders = &policy->folders;
+    folders->neighbour_bytes_left =
+        policy->power == POWER_DOCKED ? 0 : folders_neighbour_room(policy);
+    folders->missed_count = 0;
+    folders->run_start_ms = policy->now_ms;
+}
+
 void folders_missed(Policy *policy, uint64_t folder)
 {
     Folders *folders = &policy->folders;
+    /* A run of misses that keeps the disk awake costs as much as a wake-up, again and again. */
+    if (policy->now_ms - folders->miss_ms > policy->break_even_ms)
+        folders->run_start_ms = policy->now_ms;
+    else if (policy->now_ms - folders->run_start_ms >= 2 * policy->break_even_ms)
+        folders_allow_neighbours(policy);
+    folders->miss_ms = policy->now_ms;
     if (folders->neighbour_bytes_left == 0 || folders->missed_count == QUESTIONS_MAX ||
         holds(folders->missed, folders->missed_count, folder))
         return;

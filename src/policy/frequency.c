@@ -30,19 +30,23 @@ static void halve(Policy *policy)
 
 void frequency_count(Policy *policy, PolicyBlock block)
 {
-    CachePolicy kind = policy->settings.cache.policy;
-    if (kind != CACHE_POLICY_LFU && kind != CACHE_POLICY_COMBINED)
+    /* Small requests that work their way through a block are one use of it. */
+    uint64_t hash = block_hash(block);
+    bool repeated = hash == policy->frequency.last_hash &&
+                    policy->now_ms - policy->frequency.last_ms < SECOND_MS;
+    policy->frequency.last_hash = hash;
+    policy->frequency.last_ms = policy->now_ms;
+    if (repeated)
         return;
     if (!policy->frequency.counts)
         policy->frequency.counts = xcalloc(SKETCH_SIZE, 1);
 
-    uint64_t hash = block_hash(block);
     unsigned count = MIN(estimate(policy, hash) + 1, FREQUENCIES - 1);
     for (unsigned which = 0; which < 2; which++)
         *counter(policy, hash, which) = (uint8_t)MAX(*counter(policy, hash, which), count);
 
-    if (++policy->frequency.reads == policy->settings.cache.ageing_reads) {
-        policy->frequency.reads = 0;
+    if (++policy->frequency.uses == policy->settings.cache.ageing_uses) {
+        policy->frequency.uses = 0;
         halve(policy);
     }
 }

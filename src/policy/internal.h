@@ -127,6 +127,8 @@ typedef struct Wishes {
     uint64_t first_write_ms;
 } Wishes;
 
+/* Whether these blocks are on the stick, or only wait their turn and will be before it sleeps. */
+bool wishes_cover(const Policy *policy, uint64_t file, uint64_t first, uint64_t last);
 void wishes_read(Policy *policy, const PolicyFile *file, uint64_t first, uint64_t last);
 void wishes_open(Policy *policy, const PolicyFile *file);
 void wishes_write(Policy *policy, const PolicyFile *file, uint64_t offset, uint64_t length,
@@ -145,11 +147,13 @@ bool wishes_next_fill(Policy *policy, PolicyFill *fill);
 
 /* Moves each block of SHELF_READ or SHELF_WRITTEN to the queue, or refuses it. */
 void cache_admit(Policy *policy, unsigned shelf);
+void cache_count(Policy *policy, PolicyBlock block, uint32_t bytes, Direction direction);
 void cache_hit(Policy *policy, Block *block);
 /* Settles a queued block's shelf just before its fill; false if it no longer deserves one. */
 bool cache_place(Policy *policy, Block *block);
 /* The next block to go in favour of one for `shelf`, or NULL. */
 Block *cache_victim(Policy *policy, unsigned shelf);
+bool cache_uses_shelf(const Policy *policy, unsigned shelf);
 /* Where blocks of unknown worth go. */
 unsigned cache_loose_shelf(const Policy *policy);
 
@@ -170,8 +174,8 @@ typedef struct Envelopes {
 } Envelopes;
 
 double envelopes_saving_rate(const Policy *policy, uint64_t busy_ms, uint64_t bytes);
-/* Returns the new envelope's shelf, or 0 if it is refused. */
-unsigned envelopes_admit(Policy *policy, double saving_rate, uint64_t bytes);
+/* Returns the new envelope's shelf, or 0 if it is refused. All together may take `limit`. */
+unsigned envelopes_admit(Policy *policy, double saving_rate, uint64_t bytes, uint64_t limit);
 void envelopes_hit(Policy *policy, Block *block);
 Block *envelopes_victim(Policy *policy, unsigned spared_shelf);
 
@@ -179,7 +183,10 @@ Block *envelopes_victim(Policy *policy, unsigned spared_shelf);
 
 typedef struct Frequency {
     uint8_t *counts; /* a count-min sketch, made on first use */
-    uint64_t reads;
+    uint64_t uses;   /* since the last halving */
+    uint64_t last_hash, last_ms;
+    double hurry; /* bytes used ahead of cache.scan_rate */
+    uint64_t hurry_ms;
 } Frequency;
 
 void frequency_count(Policy *policy, PolicyBlock block);
@@ -216,6 +223,7 @@ typedef struct Stream {
 
     size_t next_file; /* the next block to prefetch */
     uint64_t next_index, next_start;
+    bool cut_short; /* the cache took room back, so there is a gap before that block */
 } Stream;
 
 /* Returns the stream that the read belongs to, or NULL. */
@@ -240,6 +248,8 @@ typedef struct Prefetch {
 bool prefetch_serves(const Policy *policy, const Stream *stream);
 void prefetch_rewind(Stream *stream);
 void prefetch_woke(Policy *policy, WakeCause cause);
+/* The furthest block of the stream that holds most, or NULL. */
+Block *prefetch_victim(Policy *policy);
 bool prefetch_next_fill(Policy *policy, PolicyFill *fill);
 
 /* ---- folders.c: next files and neighbours ---- */
@@ -252,9 +262,13 @@ typedef struct Folders {
     uint64_t missed[QUESTIONS_MAX]; /* folders of this wake-up's misses */
     size_t missed_count;
     uint64_t neighbour_bytes_left;
+    uint64_t miss_ms, run_start_ms;
 } Folders;
 
+/* The most that neighbours may take, in one wake-up and from the cache. */
+uint64_t folders_neighbour_room(const Policy *policy);
 void folders_ask(Policy *policy, uint64_t folder);
+void folders_allow_neighbours(Policy *policy);
 void folders_missed(Policy *policy, uint64_t folder);
 
 /* ---- history.c: which files are used ---- */

@@ -106,9 +106,10 @@ void policy_open(Policy *policy, uint64_t now_ms, const PolicyFile *file)
     scans_use(policy, READING, file, (FileUse){.opens = 1});
 }
 
-static void read_block(Policy *policy, PolicyBlock key, uint64_t end, bool streamed)
+static void read_block(Policy *policy, PolicyBlock key, uint64_t offset, uint64_t end,
+                       bool streamed)
 {
-    frequency_count(policy, key);
+    cache_count(policy, key, (uint32_t)MIN(end - offset, BLOCK_BYTES), READING);
     Block *block = shelves_find(&policy->shelves, key);
     if (!block_is_stored(block))
         return;
@@ -140,8 +141,10 @@ void policy_read(Policy *policy, uint64_t now_ms, const PolicyFile *file, uint64
     bool streamed = stream && prefetch_serves(policy, stream);
     policy->prefetch.due |= streamed;
     for (uint64_t index = first; index <= last; index++)
-        read_block(policy, (PolicyBlock){file->id, index}, offset + bytes, streamed);
+        read_block(policy, (PolicyBlock){file->id, index}, offset, offset + bytes, streamed);
 
+    /* Or deferring a fill would keep the disk awake, and so put off the fill again. */
+    bool as_good_as_hit = hit || (!policy->asleep && wishes_cover(policy, file->id, first, last));
     /* A stream that is prefetched is not cached too, unless the disk spins for it anyway. */
     if (!hit && (!streamed || policy->power == POWER_DOCKED))
         wishes_read(policy, file, first, last);
@@ -151,7 +154,7 @@ void policy_read(Policy *policy, uint64_t now_ms, const PolicyFile *file, uint64
         policy->last_miss_folder = file->folder;
         policy->prefetch.ran_dry = streamed;
     }
-    spindown_read(policy, hit);
+    spindown_read(policy, as_good_as_hit);
 }
 
 void policy_write(Policy *policy, uint64_t now_ms, const PolicyFile *file, uint64_t offset,
@@ -206,8 +209,7 @@ void policy_woke(Policy *policy, uint64_t now_ms, WakeCause cause)
         areas_starved(policy, AREA_WRITEBACK);
     if (cause == WAKE_READ && policy->power != POWER_DOCKED) {
         areas_missed(policy, policy->last_miss);
-        policy->folders.neighbour_bytes_left =
-            MIN(policy->settings.prefetch.neighbours_size, policy->capacity / 16);
+        folders_allow_neighbours(policy);
         /* A miss that was no part of a burst was reported before there was a wake-up to use. */
         if (policy->bursts[READING].level <= 0)
             folders_missed(policy, policy->last_miss_folder);

@@ -22,6 +22,7 @@ bool prefetch_serves(const Policy *policy, const Stream *stream)
 
 void prefetch_rewind(Stream *stream)
 {
+    stream->cut_short = false;
     stream->next_file = stream->current;
     stream->next_start = stream->start;
     stream->next_index = stream->head / BLOCK_BYTES;
@@ -128,6 +129,17 @@ static bool take_from_richest(Policy *policy, Stream **served, size_t count, con
     return true;
 }
 
+Block *prefetch_victim(Policy *policy)
+{
+    const Shelf *shelves = &policy->shelves.shelf[SHELF_STREAM];
+    unsigned largest = 0;
+    for (unsigned i = 1; i < STREAMS_MAX; i++)
+        if (shelves[i].bytes > shelves[largest].bytes)
+            largest = i;
+    policy->streams[largest].cut_short = policy->prefetch.cramped = true;
+    return shelves_last(&policy->shelves, SHELF_STREAM + largest);
+}
+
 static bool next_stream_fill(Policy *policy, PolicyFill *fill)
 {
     Stream *served[STREAMS_MAX];
@@ -139,7 +151,7 @@ static bool next_stream_fill(Policy *policy, PolicyFill *fill)
         Stream *stream = served[i];
         if (policy->settings.prefetch.follow && !stream->listed)
             folders_ask(policy, stream->files[stream->current].folder);
-        if (find_missing(policy, stream, goal_s) &&
+        if (!stream->cut_short && find_missing(policy, stream, goal_s) &&
             (!needy || stock_s(policy, stream) < stock_s(policy, needy)))
             needy = stream;
     }

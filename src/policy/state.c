@@ -62,14 +62,6 @@ static double get_value(Reader *reader)
     return fmin(fmax(get_double(reader), 0), VALUE_MAX);
 }
 
-/* The stick may last have been used with another cache policy. */
-static bool shelf_is_in_use(const Policy *policy, unsigned shelf)
-{
-    if (policy->settings.cache.policy == CACHE_POLICY_COMBINED)
-        return shelf < SHELF_ENVELOPE;
-    return shelf_rack(shelf) == shelf_rack(cache_loose_shelf(policy));
-}
-
 static void load_shelves(Policy *policy, Reader *reader)
 {
     policy->envelopes.inflation = get_value(reader);
@@ -88,7 +80,7 @@ static void load_shelves(Policy *policy, Reader *reader)
             key.index = get_number(reader);
             Block *block = shelves_find(&policy->shelves, key);
             if (block_is_stored(block) && block->shelf != SHELF_PIN &&
-                shelf_is_in_use(policy, shelf))
+                cache_uses_shelf(policy, shelf))
                 shelves_move(&policy->shelves, block, shelf);
         }
     }

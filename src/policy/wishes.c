@@ -94,6 +94,19 @@ static Block *want(Policy *policy, const PolicyFile *file, uint64_t index, uint6
     return block;
 }
 
+bool wishes_cover(const Policy *policy, uint64_t file, uint64_t first, uint64_t last)
+{
+    if (policy->settings.cache.policy == CACHE_POLICY_NONE ||
+        policy->settings.cache.delay_ms == NEVER)
+        return false;
+    for (uint64_t index = first; index <= last; index++) {
+        const Block *block = shelves_find(&policy->shelves, (PolicyBlock){file, index});
+        if (!block || block->shelf == SHELF_BURST_READ)
+            return false;
+    }
+    return true;
+}
+
 void wishes_read(Policy *policy, const PolicyFile *file, uint64_t first, uint64_t last)
 {
     Wishes *wishes = &policy->wishes;
@@ -139,6 +152,7 @@ static void write_block(Policy *policy, const PolicyFile *file, uint64_t index, 
     Shelves *shelves = &policy->shelves;
     bool wanted = policy->settings.cache.writes || policy_is_pinned(policy, file->id);
     Block *block = shelves_find(shelves, (PolicyBlock){file->id, index});
+    cache_count(policy, (PolicyBlock){file->id, index}, (uint32_t)length, WRITING);
     if (block && !(block_is_stored(block) && absorbed) &&
         (!wanted || block->shelf >= SHELF_QUEUE)) {
         shelves_remove(shelves, block);

@@ -31,6 +31,7 @@ const Contender sim_ablations[] = {
     WITH("disk.idle_from=access"),
     WITH("writeback.flush=lazy"),
     WITH("cache.policy=none"),
+    WITH("cache.policy=envelope"),
     WITH("cache.policy=lru"),
     WITH("cache.policy=lfu"),
     WITH("cache.writes=off"),

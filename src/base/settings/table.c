@@ -33,7 +33,8 @@ const Setting setting_table[] = {
      "auto does for a device that cannot spin.",
      .words = "auto|ata|scsi|command|none"},
     {"disk.command", SETTING_COMMAND, FIELD(disk.command), "",
-     "What spins the disk down when disk.control is command.",
+     "What spins the disk down when disk.control is command. It is run by sh in /, with the drives' "
+     "device files as $1, $2 and so on, and is killed after 30 s.",
      .max = SETTING_TEXT_MAX - 1},
     {"disk.poll", SETTING_SWITCH, FIELD(disk.poll), "off",
      .help = "Ask the drive whether it spins. Some USB bridges answer wrongly, or wake the disk "
@@ -41,8 +42,8 @@ const Setting setting_table[] = {
     {"disk.timeout", SETTING_DURATION, FIELD(disk.timeout_ms), "adaptive",
      "How long the disk idles before it is spun down. adaptive learns it from past idle periods.",
      .min = 1, .max = 24 * HOUR, .words = "adaptive"},
-    {"disk.min_timeout", SETTING_DURATION, FIELD(disk.min_timeout_ms), "2s",
-     "The least that the adaptive time-out may be.",
+    {"disk.min_timeout", SETTING_DURATION, FIELD(disk.min_timeout_ms), "0",
+     "The least that the adaptive time-out may be. Raise it if waiting for spin-ups bothers you.",
      .max = HOUR},
     {"disk.idle_from", SETTING_CHOICE, FIELD(disk.idle_from), "miss",
      "Count idle time from the last request that the stick could not have served, from the last "
@@ -101,16 +102,17 @@ const Setting setting_table[] = {
      "How full the writeback area may be before the threshold rule flushes.",
      .max = 100},
 
-    {"cache.policy", SETTING_CHOICE, FIELD(cache.policy), "envelope",
+    {"cache.policy", SETTING_CHOICE, FIELD(cache.policy), "mixed",
      "What the cache keeps: whole busy periods by energy saved per byte (envelope), the most recent "
-     "blocks (lru), the most frequent (lfu), half of each (combined), or nothing.",
-     .words = "envelope|lru|lfu|combined|none"},
+     "blocks (lru), the most frequent (lfu), half of each (combined), or nothing. mixed keeps "
+     "envelopes of what was used once, and by frequency what was used again.",
+     .words = "mixed|envelope|lru|lfu|combined|none"},
     {"cache.delay", SETTING_DURATION, FIELD(cache.delay_ms), "2s",
      "How long the disk must be quiet before what was read is copied to the stick. sleep waits "
      "until the busy period is over.",
      .max = HOUR, .words = "sleep", .word_value = NEVER},
-    {"cache.ageing", SETTING_COUNT, FIELD(cache.ageing_reads), "10000",
-     "Halve all frequencies after this many reads (lfu and combined).",
+    {"cache.ageing", SETTING_COUNT, FIELD(cache.ageing_uses), "100000",
+     "Halve all frequencies after this many uses of a block.",
      .min = 1000, .max = 1000000000, .words = "off"},
     {"cache.writes", SETTING_SWITCH, FIELD(cache.writes), "on",
      .help = "Cache what was written while the disk was awake, and what was just flushed."},
@@ -148,8 +150,8 @@ const Setting setting_table[] = {
     {"prefetch.follow", SETTING_SWITCH, FIELD(prefetch.follow), "on",
      .help = "Follow a stream into the next files of its kind in its folder, in natural order."},
     {"prefetch.neighbours", SETTING_SIZE, FIELD(prefetch.neighbours_size), "8M",
-     "When a read wakes the disk, also fetch up to this much of the small files beside those that "
-     "missed.",
+     "When a read wakes the disk, or misses keep it awake, also fetch up to this much of the small "
+     "files beside those that missed.",
      .min = KIB, .max = 16 * GIB, .words = "off"},
 
     {"areas.prefetch", SETTING_PERCENT, FIELD(areas.prefetch_percent), "33%",
@@ -209,7 +211,7 @@ const Setting setting_table[] = {
 
 /* What no paper does. The budgets stay: they belong to the hardware, not to a policy. */
 #define PAPER                                                                                      \
-    "disk.min_timeout=0 cache.opens=off prefetch.max_rate=off prefetch.horizon=off "               \
+    "cache.opens=off prefetch.max_rate=off prefetch.horizon=off "                                  \
     "prefetch.patience=off prefetch.follow=off prefetch.neighbours=off wear.pace=off "             \
     "hoard.refresh=docked hoard.recency=off hoard.together=off hoard.projects=off "
 #define NO_PREFETCH                                                                                \
@@ -219,9 +221,9 @@ const PresetRow preset_table[PRESET_COUNT] = {
     [PRESET_DROWSE] = {"drowse", ""},
     [PRESET_SMARTSAVER] = {"smartsaver", PAPER
         "disk.timeout=20s cache.delay=sleep cache.writes=off writeback.flush=threshold "
-        "areas.prefetch=25% areas.lend=off"},
+        "cache.policy=envelope areas.prefetch=25% areas.lend=off"},
     [PRESET_BEST] = {"best", PAPER NO_PREFETCH
-        "cache.policy=lfu"},
+        "cache.policy=lfu cache.ageing=10000"},
     [PRESET_NVCACHE] = {"nvcache", PAPER NO_PREFETCH
         "disk.idle_from=access cache.policy=combined cache.ageing=off cache.writes=off "
         "writeback.flush=lazy areas.writeback=33% areas.lend=off"},
