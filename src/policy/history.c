@@ -91,7 +91,7 @@ static Use *find_or_add(Policy *policy, Map *map, uint64_t key)
 /* Returns whether it counted as a use. */
 static bool count_use(Policy *policy, Use *use, uint32_t opens)
 {
-    uint32_t now_s = (uint32_t)(policy->now_ms / 1000);
+    uint32_t now_s = (uint32_t)(policy->history.used_ms / 1000);
     if (use->spell != policy->history.spell)
         bring_up_to_date(&policy->history, use);
     uint32_t added = MAX(opens, use->counts[0] == 0 || now_s - use->used_s >= NEW_USE_S ? 1U : 0U);
@@ -100,19 +100,20 @@ static bool count_use(Policy *policy, Use *use, uint32_t opens)
     return added > 0;
 }
 
-void history_use(Policy *policy, uint64_t place, FileUse file_use)
+void history_use(Policy *policy, uint64_t at_ms, uint64_t place, FileUse file_use)
 {
     History *history = &policy->history;
-    uint64_t pause_ms = policy->now_ms - history->used_ms;
+    at_ms = MAX(at_ms, history->used_ms);
+    uint64_t pause_ms = at_ms - history->used_ms;
     if (history->spell_over || pause_ms >= SPELL_PAUSE_MS)
         history->spell++;
-    if (pause_ms >= MOMENT_PAUSE_MS || policy->now_ms - history->moment_ms >= MOMENT_MAX_MS) {
+    if (pause_ms >= MOMENT_PAUSE_MS || at_ms - history->moment_ms >= MOMENT_MAX_MS) {
         history->leaders[++history->moment % MOMENTS] = 0;
-        history->moment_ms = policy->now_ms;
+        history->moment_ms = at_ms;
         history->leader_score = 0;
     }
     history->spell_over = false;
-    history->used_ms = policy->now_ms;
+    history->used_ms = at_ms;
 
     Use *use = find_or_add(policy, &history->files, place);
     if (!count_use(policy, use, file_use.opens))

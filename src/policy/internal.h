@@ -296,7 +296,8 @@ typedef struct History {
     uint64_t leaders[MOMENTS];
 } History;
 
-void history_use(Policy *policy, uint64_t place, FileUse use);
+/* `at_ms` is earlier than now for a use that a burst held back. */
+void history_use(Policy *policy, uint64_t at_ms, uint64_t place, FileUse use);
 /* 0 if the key is unknown, or was not used in the spells that count. */
 double history_score(const Policy *policy, const Map *map, uint64_t key);
 /* The score of the best other file that was used together with this one. */

@@ -25,9 +25,9 @@ static unsigned burst_shelf(Direction direction)
     return direction == READING ? SHELF_BURST_READ : SHELF_BURST_WRITE;
 }
 
-static void commit_use(Policy *policy, uint64_t place, FileUse use)
+static void commit_use(Policy *policy, uint64_t at_ms, uint64_t place, FileUse use)
 {
-    history_use(policy, place, use);
+    history_use(policy, at_ms, place, use);
     if (use.missed)
         folders_missed(policy, use.folder);
 }
@@ -38,7 +38,7 @@ static void end_burst(Policy *policy, Direction direction)
     for (Block *block; (block = shelves_first(&policy->shelves, burst_shelf(direction)));)
         wishes_accept(policy, block, direction);
     MAP_FOREACH (entry, &burst->uses)
-        commit_use(policy, entry.key, *(FileUse *)entry.value);
+        commit_use(policy, burst->fed_ms, entry.key, *(FileUse *)entry.value);
     map_cleanup(&burst->uses);
     burst->level = 0;
     burst->scanning = false;
@@ -80,7 +80,7 @@ void scans_use(Policy *policy, Direction direction, const PolicyFile *file, File
     Burst *burst = &policy->bursts[direction];
     use.folder = file->folder;
     if (burst->level <= 0) {
-        commit_use(policy, file->place, use);
+        commit_use(policy, policy->now_ms, file->place, use);
     } else if (!burst->scanning && burst->uses.count < HISTORY_MAX) {
         FileUse *held = map_put(&burst->uses, file->place);
         *held = (FileUse){use.folder, held->opens + use.opens, held->missed || use.missed};
