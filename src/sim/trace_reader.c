@@ -14,7 +14,7 @@
 
 #define BUFFER_BYTES (256 * KIB)
 #define LINE_MAX_BYTES 4096
-#define FIELDS_MAX 12
+#define FIELDS_MAX 32
 #define REQUEST_MAX GIB
 #define OFFSET_MAX (UINT64_C(1) << 48)
 #define DURATION_MAX_MS (UINT64_C(3660) * 86400000)
@@ -34,7 +34,9 @@ struct TraceReader {
 
     bool known, started;
     TraceFormat format;
-    char separator; /* ' ' stands for any run of blanks */
+    char separator;             /* ' ' stands for any run of blanks */
+    size_t columns[FIELDS_MAX]; /* where each of the format's columns is in this file */
+    size_t column_count;
     uint64_t first_ms, last_ms;
     char *fields[FIELDS_MAX];
     size_t field_count;
@@ -196,17 +198,18 @@ static int set_request(TraceReader *reader, uint64_t disk, bool write, uint64_t 
 static int parse_msr(TraceReader *reader, Event *event)
 {
     uint64_t ticks, disk;
+    const size_t *column = reader->columns;
     int r;
-    if ((r = expect_fields(reader, 7, "an MSR request")) < 0 ||
-        (r = number(reader, 0, UINT64_MAX, &ticks)) < 0 ||
-        (r = number(reader, 2, UINT32_MAX, &disk)) < 0 ||
-        (r = number(reader, 4, OFFSET_MAX, &event->offset)) < 0 ||
-        (r = number(reader, 5, REQUEST_MAX, &event->length)) < 0)
+    if ((r = expect_fields(reader, reader->column_count, "an MSR request")) < 0 ||
+        (r = number(reader, column[0], UINT64_MAX, &ticks)) < 0 ||
+        (r = number(reader, column[2], UINT32_MAX, &disk)) < 0 ||
+        (r = number(reader, column[4], OFFSET_MAX, &event->offset)) < 0 ||
+        (r = number(reader, column[5], REQUEST_MAX, &event->length)) < 0)
         return r;
-    bool write = strcasecmp(reader->fields[3], "write") == 0;
-    if (!write && strcasecmp(reader->fields[3], "read") != 0)
-        return refuse_field(reader, 3, "Read or Write");
-    for (const char *host = reader->fields[1]; *host; host++)
+    bool write = strcasecmp(reader->fields[column[3]], "write") == 0;
+    if (!write && strcasecmp(reader->fields[column[3]], "read") != 0)
+        return refuse_field(reader, column[3], "Read or Write");
+    for (const char *host = reader->fields[column[1]]; *host; host++)
         disk = disk * 131 + (unsigned)tolower((unsigned char)*host);
     return set_request(reader, hash_mix(disk), write, ticks / MSR_TICKS_PER_MS, event);
 }
@@ -216,17 +219,18 @@ static int parse_cloudphysics(TraceReader *reader, Event *event)
     /* The SCSI codes of READ and WRITE with 6, 10, 12 and 16 byte commands. */
     static const char *const codes[] = {"28", "2a", "8", "a", "08", "0a", "a8", "aa", "88", "8a"};
     uint64_t seconds, sector;
+    const size_t *column = reader->columns;
     int r;
-    if ((r = expect_fields(reader, 5, "a CloudPhysics request")) < 0 ||
-        (r = number(reader, 1, UINT64_MAX / 1000, &seconds)) < 0 ||
-        (r = number(reader, 3, REQUEST_MAX, &event->length)) < 0 ||
-        (r = number(reader, 4, OFFSET_MAX / SECTOR_BYTES, &sector)) < 0)
+    if ((r = expect_fields(reader, reader->column_count, "a CloudPhysics request")) < 0 ||
+        (r = number(reader, column[1], UINT64_MAX / 1000, &seconds)) < 0 ||
+        (r = number(reader, column[3], REQUEST_MAX, &event->length)) < 0 ||
+        (r = number(reader, column[4], OFFSET_MAX / SECTOR_BYTES, &sector)) < 0)
         return r;
     event->offset = sector * SECTOR_BYTES;
     for (size_t i = 0; i < COUNT_OF(codes); i++)
-        if (strcasecmp(reader->fields[2], codes[i]) == 0)
+        if (strcasecmp(reader->fields[column[2]], codes[i]) == 0)
             return set_request(reader, 1, i % 2, seconds * 1000, event);
-    return refuse_field(reader, 2, "28 (read) or 2a (write)");
+    return refuse_field(reader, column[2], "28 (read) or 2a (write)");
 }
 
 static int parse_name(TraceReader *reader, size_t field, Event *event)
@@ -289,11 +293,17 @@ static int parse_drowse(TraceReader *reader, Event *event)
     return strcasecmp(word, TRACE_END) == 0 ? 0 : refuse_field(reader, 1, "an event, such as read");
 }
 
-static bool is_header(const TraceReader *reader, const char *const *names, size_t count)
+/* A header may have the columns in any order, and others beside them. */
+static bool take_header(TraceReader *reader, const char *const *names, size_t count)
 {
-    for (size_t i = 0; i < count; i++)
-        if (reader->field_count != count || strcasecmp(reader->fields[i], names[i]) != 0)
+    for (size_t i = 0; i < count; i++) {
+        size_t field = 0;
+        while (field < reader->field_count && strcasecmp(reader->fields[field], names[i]) != 0)
+            field++;
+        if (field == reader->field_count)
             return false;
+        reader->columns[i] = field;
+    }
     return true;
 }
 
@@ -314,10 +324,14 @@ static int recognise(TraceReader *reader)
         return r;
     }
 
-    reader->format = reader->field_count == COUNT_OF(msr) ? TRACE_MSR : TRACE_CLOUDPHYSICS;
-    if (is_header(reader, msr, COUNT_OF(msr)) ||
-        is_header(reader, cloudphysics, COUNT_OF(cloudphysics)))
+    reader->column_count = reader->field_count;
+    reader->format = take_header(reader, msr, COUNT_OF(msr)) ? TRACE_MSR : TRACE_CLOUDPHYSICS;
+    if (reader->format == TRACE_MSR || take_header(reader, cloudphysics, COUNT_OF(cloudphysics)))
         return 0;
+
+    reader->format = reader->field_count == COUNT_OF(msr) ? TRACE_MSR : TRACE_CLOUDPHYSICS;
+    for (size_t i = 0; i < FIELDS_MAX; i++)
+        reader->columns[i] = i;
     if (isdigit((unsigned char)reader->fields[0][0]) &&
         (reader->format == TRACE_MSR || reader->field_count == COUNT_OF(cloudphysics)))
         return 1;
@@ -336,8 +350,11 @@ static int parse_line(TraceReader *reader, char *line, Event *event)
         if (strncasecmp(line, "sep=", 4) == 0)
             return 0;
     }
+    /* Only with a blank after it, or a spreadsheet's "#VALUE!" would pass for a comment. */
+    if (line[0] == '#' && (!line[1] || isblank((unsigned char)line[1])))
+        return 0;
     split(reader, line);
-    if (reader->field_count == 0 || reader->fields[0][0] == '#')
+    if (reader->field_count == 0)
         return 0;
     int r = reader->known ? 1 : recognise(reader);
     if (r <= 0)
