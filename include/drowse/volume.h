@@ -8,6 +8,7 @@
 #pragma once
 
 #include "drowse/event.h"
+#include "drowse/wakeup.h"
 
 typedef struct Tree Tree;
 
@@ -119,32 +120,16 @@ typedef struct VolumeStatus {
 
 void volume_status(Tree *tree, VolumeStatus *status);
 
-typedef struct Wakeup {
-    uint64_t slept_ms; /* when the sleep that it ended had begun */
-    uint64_t woke_ms;
-    uint64_t asleep_again_ms; /* 0 while the disk is still awake */
-    WakeCause cause;
-    const char *operation; /* static: "read", "lookup", "write", "flush", ... */
-    pid_t pid;             /* 0 if no program asked */
-    char program[16];
-    char *path; /* from the root of the mount, raw bytes; "" if none */
-} Wakeup;
-
-typedef struct WakeupLog {
-    Wakeup *wakeups; /* the latest thousand, oldest first */
-    size_t count;
-    uint64_t started_ms;      /* when the volume was opened */
-    uint64_t asleep_since_ms; /* 0 while awake */
-} WakeupLog;
-
 void volume_wakeups(Tree *tree, WakeupLog *log);
-void wakeup_log_cleanup(WakeupLog *log);
 
 /* Called under the tree's lock, so it must only copy. NULL stops it. One recorder at a time. */
 typedef void Recorder(void *context, const Event *event);
 int volume_record(Tree *tree, Recorder *recorder, void *context);
 
 /* ---- With nothing mounted ---- */
+
+/* volume_folder_name() and volume_stick_note() of a source, which is only read. Free `*note`. */
+int volume_identify(const char *source, char name[9], char **note, Error *error);
 
 typedef struct StickReport {
     uint64_t pending_changes; /* valid ones that the disk does not have */

@@ -1,0 +1,210 @@
+/*
+ * The source, and the one gate to it.
+ *
+ * Every function that makes a system call on the source takes a DiskPass, and the only way to get
+ * one is disk_enter(), which wakes the disk and records why. The disk cannot be put to sleep while
+ * a pass is out.
+ *
+ * The gate's functions are called with the lock given to disk_open() held, and release it while
+ * they wait. Functions that take a pass are called without it.
+ */
+#pragma once
+
+#include "drowse/inode.h"
+#include "drowse/wakeup.h"
+
+#include <sys/statvfs.h>
+
+typedef struct Disk Disk;
+
+#define STATE_FOLDER ".drowse"
+#define SOURCE_KEY_BYTES 32
+/* Nodes created while the disk sleeps are numbered from here: above any disk's, exact in a double.
+ */
+#define FIRST_OWN_ID (UINT64_C(1) << 52)
+
+typedef struct DiskFacts {
+    uint8_t key[SOURCE_KEY_BYTES];
+    dev_t device;
+    bool privileged; /* the daemon can act for any user */
+    bool has_xattrs;
+    bool has_acls;
+    bool can_allocate;
+} DiskFacts;
+
+/* Locks the source, sets up its state folder if it has none, and completes an interrupted flush. */
+int disk_open(const char *source, const Settings *settings, pthread_mutex_t *lock, Disk **ret,
+              Error *error);
+void disk_free(Disk *disk);
+const DiskFacts *disk_facts(const Disk *disk);
+/* Reads the key and one stored file of a source that is not open, and changes nothing. */
+int disk_peek(const char *source, uint8_t key[SOURCE_KEY_BYTES], const char *name, Writer *contents,
+              Error *error);
+
+/* ---- The gate ---- */
+
+typedef enum GateState {
+    GATE_OPEN,
+    GATE_CLOSING,  /* only the thread that is closing it gets in */
+    GATE_RESTING,  /* closed and synced; the disk still spins */
+    GATE_STOPPING, /* the spin-down command is on its way */
+    GATE_ASLEEP,
+    GATE_STARTING,
+} GateState;
+
+typedef enum PassKind {
+    PASS_AWAKE, /* for work through descriptors */
+    PASS_PATHS, /* also keeps every path where it is */
+    PASS_ALONE, /* for moving or removing names: excludes PASS_PATHS and itself */
+} PassKind;
+
+typedef struct DiskPass {
+    Disk *disk;
+    PassKind kind;
+} DiskPass;
+
+typedef struct Reason {
+    WakeCause cause;
+    const char *operation;
+    pid_t pid;
+    const char *path; /* may be NULL; read only if the gate is not open */
+} Reason;
+
+/* Told, under the lock, when the gate opens or the disk turns out to spin. `woke`: it had slept. */
+typedef void GateListener(void *context, bool woke, WakeCause cause);
+void disk_listen(Disk *disk, GateListener *listener, void *context);
+
+GateState disk_gate(const Disk *disk);
+/* A thread may hold several passes, but only one that is not PASS_AWAKE. */
+DiskPass disk_enter(Disk *disk, PassKind kind, const Reason *reason);
+void disk_change_pass(DiskPass *pass, PassKind kind);
+void disk_leave(DiskPass *pass);
+/* Passes that were ever given. */
+uint64_t disk_entries(const Disk *disk);
+/* Whether the gate is open and nobody seems to be waiting for the drive. */
+bool disk_is_prompt(const Disk *disk);
+
+/* From GATE_OPEN: keeps newcomers out, and waits for all passes to come back. */
+void disk_begin_closing(Disk *disk);
+/* Ends GATE_CLOSING, in GATE_RESTING if `closed` and else in GATE_OPEN. */
+void disk_end_closing(Disk *disk, bool closed);
+/* From GATE_RESTING. */
+void disk_spin_down(Disk *disk);
+/* Whether the drive had requests since the last call, or since the gate closed. Notes a wake-up. */
+bool disk_was_active(Disk *disk);
+
+uint64_t disk_wakeup_count(const Disk *disk);
+void disk_wakeups(const Disk *disk, WakeupLog *log);
+const char *disk_control_method(const Disk *disk);
+
+/* ---- Reading ---- */
+
+/*
+ * Opens a path of any length below the source, following no link. "" is the source itself. With
+ * `expected`, another inode is -ESTALE.
+ */
+int disk_open_path(const DiskPass *pass, const char *path, int flags, const Stamp *expected);
+/* Another descriptor for the same inode, even one that has no name left. */
+int disk_reopen(const DiskPass *pass, int fd, int flags);
+
+typedef enum Detail {
+    DETAIL_ATTR, /* leaves the link target and xattrs NULL */
+    DETAIL_ALL,
+} Detail;
+
+/* An entry of the folder `fd`, or with the name "" `fd` itself, as the mount is to show it. */
+int disk_inspect(const DiskPass *pass, int fd, const char *name, Detail detail, Inode *inode);
+/* Starts watching the folder, then reads it. Leaves out the state folder. */
+int disk_list(const DiskPass *pass, int fd, uint64_t id, Listing *listing);
+ssize_t disk_read(const DiskPass *pass, int fd, void *buffer, size_t size, uint64_t offset);
+int64_t disk_seek(const DiskPass *pass, int fd, uint64_t offset, int whence);
+int disk_space(const DiskPass *pass, struct statvfs *space);
+
+typedef enum Nearness {
+    NEAR_NOT,
+    NEAR_SAME_DISK,
+    NEAR_INSIDE,
+} Nearness;
+
+/* Where another folder lies in relation to the source. */
+Nearness disk_nearness(const DiskPass *pass, int fd);
+
+/* ---- Changing. Descriptors may be O_PATH, except those for contents. ---- */
+
+/* Which attributes a change sets. These values are stored. */
+enum {
+    SET_MODE = 1 << 0,
+    SET_UID = 1 << 1,
+    SET_GID = 1 << 2,
+    SET_SIZE = 1 << 3,
+    SET_ATIME = 1 << 4,
+    SET_MTIME = 1 << 5,
+    SET_ATIME_NOW = 1 << 6,
+    SET_MTIME_NOW = 1 << 7,
+};
+
+/*
+ * Creates a node of `attr->mode` as the user `attr->uid` and `attr->gid` would. Returns a
+ * descriptor, which for a regular file can read and write.
+ */
+int disk_create(const DiskPass *pass, int folder, const char *name, const Attr *attr,
+                const char *target);
+int disk_link(const DiskPass *pass, int fd, int folder, const char *name);
+int disk_remove(const DiskPass *pass, int folder, const char *name, bool is_folder);
+int disk_rename(const DiskPass *pass, int folder, const char *name, int new_folder,
+                const char *new_name, unsigned flags);
+int disk_set_attr(const DiskPass *pass, int fd, unsigned which, const Attr *attr);
+/* A NULL value removes it. */
+int disk_set_xattr(const DiskPass *pass, int fd, const Xattr *xattr, int flags);
+ssize_t disk_write(const DiskPass *pass, int fd, const void *data, size_t size, uint64_t offset);
+int disk_allocate(const DiskPass *pass, int fd, int mode, uint64_t offset, uint64_t length);
+int disk_sync_file(const DiskPass *pass, int fd, bool data_only);
+int disk_sync(const DiskPass *pass);
+
+/* ---- The state folder ---- */
+
+/* A missing file is empty. -EBADMSG if damaged, -EPROTO if of a newer format. */
+int disk_fetch(const DiskPass *pass, const char *name, Writer *contents);
+/* Replaces the file whole and durably. */
+int disk_store(const DiskPass *pass, const char *name, const Writer *contents);
+
+#define MAX_STRANDED 8
+
+typedef struct Claim {
+    uint64_t generation; /* 0: none */
+    uint64_t flushed_epoch;
+} Claim;
+
+typedef struct DiskState {
+    Claim claim; /* its epoch is the last one flushed, whether or not a stick has the claim */
+    Claim stranded[MAX_STRANDED];
+    uint64_t next_id;
+} DiskState;
+
+DiskState disk_state(const DiskPass *pass);
+/* Says which generation may hold pending changes from now on; 0 for none. */
+int disk_claim(const DiskPass *pass, uint64_t generation);
+/* The claim's changes can no longer be applied, only exported. */
+int disk_strand_claim(const DiskPass *pass);
+int disk_forget_stranded(const DiskPass *pass, uint64_t generation);
+
+/* The inode is gone. Needs no pass. */
+void disk_forget_inode(Disk *disk, const Stamp *stamp);
+/* Call once the whole tree has been read: forgets the inodes that were not seen. */
+void disk_forget_unseen(const DiskPass *pass);
+
+/* ---- Changes behind our back. Called without the lock; none of it touches the disk. ---- */
+
+/*
+ * `name` in the folder may have changed; "." is the folder itself. `contents`: it was written to.
+ * Folder 0 means that changes were missed.
+ */
+typedef void OutsideListener(void *context, uint64_t folder, const char *name, bool contents);
+void disk_watch(Disk *disk, OutsideListener *listener, void *context);
+void disk_stop_watching(Disk *disk);
+/* Makes a folder that was just created known to the watch. */
+void disk_watch_folder(const DiskPass *pass, int fd, uint64_t id);
+/* Reports at once what has happened so far. */
+void disk_drain_watch(Disk *disk);
+/* False where the kernel cannot report every change. */
+bool disk_is_watched(const Disk *disk);

@@ -1,0 +1,96 @@
+/*
+ * A flush: the net effect of pending changes, and its way onto the disk. The tree fills a Plan in;
+ * it refers to nothing in the tree, so programs can go on changing that. docs/format.md has the
+ * steps, each of which can be repeated after a crash.
+ *
+ * Where the disk has changed under the plan, the disk keeps its name and ours gets another.
+ */
+#pragma once
+
+#include "drowse/disk.h"
+#include "drowse/extents.h"
+
+/* These values are stored. */
+enum {
+    PLAN_NEW = 1 << 0,
+    PLAN_CONTENTS = 1 << 1,
+    PLAN_MODE = 1 << 2,
+    PLAN_OWNER = 1 << 3,
+    PLAN_TIMES = 1 << 4,
+    PLAN_XATTRS = 1 << 5,
+    PLAN_TOUCHED = 1 << 6, /* anything changed, if only its ctime; else it is just on a path */
+    PLAN_HOLD = 1 << 7,    /* loses its last known name while in use: the tree wants a descriptor */
+    PLAN_LOOSEN = 1 << 8,  /* an ordinary user needs its owner's permissions for a while */
+    PLAN_CONFLICT = 1 << 9, /* the disk does not end up as the tree expects */
+    PLAN_GONE = 1 << 10,    /* not found, so left alone */
+};
+
+#define PLAN_ROOT 0
+#define PLAN_NOWHERE UINT32_MAX
+
+typedef struct Place {
+    uint32_t folder; /* an index into the plan's nodes */
+    char *name;      /* NULL: no place, as for the root */
+} Place;
+
+typedef struct PlanNode {
+    Inode inode; /* as it is to be; the stamp is what the disk should have now */
+    uint32_t flags;
+    uint64_t floor; /* the disk's contents count up to here */
+    Extents extents;
+    Extents reserved;
+    Place old;  /* one of its names on the disk */
+    Place home; /* one of its names afterwards */
+    struct timespec disk_mtime;
+
+    /* Not stored. */
+    int fd;      /* given for a node that has no name on the disk; returned for PLAN_HOLD */
+    Inode found; /* attributes and stamp after the flush */
+    char *where; /* its path while a flush is stuck half way; NULL if unknown */
+} PlanNode;
+
+typedef struct PlanName {
+    uint32_t node;
+    Place place;
+    uint32_t depth; /* for sorting */
+} PlanName;
+
+typedef struct Plan {
+    uint64_t epoch;
+    uint64_t next_id;
+    int64_t time_ns;
+    PlanNode *nodes;
+    size_t node_count;
+    PlanName *leaving;
+    size_t leaving_count;
+    PlanName *arriving;
+    size_t arriving_count;
+
+    /* Not stored. */
+    char **notes; /* sentences for the user, one for each collision */
+    size_t note_count;
+    /* Reads a block of a node's contents as they were before an outside change, if it can. */
+    bool (*read_old_block)(void *context, const PlanNode *node, uint64_t index, uint8_t *block);
+    void *context;
+} Plan;
+
+/* Called with a pass, since it may close descriptors. */
+void plan_free(Plan *plan);
+
+/*
+ * Compares the plan with the disk and stages it. The tree on the disk stays as it is. With
+ * `stop_at_conflict`, a conflict is -EAGAIN.
+ */
+int plan_prepare(const DiskPass *pass, Plan *plan, bool stop_at_conflict);
+/*
+ * Carries out a prepared plan, under PASS_ALONE. After a failure there is no way back: call it
+ * again, and meanwhile find nodes by their `where`.
+ */
+int plan_apply(const DiskPass *pass, Plan *plan);
+
+/*
+ * Writes the files that the plan creates or changes below another folder, with a list of all else
+ * that it does. With `target` NULL that is a new drowse-recovered-DATE in the source. Returns the
+ * number of files, and the folder's name to be freed.
+ */
+int plan_export(const DiskPass *pass, Plan *plan, const char *target, char **name);

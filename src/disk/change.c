@@ -1,0 +1,132 @@
+/* Single changes to the source. The kernel has already checked the program's permissions. */
+#include "internal.h"
+
+#include <linux/capability.h>
+#include <stdio.h>
+#include <sys/fsuid.h>
+#include <sys/syscall.h>
+#include <sys/xattr.h>
+#include <unistd.h>
+
+/*
+ * For the calling thread: root's rights over files, which setfsuid() takes away, but not the right
+ * to exceed a quota, since users' data is written in their name.
+ */
+void set_file_capabilities(void)
+{
+    struct __user_cap_header_struct header = {.version = _LINUX_CAPABILITY_VERSION_3};
+    struct __user_cap_data_struct sets[_LINUX_CAPABILITY_U32S_3] = {0};
+    if (syscall(SYS_capget, &header, sets) < 0)
+        return;
+    sets[0].effective = sets[0].permitted & ~CAP_TO_MASK(CAP_SYS_RESOURCE);
+    syscall(SYS_capset, &header, sets);
+}
+
+static int create(int folder, const char *name, const Attr *attr, const char *target)
+{
+    mode_t permissions = attr->mode & 07777;
+    if (S_ISREG(attr->mode))
+        return IO_CHANGE(
+            folder,
+            openat(folder, name, O_RDWR | O_CREAT | O_EXCL | O_NOATIME | O_CLOEXEC, permissions));
+
+    int r;
+    if (S_ISDIR(attr->mode))
+        r = IO_CHANGE(folder, mkdirat(folder, name, permissions));
+    else if (S_ISLNK(attr->mode))
+        r = IO_CHANGE(folder, symlinkat(target, folder, name));
+    else
+        r = IO_CHANGE(folder, mknodat(folder, name, attr->mode, attr->rdev));
+    return r < 0 ? r : open_beneath(folder, name, O_PATH);
+}
+
+int disk_create(const DiskPass *pass, int folder, const char *name, const Attr *attr,
+                const char *target)
+{
+    /* Born with its owner: a chown afterwards would leave a moment in which it is root's. */
+    if (!pass->disk->facts.privileged || (attr->uid == 0 && attr->gid == getegid()))
+        return create(folder, name, attr, target);
+
+    setfsgid(attr->gid);
+    setfsuid(attr->uid);
+    set_file_capabilities();
+    int r = create(folder, name, attr, target);
+    setfsuid(0);
+    setfsgid(getegid());
+    return r;
+}
+
+int disk_link(UNUSED const DiskPass *pass, int fd, int folder, const char *name)
+{
+    return IO_CHANGE(folder,
+                     linkat(AT_FDCWD, proc_path(fd, "").text, folder, name, AT_SYMLINK_FOLLOW));
+}
+
+int disk_remove(UNUSED const DiskPass *pass, int folder, const char *name, bool is_folder)
+{
+    return IO_CHANGE(folder, unlinkat(folder, name, is_folder ? AT_REMOVEDIR : 0));
+}
+
+int disk_rename(UNUSED const DiskPass *pass, int folder, const char *name, int new_folder,
+                const char *new_name, unsigned flags)
+{
+    return IO_CHANGE(folder, renameat2(folder, name, new_folder, new_name, flags));
+}
+
+static struct timespec time_to_set(unsigned which, unsigned given, unsigned now,
+                                   struct timespec time)
+{
+    if (which & now)
+        return (struct timespec){.tv_nsec = UTIME_NOW};
+    return which & given ? time : (struct timespec){.tv_nsec = UTIME_OMIT};
+}
+
+int disk_set_attr(UNUSED const DiskPass *pass, int fd, unsigned which, const Attr *attr)
+{
+    /* The owner first, since changing it clears the setuid bits. */
+    int r = 0;
+    if (which & (SET_UID | SET_GID))
+        r = IO_CHANGE(fd, fchownat(fd, "", which & SET_UID ? attr->uid : (uid_t)-1,
+                                   which & SET_GID ? attr->gid : (gid_t)-1, AT_EMPTY_PATH));
+    if (r == 0 && which & SET_MODE)
+        r = IO_CHANGE(fd, fchmod(fd, attr->mode & 07777) == 0
+                              ? 0
+                              : chmod(proc_path(fd, "").text, attr->mode & 07777));
+    if (r == 0 && which & SET_SIZE)
+        r = io_truncate(fd, attr->size);
+    if (r == 0 && which & (SET_ATIME | SET_MTIME | SET_ATIME_NOW | SET_MTIME_NOW)) {
+        struct timespec times[] = {time_to_set(which, SET_ATIME, SET_ATIME_NOW, attr->atime),
+                                   time_to_set(which, SET_MTIME, SET_MTIME_NOW, attr->mtime)};
+        r = IO_CHANGE(fd, utimensat(fd, "", times, AT_EMPTY_PATH));
+    }
+    return r;
+}
+
+int disk_set_xattr(UNUSED const DiskPass *pass, int fd, const Xattr *xattr, int flags)
+{
+    ProcPath path = proc_path(fd, "");
+    if (!xattr->value)
+        return IO_CHANGE(fd, removexattr(path.text, xattr->name));
+    return IO_CHANGE(fd, setxattr(path.text, xattr->name, xattr->value, xattr->size, flags));
+}
+
+ssize_t disk_write(UNUSED const DiskPass *pass, int fd, const void *data, size_t size,
+                   uint64_t offset)
+{
+    return io_write_some(fd, data, size, offset);
+}
+
+int disk_allocate(UNUSED const DiskPass *pass, int fd, int mode, uint64_t offset, uint64_t length)
+{
+    return IO_CHANGE(fd, fallocate(fd, mode, (off_t)offset, (off_t)length));
+}
+
+int disk_sync_file(UNUSED const DiskPass *pass, int fd, bool data_only)
+{
+    return data_only ? io_sync_data(fd) : io_sync(fd);
+}
+
+int disk_sync(const DiskPass *pass)
+{
+    return io_sync_all(pass->disk->state_fd);
+}

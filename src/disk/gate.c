@@ -1,0 +1,279 @@
+/* The gate: who may use the disk, when it sleeps, and the record of what woke it. */
+#include "internal.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define MAX_WAKEUPS 1000
+#define STALL_MS 50
+
+/* A thread that is already inside must get in again, or the closer would wait for it for ever. */
+static _Thread_local unsigned passes_held;
+
+void gate_init(Gate *gate, pthread_mutex_t *lock)
+{
+    *gate = (Gate){
+        .lock = lock,
+        .changed = PTHREAD_COND_INITIALIZER,
+        .spindle_lock = PTHREAD_MUTEX_INITIALIZER,
+        .log.started_ms = clock_now_ms(),
+    };
+}
+
+void disk_listen(Disk *disk, GateListener *listener, void *context)
+{
+    disk->gate.listener = listener;
+    disk->gate.context = context;
+}
+
+GateState disk_gate(const Disk *disk)
+{
+    return disk->gate.state;
+}
+
+static void set_state(Gate *gate, GateState state)
+{
+    gate->state = state;
+    pthread_cond_broadcast(&gate->changed);
+}
+
+static void begin_spindle(Gate *gate)
+{
+    pthread_mutex_unlock(gate->lock);
+    pthread_mutex_lock(&gate->spindle_lock);
+}
+
+static void end_spindle(Gate *gate)
+{
+    pthread_mutex_unlock(&gate->spindle_lock);
+    pthread_mutex_lock(gate->lock);
+}
+
+/* Finds `label` in a thread's status. Unlike cmdline, that cannot wait for the asking program. */
+static void read_status(pid_t pid, const char *label, char value[16])
+{
+    char path[32], text[512] = "\n";
+    snprintf(path, sizeof(path), "/proc/%d/status", pid);
+    AUTO(fd) int fd = open(path, O_RDONLY | O_CLOEXEC);
+    if (fd < 0 || io_read(fd, text + 1, sizeof(text) - 2, 0) < 0)
+        return;
+    const char *at = strstr(text, label);
+    if (at)
+        snprintf(value, 16, "%.*s", (int)strcspn(at + strlen(label), "\n"), at + strlen(label));
+}
+
+/* The kernel names the thread, and people know the program. */
+static void name_program(Wakeup *wakeup)
+{
+    char process[16] = "";
+    read_status(wakeup->pid, "\nTgid:\t", process);
+    if (process[0])
+        wakeup->pid = (pid_t)strtol(process, NULL, 10);
+    read_status(wakeup->pid, "\nName:\t", wakeup->program);
+}
+
+static void note_wakeup(Gate *gate, const Reason *reason)
+{
+    WakeupLog *log = &gate->log;
+    Wakeup wakeup = {
+        .slept_ms = log->asleep_since_ms,
+        .woke_ms = clock_now_ms(),
+        .cause = reason->cause,
+        .operation = reason->operation,
+        .pid = reason->pid,
+        .path = xstrdup(reason->path ? reason->path : ""),
+    };
+    if (wakeup.pid > 0)
+        name_program(&wakeup);
+    if (log->count == MAX_WAKEUPS) {
+        free(log->wakeups[0].path);
+        memmove(log->wakeups, log->wakeups + 1, --log->count * sizeof(Wakeup));
+    }
+    ARRAY_PUSH(log->wakeups, log->count, wakeup);
+    log->asleep_since_ms = 0;
+    gate->wakeups++;
+}
+
+static void open_gate(Gate *gate, const Reason *reason)
+{
+    bool woke = gate->state == GATE_ASLEEP;
+    set_state(gate, GATE_STARTING);
+    if (woke)
+        note_wakeup(gate, reason);
+    if (woke && gate->listener)
+        gate->listener(gate->context, true, reason->cause);
+
+    begin_spindle(gate);
+    spindle_set_in_use(gate->spindle, true);
+    if (gate->stopped)
+        spindle_start(gate->spindle);
+    gate->stopped = false;
+    end_spindle(gate);
+
+    gate->spun_up = false;
+    set_state(gate, GATE_OPEN);
+    if (gate->listener)
+        gate->listener(gate->context, false, reason->cause);
+}
+
+static bool admits(const Gate *gate)
+{
+    return gate->state == GATE_OPEN ||
+           (gate->state == GATE_CLOSING &&
+            (passes_held > 0 || pthread_equal(gate->closer, pthread_self())));
+}
+
+DiskPass disk_enter(Disk *disk, PassKind kind, const Reason *reason)
+{
+    Gate *gate = &disk->gate;
+    while (!admits(gate)) {
+        if (gate->state == GATE_RESTING || gate->state == GATE_ASLEEP)
+            open_gate(gate, reason);
+        else
+            pthread_cond_wait(&gate->changed, gate->lock);
+    }
+    if (gate->passes++ == 0)
+        gate->progress_ms = clock_running_ms();
+    gate->entries++;
+    passes_held++;
+
+    DiskPass pass = {disk, PASS_AWAKE};
+    disk_change_pass(&pass, kind);
+    return pass;
+}
+
+void disk_change_pass(DiskPass *pass, PassKind kind)
+{
+    Gate *gate = &pass->disk->gate;
+    if (pass->kind == kind)
+        return;
+    if (pass->kind == PASS_ALONE)
+        gate->alone = false;
+    if (pass->kind == PASS_ALONE || (pass->kind == PASS_PATHS && --gate->path_passes == 0))
+        pthread_cond_broadcast(&gate->changed);
+
+    if (kind == PASS_PATHS) {
+        while (gate->alone || gate->alone_waiting > 0)
+            pthread_cond_wait(&gate->changed, gate->lock);
+        gate->path_passes++;
+    } else if (kind == PASS_ALONE) {
+        gate->alone_waiting++;
+        while (gate->alone || gate->path_passes > 0)
+            pthread_cond_wait(&gate->changed, gate->lock);
+        gate->alone_waiting--;
+        gate->alone = true;
+    }
+    pass->kind = kind;
+}
+
+void disk_leave(DiskPass *pass)
+{
+    Gate *gate = &pass->disk->gate;
+    disk_change_pass(pass, PASS_AWAKE);
+    pass->disk = NULL;
+    passes_held--;
+    gate->spun_up = true;
+    if (--gate->passes > 0)
+        gate->progress_ms = clock_running_ms();
+    else if (gate->state == GATE_CLOSING)
+        pthread_cond_broadcast(&gate->changed);
+}
+
+uint64_t disk_entries(const Disk *disk)
+{
+    return disk->gate.entries;
+}
+
+bool disk_is_prompt(const Disk *disk)
+{
+    const Gate *gate = &disk->gate;
+    return gate->state == GATE_OPEN && gate->spun_up && !gate->alone && !gate->alone_waiting &&
+           (gate->passes == 0 || clock_running_ms() - gate->progress_ms < STALL_MS);
+}
+
+void disk_begin_closing(Disk *disk)
+{
+    Gate *gate = &disk->gate;
+    gate->closer = pthread_self();
+    set_state(gate, GATE_CLOSING);
+    while (gate->passes > 0)
+        pthread_cond_wait(&gate->changed, gate->lock);
+}
+
+void disk_end_closing(Disk *disk, bool closed)
+{
+    Gate *gate = &disk->gate;
+    if (closed) {
+        begin_spindle(gate);
+        spindle_set_in_use(gate->spindle, false);
+        gate->activity = spindle_activity(gate->spindle);
+        end_spindle(gate);
+    }
+    set_state(gate, closed ? GATE_RESTING : GATE_OPEN);
+}
+
+void disk_spin_down(Disk *disk)
+{
+    Gate *gate = &disk->gate;
+    set_state(gate, GATE_STOPPING);
+    begin_spindle(gate);
+    /*
+     * A drive that does not stop now is left to its own timer, or to the other mount that is using
+     * it. If it is still working, its counters will soon say so.
+     */
+    spindle_stop(gate->spindle);
+    gate->stopped = true;
+    gate->activity = spindle_activity(gate->spindle);
+    end_spindle(gate);
+
+    set_state(gate, GATE_ASLEEP);
+    gate->log.asleep_since_ms = clock_now_ms();
+    if (gate->log.count > 0)
+        gate->log.wakeups[gate->log.count - 1].asleep_again_ms = gate->log.asleep_since_ms;
+}
+
+bool disk_was_active(Disk *disk)
+{
+    Gate *gate = &disk->gate;
+    bool asleep = gate->state == GATE_ASLEEP;
+    begin_spindle(gate);
+    uint64_t activity = spindle_activity(gate->spindle);
+    bool active = activity != gate->activity || (asleep && spindle_poll(gate->spindle));
+    gate->activity = activity;
+    end_spindle(gate);
+
+    if (active && gate->state == GATE_ASLEEP) {
+        note_wakeup(gate, &(Reason){.cause = WAKE_OUTSIDE, .operation = "I/O"});
+        set_state(gate, GATE_RESTING);
+        if (gate->listener)
+            gate->listener(gate->context, true, WAKE_OUTSIDE);
+    }
+    return active;
+}
+
+uint64_t disk_wakeup_count(const Disk *disk)
+{
+    return disk->gate.wakeups;
+}
+
+void disk_wakeups(const Disk *disk, WakeupLog *log)
+{
+    *log = disk->gate.log;
+    log->wakeups = xmemdup(log->wakeups, log->count * sizeof(Wakeup));
+    for (size_t i = 0; i < log->count; i++)
+        log->wakeups[i].path = xstrdup(log->wakeups[i].path);
+}
+
+void wakeup_log_cleanup(WakeupLog *log)
+{
+    for (size_t i = 0; i < log->count; i++)
+        free(log->wakeups[i].path);
+    free(log->wakeups);
+    *log = (WakeupLog){0};
+}
+
+const char *disk_control_method(const Disk *disk)
+{
+    return spindle_method(disk->gate.spindle);
+}

@@ -1,0 +1,161 @@
+/* A plan on the disk, from which a flush can be finished without the stick. */
+#include "plan_internal.h"
+
+#include <stdlib.h>
+
+#define PLAN_NAME "plan"
+#define DATA_NAME "data"
+
+bool is_edited_in_place(const PlanNode *node)
+{
+    return (node->flags & (PLAN_NEW | PLAN_GONE | PLAN_CONTENTS)) == PLAN_CONTENTS &&
+           node->inode.attr.nlink > 0;
+}
+
+static void put_place(Writer *writer, const Place *place)
+{
+    put_number(writer, place->folder);
+    put_string(writer, place->name);
+}
+
+static Place get_place(Reader *reader, size_t node_count)
+{
+    Place place = {.folder = get_number32(reader)};
+    const char *name = get_string(reader);
+    place.name = name[0] ? xstrdup(name) : NULL;
+    reader->failed |= place.folder >= node_count || (name[0] && !name_is_valid(name));
+    return place;
+}
+
+/* The bytes of extents lie back to back in a file of their own, so that they need no copy in RAM.
+ */
+typedef struct DataFile {
+    int fd;
+    uint64_t offset;
+    int error;
+} DataFile;
+
+static void put_extents(Writer *writer, const Extents *extents, DataFile *data)
+{
+    put_number(writer, extents->count);
+    for (size_t i = 0; i < extents->count && data->error == 0; i++) {
+        const Extent *extent = &extents->items[i];
+        put_number(writer, extent->offset);
+        put_number(writer, extent->length);
+        put_number(writer, extent->buffer != NULL);
+        if (!extent->buffer)
+            continue;
+        data->error =
+            io_write(data->fd, extent->buffer->data + extent->skip, extent->length, data->offset);
+        data->offset += extent->length;
+    }
+}
+
+static void get_extents(Reader *reader, Extents *extents, DataFile *data)
+{
+    for (uint64_t count = get_number(reader); count > 0 && !reader->failed; count--) {
+        Extent extent = {.offset = get_number(reader)};
+        extent.length = get_number(reader);
+        if (get_number(reader)) {
+            extent.buffer = buffer_new(NULL, extent.length, NULL);
+            ssize_t n = io_read(data->fd, extent.buffer->data, extent.length, data->offset);
+            data->offset += extent.length;
+            data->error = (int)MIN(n, 0);
+            reader->failed |= n != (ssize_t)extent.length;
+        }
+        extents_put(extents, extent);
+        buffer_unref(extent.buffer);
+    }
+}
+
+static void put_node(Writer *writer, const PlanNode *node, DataFile *data)
+{
+    put_inode(writer, &node->inode);
+    put_number(writer, node->flags);
+    put_number(writer, node->floor);
+    put_place(writer, &node->old);
+    put_place(writer, &node->home);
+    put_time(writer, node->disk_mtime);
+    put_extents(writer, is_edited_in_place(node) ? &node->extents : &(Extents){0}, data);
+    put_extents(writer, is_edited_in_place(node) ? &node->reserved : &(Extents){0}, data);
+}
+
+static PlanNode get_node(Reader *reader, size_t node_count, DataFile *data)
+{
+    PlanNode node = {.inode = get_inode(reader), .fd = -1};
+    node.flags = get_number32(reader);
+    node.floor = get_number(reader);
+    node.old = get_place(reader, node_count);
+    node.home = get_place(reader, node_count);
+    node.disk_mtime = get_time(reader);
+    get_extents(reader, &node.extents, data);
+    get_extents(reader, &node.reserved, data);
+    return node;
+}
+
+static void put_names(Writer *writer, const PlanName *names, size_t count)
+{
+    put_number(writer, count);
+    for (size_t i = 0; i < count; i++) {
+        put_number(writer, names[i].node);
+        put_place(writer, &names[i].place);
+    }
+}
+
+static void get_names(Reader *reader, size_t node_count, PlanName **names, size_t *count)
+{
+    for (uint64_t left = get_number(reader); left > 0 && !reader->failed; left--) {
+        PlanName name = {.node = get_number32(reader)};
+        name.place = get_place(reader, node_count);
+        reader->failed |= name.node >= node_count || !name.place.name;
+        ARRAY_PUSH(*names, *count, name);
+    }
+}
+
+int plan_write(const Disk *disk, const Plan *plan)
+{
+    AUTO(fd) int data_fd = create_private(disk->stage_fd, DATA_NAME);
+    DataFile data = {.fd = data_fd, .error = MIN(data_fd, 0)};
+    AUTO(writer) Writer contents = {0}, stored = {0};
+    put_number(&contents, plan->epoch);
+    put_number(&contents, plan->next_id);
+    put_signed(&contents, plan->time_ns);
+    put_number(&contents, plan->node_count);
+    for (size_t i = 0; i < plan->node_count; i++)
+        put_node(&contents, &plan->nodes[i], &data);
+    put_names(&contents, plan->leaving, plan->leaving_count);
+    put_names(&contents, plan->arriving, plan->arriving_count);
+    if (data.error < 0)
+        return data.error;
+
+    put_stored(&stored, &contents);
+    AUTO(fd) int fd = create_private(disk->stage_fd, PLAN_NAME);
+    return fd < 0 ? fd : io_write(fd, stored.data, stored.size, 0);
+}
+
+int plan_read(const Disk *disk, Plan **ret)
+{
+    AUTO(writer) Writer contents = {0};
+    AUTO(fd) int data_fd = open_beneath(disk->stage_fd, DATA_NAME, O_RDONLY);
+    int r = data_fd < 0 ? data_fd : stored_fetch(disk->stage_fd, PLAN_NAME, &contents);
+    if (r < 0)
+        return r == -ENOENT ? -EBADMSG : r;
+
+    Reader reader = {.data = contents.data, .left = contents.size};
+    DataFile data = {.fd = data_fd};
+    Plan *plan = xcalloc(1, sizeof(*plan));
+    plan->epoch = get_number(&reader);
+    plan->next_id = get_number(&reader);
+    plan->time_ns = get_signed(&reader);
+    size_t count = get_number32(&reader);
+    while (plan->node_count < count && !reader.failed)
+        ARRAY_PUSH(plan->nodes, plan->node_count, get_node(&reader, count, &data));
+    get_names(&reader, count, &plan->leaving, &plan->leaving_count);
+    get_names(&reader, count, &plan->arriving, &plan->arriving_count);
+    if (reader.failed) {
+        plan_free(plan);
+        return data.error < 0 ? data.error : -EBADMSG;
+    }
+    *ret = plan;
+    return 0;
+}
