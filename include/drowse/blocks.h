@@ -33,6 +33,8 @@ const BlockPlace *blocks_find(const Blocks *blocks, uint64_t file, uint64_t stam
 bool blocks_has_file(const Blocks *blocks, uint64_t file);
 uint64_t blocks_file_bytes(const Blocks *blocks, uint64_t file);
 uint64_t blocks_live_bytes(const Blocks *blocks, uint32_t segment);
+/* Adds the room that the file's blocks take to `bytes`, a map of uint64_t by segment number. */
+void blocks_count_by_segment(const Blocks *blocks, uint64_t file, Map *bytes);
 /* The blocks in one segment, or with 0 in all, in the order of their places. Free the result. */
 CachedBlock *blocks_list(const Blocks *blocks, uint32_t segment, size_t *count);
 

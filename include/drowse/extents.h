@@ -16,7 +16,9 @@ typedef struct Buffer {
 } Buffer;
 
 /* With `data` NULL the caller fills it in. */
-Buffer *buffer_new(const void *data, size_t size, _Atomic uint64_t *account);
+Buffer *buffer_new(const void *data, size_t size);
+/* Call before the buffer is shared. */
+void buffer_charge(Buffer *buffer, _Atomic uint64_t *account);
 /* Both accept NULL. */
 Buffer *buffer_ref(Buffer *buffer);
 void buffer_unref(Buffer *buffer);

@@ -9,6 +9,7 @@
 
 #include "drowse/seal.h"
 
+#include <sys/stat.h>
 #include <sys/statvfs.h>
 
 typedef struct Stick Stick;
@@ -26,6 +27,7 @@ void stick_on_failure(Stick *stick, StickFailed *failed, void *context);
 
 /* The folder that was opened, for comparing devices. Use it for nothing that could hang. */
 int stick_outer_fd(const Stick *stick);
+struct stat stick_outer_stat(const Stick *stick);
 int stick_space(Stick *stick, struct statvfs *space);
 /* Moves into the folder `name`, in which all the calls below work. */
 int stick_enter(Stick *stick, const char *name, bool create);
@@ -45,6 +47,8 @@ int stick_open_file(Stick *stick, const char *name, StickMode mode);
 void stick_close_file(Stick *stick, int fd);
 int stick_remove(Stick *stick, const char *name);
 int stick_sync_folder(Stick *stick);
+/* The size of all files in the folder. */
+int64_t stick_used_bytes(Stick *stick);
 
 typedef struct StickFile {
     uint32_t number;

@@ -7,17 +7,21 @@
  */
 #define BUFFER_OVERHEAD 128
 
-Buffer *buffer_new(const void *data, size_t size, _Atomic uint64_t *account)
+Buffer *buffer_new(const void *data, size_t size)
 {
     Buffer *buffer = xmalloc(sizeof(Buffer) + size);
     atomic_init(&buffer->references, 1);
-    buffer->account = account;
+    buffer->account = NULL;
     buffer->size = size;
     if (data)
         memcpy(buffer->data, data, size);
-    if (account)
-        *account += size + BUFFER_OVERHEAD;
     return buffer;
+}
+
+void buffer_charge(Buffer *buffer, _Atomic uint64_t *account)
+{
+    buffer->account = account;
+    *account += buffer->size + BUFFER_OVERHEAD;
 }
 
 Buffer *buffer_ref(Buffer *buffer)

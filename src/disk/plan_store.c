@@ -57,7 +57,7 @@ static void get_extents(Reader *reader, Extents *extents, DataFile *data)
         Extent extent = {.offset = get_number(reader)};
         extent.length = get_number(reader);
         if (get_number(reader)) {
-            extent.buffer = buffer_new(NULL, extent.length, NULL);
+            extent.buffer = buffer_new(NULL, extent.length);
             ssize_t n = io_read(data->fd, extent.buffer->data, extent.length, data->offset);
             data->offset += extent.length;
             data->error = (int)MIN(n, 0);

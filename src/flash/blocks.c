@@ -66,6 +66,14 @@ uint64_t blocks_live_bytes(const Blocks *blocks, uint32_t segment)
     return bytes ? *bytes : 0;
 }
 
+void blocks_count_by_segment(const Blocks *blocks, uint64_t file, Map *bytes)
+{
+    MAP_FOREACH (each, &find_file(blocks, file)->places) {
+        const BlockPlace *place = each.value;
+        *(uint64_t *)map_put(bytes, place->segment) += place->length + SEAL_OVERHEAD;
+    }
+}
+
 static int by_place(const void *left, const void *right)
 {
     const BlockPlace *a = &((const CachedBlock *)left)->place;

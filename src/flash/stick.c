@@ -27,7 +27,7 @@ static void drop_reference_and_unlock(Stick *stick)
     if (!last)
         return;
     free(stick->leftover_fds);
-    free(stick->running);
+    free(stick->awaited);
     free(stick);
 }
 
@@ -88,7 +88,7 @@ static void enqueue(Stick *stick, Job *job)
     for (; *end; end = &(*end)->next)
         waiting++;
     *end = job;
-    ARRAY_PUSH(stick->running, stick->running_count, job);
+    ARRAY_PUSH(stick->awaited, stick->awaited_count, job);
 
     if (waiting > stick->idle_workers && stick->workers < MAX_WORKERS) {
         stick->workers++;
@@ -107,9 +107,9 @@ static bool await(Stick *stick, Job *job)
     while (!job->done && !stick->failed && clock_running_ms() < deadline_ms)
         cond_wait_until(&job->finished, &stick->lock, deadline_ms);
 
-    for (size_t i = 0; i < stick->running_count; i++)
-        if (stick->running[i] == job)
-            stick->running[i] = stick->running[--stick->running_count];
+    for (size_t i = 0; i < stick->awaited_count; i++)
+        if (stick->awaited[i] == job)
+            stick->awaited[i] = stick->awaited[--stick->awaited_count];
     bool done = job->done;
     job->abandoned = !done;
     pthread_mutex_unlock(&stick->lock);
@@ -152,8 +152,8 @@ void stick_fail(Stick *stick, const char *why)
     if (!stick->failed)
         snprintf(stick->failure, sizeof(stick->failure), "%s", why);
     stick->failed = true;
-    for (size_t i = 0; i < stick->running_count; i++)
-        pthread_cond_signal(&stick->running[i]->finished);
+    for (size_t i = 0; i < stick->awaited_count; i++)
+        pthread_cond_signal(&stick->awaited[i]->finished);
     pthread_mutex_unlock(&stick->lock);
     if (tell)
         tell(context);
@@ -181,8 +181,12 @@ void stick_close_later(Stick *stick, int fd)
 
 static int64_t open_folder(Job *job)
 {
-    int fd = open(job->name, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    return fd < 0 ? last_error() : fd;
+    AUTO(fd) int fd = open(job->name, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    struct stat st;
+    if (fd < 0 || fstat(fd, &st) < 0)
+        return last_error();
+    put_raw(&job->data, &st, sizeof(st));
+    return fd_take(&fd);
 }
 
 int stick_open(const char *folder, uint64_t timeout_ms, Stick **ret)
@@ -204,6 +208,8 @@ int stick_open(const char *folder, uint64_t timeout_ms, Stick **ret)
         return fd;
     }
     stick->outer_fd = fd;
+    memcpy(&stick->outer_stat, job.data.data, sizeof(stick->outer_stat));
+    writer_cleanup(&job.data);
     *ret = stick;
     return 0;
 }
@@ -225,6 +231,11 @@ void stick_free(Stick *stick)
 int stick_outer_fd(const Stick *stick)
 {
     return stick->outer_fd;
+}
+
+struct stat stick_outer_stat(const Stick *stick)
+{
+    return stick->outer_stat;
 }
 
 StickTraffic stick_traffic(Stick *stick)

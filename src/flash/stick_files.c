@@ -139,6 +139,7 @@ StickName stick_name(char letter, uint32_t number, const char *ending)
     return name;
 }
 
+/* Lists the numbered files with the letter `flags`, or without a `name` all files. */
 static int64_t run_list(Job *job)
 {
     int fd = openat(job->fd, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
@@ -146,29 +147,33 @@ static int64_t run_list(Job *job)
     if (!folder)
         return last_error();
 
-    int r = 0;
-    while (r == 0) {
-        errno = 0;
-        const struct dirent *entry = readdir(folder);
-        if (!entry) {
-            r = -errno;
-            break;
-        }
+    const struct dirent *entry;
+    while (errno = 0, (entry = readdir(folder))) {
         StickFile file = {.number = (uint32_t)strtoul(entry->d_name + 1, NULL, 16)};
-        StickName name = stick_name((char)job->flags, file.number, job->name);
-        struct stat st;
         /* FAT may be mounted to show short names in lower case. */
-        if (strcasecmp(entry->d_name, name.text) != 0)
+        if (job->name && strcasecmp(entry->d_name,
+                                    stick_name((char)job->flags, file.number, job->name).text) != 0)
             continue;
-        if (fstatat(fd, name.text, &st, AT_SYMLINK_NOFOLLOW) < 0) {
-            r = errno == ENOENT ? 0 : last_error();
-            continue;
-        }
+        struct stat st;
+        if (fstatat(fd, entry->d_name, &st, AT_SYMLINK_NOFOLLOW) < 0)
+            break;
         file.size = S_ISREG(st.st_mode) ? (uint64_t)st.st_size : 0;
         put_raw(&job->data, &file, sizeof(file));
     }
+    int r = -errno;
     closedir(folder);
     return r;
+}
+
+int64_t stick_used_bytes(Stick *stick)
+{
+    Job job = {.run = run_list, .fd = stick->folder_fd};
+    int64_t bytes = stick_run(stick, &job);
+    const StickFile *files = (const void *)job.data.data;
+    for (size_t i = 0; i < job.data.size / sizeof(StickFile); i++)
+        bytes += (int64_t)files[i].size;
+    writer_cleanup(&job.data);
+    return bytes;
 }
 
 static int by_number(const void *a, const void *b)

@@ -29,6 +29,7 @@ struct Job {
 
 struct Stick {
     int outer_fd;
+    struct stat outer_stat;
     int folder_fd;
     uint64_t timeout_ms;
     _Atomic uint64_t read_bytes, written_bytes, syncs;
@@ -38,8 +39,8 @@ struct Stick {
     pthread_cond_t work;
     pthread_cond_t worker_left;
     Job *queue;
-    Job **running;
-    size_t running_count;
+    Job **awaited;
+    size_t awaited_count;
     size_t workers, idle_workers;
     size_t references; /* the owner and each worker */
     bool closing;

@@ -1,0 +1,105 @@
+/*
+ * The namespace as programs see it: the disk's state plus pending changes. This is the side that
+ * file system requests use; volume.h is the daemon's.
+ *
+ * Any thread may call. Permissions are the kernel's business and are not checked again here.
+ */
+#pragma once
+
+#include "drowse/disk.h"
+#include "drowse/volume.h"
+
+/* Valid while the caller has lookups of it that it has not forgotten. The root always is. */
+typedef struct Node Node;
+
+/* Who is asking, for the record of wake-ups. */
+typedef struct Caller {
+    pid_t pid;
+} Caller;
+
+typedef struct Found {
+    Node *node;
+    uint64_t id;
+    Attr attr;
+} Found;
+
+Node *tree_root(Tree *tree);
+/* Counts one lookup of the node that it finds. */
+int tree_lookup(Tree *tree, const Caller *caller, Node *folder, const char *name, Found *found);
+void tree_forget(Tree *tree, Node *node, uint64_t lookups);
+Found tree_stat(Tree *tree, Node *node);
+/* Free the result. NULL if the node is no link. */
+char *tree_read_link(Tree *tree, Node *node);
+/* `value` may be NULL. */
+int tree_get_xattr(Tree *tree, Node *node, const char *name, Writer *value);
+void tree_list_xattrs(Tree *tree, Node *node, bool with_trusted, Writer *names);
+void tree_space(Tree *tree, const Caller *caller, struct statvfs *space);
+
+typedef enum Taken {
+    TAKEN_NOT, /* no room: stop */
+    TAKEN_NAME,
+    TAKEN_NODE, /* counts as a lookup */
+} Taken;
+
+/* Called under the tree's lock. `found->node` is NULL for "." and "..". */
+typedef Taken EntryVisit(void *context, const char *name, const Found *found, uint64_t cookie);
+/* Visits the entries after `cookie`; 0 is the start. Cookies outlast any change to the folder. */
+int tree_list(Tree *tree, const Caller *caller, Node *folder, uint64_t cookie, EntryVisit *visit,
+              void *context);
+
+ssize_t tree_read(Tree *tree, const Caller *caller, Node *node, uint64_t offset, size_t size,
+                  uint8_t *buffer);
+/* SEEK_DATA or SEEK_HOLE. */
+int64_t tree_seek(Tree *tree, const Caller *caller, Node *node, uint64_t offset, int whence);
+int tree_sync(Tree *tree, const Caller *caller, Node *node, bool data_only);
+
+/* These values are stored. */
+typedef enum ChangeKind {
+    CHANGE_CREATE = 2, /* folder, name, attr (mode, uid, gid, rdev), umask, target */
+    CHANGE_LINK,       /* node, folder, name */
+    CHANGE_REMOVE,     /* folder, name */
+    CHANGE_RENAME,     /* folder, name, new_folder, new_name, flags as for renameat2() */
+    CHANGE_ATTR,       /* node, flags (SET_*), attr */
+    CHANGE_XATTR,      /* node, name, flags as for setxattr() or XATTR_REMOVAL, data, length */
+    CHANGE_WRITE,      /* node, offset, data, length */
+    CHANGE_ALLOCATE,   /* node, flags as for fallocate(), offset, length */
+} ChangeKind;
+
+#define XATTR_REMOVAL 0x100U
+
+typedef struct Change {
+    ChangeKind kind;
+    Node *node;
+    Node *folder;
+    const char *name;
+    Node *new_folder;
+    const char *new_name;
+    uint32_t flags;
+    Attr attr;
+    uint32_t umask;
+    const char *target;
+    const void *data;
+    uint64_t offset;
+    uint64_t length;
+} Change;
+
+/*
+ * Makes one change, on the disk or as a pending one. Returns the bytes written, or 0. `found` may
+ * be NULL; it gets the node of a create or link, counted as a lookup, or of a change of attributes.
+ */
+ssize_t tree_change(Tree *tree, const Caller *caller, const Change *change, Found *found);
+
+/* Called under the tree's lock, so they must only take notes. The nodes may be gone by the time. */
+typedef struct TreeListener {
+    void *context;
+    /* Changed other than by tree_change(), so the kernel must forget what it knows. */
+    void (*node_stale)(void *context, const Node *node);
+    void (*entry_stale)(void *context, const Node *folder, const char *name);
+    /* A file in this folder may now be in the kernel's cache, where its use sends no requests. */
+    void (*folder_in_use)(void *context, uint64_t folder, const char *path);
+} TreeListener;
+
+/* NULL removes it. */
+void tree_listen(Tree *tree, const TreeListener *listener);
+/* A file was opened. With `name` NULL: this folder's opens are no longer being reported. */
+void tree_opened(Tree *tree, uint64_t folder, const char *name);

@@ -1,0 +1,226 @@
+/* Requests that change something, each put as a Change. */
+#include "internal.h"
+
+#include <string.h>
+
+static ssize_t submit(fuse_req_t request, const Change *change, Found *found)
+{
+    Caller caller = caller_of(request);
+    return tree_change(tree_of(request), &caller, change, found);
+}
+
+static void submit_and_reply(fuse_req_t request, const Change *change)
+{
+    fuse_reply_err(request, (int)-submit(request, change, NULL));
+}
+
+static void submit_for_entry(fuse_req_t request, const Change *change,
+                             struct fuse_file_info *created)
+{
+    Found found;
+    ssize_t r = submit(request, change, &found);
+    if (r < 0)
+        fuse_reply_err(request, (int)-r);
+    else
+        reply_entry(request, &found, created);
+}
+
+static Change creation(fuse_req_t request, fuse_ino_t folder, const char *name, mode_t mode)
+{
+    const struct fuse_ctx *context = fuse_req_ctx(request);
+    return (Change){
+        .kind = CHANGE_CREATE,
+        .folder = node_of(request, folder),
+        .name = name,
+        .attr = {.mode = mode, .uid = context->uid, .gid = context->gid},
+        .umask = context->umask,
+    };
+}
+
+static void on_create(fuse_req_t request, fuse_ino_t folder, const char *name, mode_t mode,
+                      struct fuse_file_info *file)
+{
+    Change change = creation(request, folder, name, S_IFREG | (mode & 07777));
+    file->keep_cache = true;
+    submit_for_entry(request, &change, file);
+}
+
+static void on_mknod(fuse_req_t request, fuse_ino_t folder, const char *name, mode_t mode,
+                     dev_t device)
+{
+    Change change = creation(request, folder, name, mode);
+    change.attr.rdev = (uint32_t)device;
+    submit_for_entry(request, &change, NULL);
+}
+
+static void on_mkdir(fuse_req_t request, fuse_ino_t folder, const char *name, mode_t mode)
+{
+    Change change = creation(request, folder, name, S_IFDIR | (mode & 07777));
+    submit_for_entry(request, &change, NULL);
+}
+
+static void on_symlink(fuse_req_t request, const char *target, fuse_ino_t folder, const char *name)
+{
+    Change change = creation(request, folder, name, S_IFLNK | 0777);
+    change.target = target;
+    submit_for_entry(request, &change, NULL);
+}
+
+static void on_link(fuse_req_t request, fuse_ino_t ino, fuse_ino_t folder, const char *name)
+{
+    Change change = {CHANGE_LINK, node_of(request, ino), node_of(request, folder), .name = name};
+    submit_for_entry(request, &change, NULL);
+}
+
+static void on_remove(fuse_req_t request, fuse_ino_t folder, const char *name)
+{
+    submit_and_reply(request,
+                     &(Change){CHANGE_REMOVE, .folder = node_of(request, folder), .name = name});
+}
+
+static void on_rename(fuse_req_t request, fuse_ino_t folder, const char *name,
+                      fuse_ino_t new_folder, const char *new_name, unsigned flags)
+{
+    Change change = {
+        .kind = CHANGE_RENAME,
+        .folder = node_of(request, folder),
+        .name = name,
+        .new_folder = node_of(request, new_folder),
+        .new_name = new_name,
+        .flags = flags,
+    };
+    submit_and_reply(request, &change);
+}
+
+static uint32_t which_attributes(int to_set)
+{
+    static const struct {
+        int from;
+        uint32_t to;
+    } flags[] = {
+        {FUSE_SET_ATTR_MODE, SET_MODE},   {FUSE_SET_ATTR_UID, SET_UID},
+        {FUSE_SET_ATTR_GID, SET_GID},     {FUSE_SET_ATTR_SIZE, SET_SIZE},
+        {FUSE_SET_ATTR_ATIME, SET_ATIME}, {FUSE_SET_ATTR_ATIME_NOW, SET_ATIME_NOW},
+        {FUSE_SET_ATTR_MTIME, SET_MTIME}, {FUSE_SET_ATTR_MTIME_NOW, SET_MTIME_NOW},
+    };
+    uint32_t which = 0;
+    for (size_t i = 0; i < COUNT_OF(flags); i++)
+        which |= to_set & flags[i].from ? flags[i].to : 0;
+    return which;
+}
+
+/* Adds to a change of attributes the loss of the setuid and setgid bits, if the file has any. */
+static void drop_privileges(fuse_req_t request, Change *change)
+{
+    Attr now = tree_stat(tree_of(request), change->node).attr;
+    uint32_t mode = mode_without_privileges(request, &now);
+    if (mode != now.mode && !(change->flags & SET_MODE)) {
+        change->attr.mode = mode;
+        change->flags |= SET_MODE;
+    }
+}
+
+static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *st, int to_set,
+                       UNUSED struct fuse_file_info *file)
+{
+    Change change = {
+        .kind = CHANGE_ATTR,
+        .node = node_of(request, ino),
+        .flags = which_attributes(to_set),
+        .attr = {.size = (uint64_t)st->st_size,
+                 .atime = st->st_atim,
+                 .mtime = st->st_mtim,
+                 .mode = st->st_mode,
+                 .uid = st->st_uid,
+                 .gid = st->st_gid},
+    };
+    /* The kernel asks for nothing at all for chown(-1, -1), and before fallocate on a setuid file.
+     */
+    if (change.flags == 0 || wire_drops_privileges())
+        drop_privileges(request, &change);
+
+    Found found;
+    ssize_t r = submit(request, &change, &found);
+    if (r < 0)
+        fuse_reply_err(request, (int)-r);
+    else
+        reply_attr(request, &found);
+}
+
+static void on_write(fuse_req_t request, fuse_ino_t ino, const char *data, size_t size,
+                     off_t offset, UNUSED struct fuse_file_info *file)
+{
+    Change before = {CHANGE_ATTR, .node = node_of(request, ino)};
+    if (wire_drops_privileges())
+        drop_privileges(request, &before);
+    ssize_t n = before.flags ? submit(request, &before, NULL) : 0;
+    if (n == 0)
+        n = submit(request,
+                   &(Change){CHANGE_WRITE, before.node, .data = data, .offset = (uint64_t)offset,
+                             .length = size},
+                   NULL);
+    if (n < 0)
+        fuse_reply_err(request, (int)-n);
+    else
+        fuse_reply_write(request, (size_t)n);
+}
+
+static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t offset, off_t length,
+                         UNUSED struct fuse_file_info *file)
+{
+    submit_and_reply(request,
+                     &(Change){CHANGE_ALLOCATE, node_of(request, ino), .flags = (uint32_t)mode,
+                               .offset = (uint64_t)offset, .length = (uint64_t)length});
+}
+
+static void on_setxattr(fuse_req_t request, fuse_ino_t ino, const char *name, const char *value,
+                        size_t size, int flags)
+{
+    Node *node = node_of(request, ino);
+    Change change = {CHANGE_XATTR,  node,          .name = name, .flags = (uint32_t)flags,
+                     .data = value, .length = size};
+    Found found;
+    ssize_t r = submit(request, &change, &found);
+
+    /* An ACL sets the mode, and so costs an outsider to the group the setgid bit, as chmod does. */
+    if (r == 0 && found.attr.mode & S_ISGID && strcmp(name, XATTR_ACL) == 0 &&
+        !caller_is_in_group(request, found.attr.gid))
+        r = submit(request,
+                   &(Change){CHANGE_ATTR, node, .flags = SET_MODE,
+                             .attr.mode = found.attr.mode & ~(uint32_t)S_ISGID},
+                   NULL);
+    fuse_reply_err(request, (int)-r);
+}
+
+static void on_removexattr(fuse_req_t request, fuse_ino_t ino, const char *name)
+{
+    submit_and_reply(request, &(Change){CHANGE_XATTR, node_of(request, ino), .name = name,
+                                        .flags = XATTR_REMOVAL});
+}
+
+static void on_fsync(fuse_req_t request, fuse_ino_t ino, int data_only,
+                     UNUSED struct fuse_file_info *file)
+{
+    Caller caller = caller_of(request);
+    fuse_reply_err(request,
+                   -tree_sync(tree_of(request), &caller, node_of(request, ino), data_only));
+}
+
+void add_changes(struct fuse_lowlevel_ops *operations)
+{
+    operations->create = on_create;
+    operations->mknod = on_mknod;
+    operations->mkdir = on_mkdir;
+    operations->symlink = on_symlink;
+    operations->link = on_link;
+    operations->unlink = on_remove;
+    operations->rmdir = on_remove;
+    operations->rename = on_rename;
+    operations->setattr = on_setattr;
+    operations->write = on_write;
+    operations->fallocate = on_fallocate;
+    operations->setxattr = on_setxattr;
+    operations->removexattr = on_removexattr;
+    operations->fsync = on_fsync;
+    operations->fsyncdir = on_fsync;
+}

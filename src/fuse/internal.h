@@ -1,0 +1,73 @@
+/* What the files of fuse/ share. */
+#pragma once
+
+#define FUSE_USE_VERSION 314
+
+#include "drowse/session.h"
+#include "drowse/tree.h"
+
+#include <fuse_lowlevel.h>
+
+#define MAX_REQUEST_BYTES MIB
+
+typedef struct Notifier Notifier;
+typedef struct Opens Opens;
+typedef struct Workers Workers;
+
+struct Session {
+    Tree *tree;
+    Node *root;
+    struct fuse_session *fuse;
+    char *mountpoint;
+    dev_t device;
+    int ended_fd;
+    Workers *workers;
+    Notifier *notifier;
+    Opens *opens;
+};
+
+/* operations.c, changes.c: the kernel's number for a node is its address. */
+void add_queries(struct fuse_lowlevel_ops *operations);
+void add_changes(struct fuse_lowlevel_ops *operations);
+Tree *tree_of(fuse_req_t request);
+Node *node_of(fuse_req_t request, fuse_ino_t ino);
+fuse_ino_t ino_of(const Session *session, const Node *node);
+Caller caller_of(fuse_req_t request);
+struct fuse_entry_param entry_of(fuse_req_t request, const Found *found);
+/* If the kernel does not take the reply, it will not forget the lookup either. */
+void reply_entry(fuse_req_t request, const Found *found, struct fuse_file_info *created);
+void reply_attr(fuse_req_t request, const Found *found);
+
+/* privileges.c */
+/* The mode without the setuid and setgid bits that this caller's change takes away. */
+uint32_t mode_without_privileges(fuse_req_t request, const Attr *attr);
+bool caller_is_in_group(fuse_req_t request, uint32_t gid);
+
+/* wire.c: what libfuse 3.14 does not pass on. */
+int wire_start(struct fuse_session *fuse);
+/* Call on the thread that is about to handle the request. */
+void wire_receive(const struct fuse_buf *request);
+/* Whether the kernel says that this thread's request clears the setuid bits. */
+bool wire_drops_privileges(void);
+
+/* workers.c: `ended_fd` is an eventfd, written when the kernel ends the session. */
+Workers *workers_start(struct fuse_session *fuse, int ended_fd);
+/* Lets them answer what is queued, then waits for them. */
+void workers_stop(Workers *workers);
+
+/* notifier.c: a NULL name stands for the node itself. */
+Notifier *notifier_start(struct fuse_session *fuse);
+void notifier_add(Notifier *notifier, fuse_ino_t ino, const char *name);
+void notifier_stop(Notifier *notifier);
+
+/* opens.c */
+Opens *opens_start(Tree *tree, const char *mountpoint);
+void opens_watch(Opens *opens, uint64_t folder, const char *path);
+/* While paused, it does not touch the mount, which would make it busy. */
+void opens_pause(Opens *opens, bool paused);
+void opens_stop(Opens *opens);
+/*
+ * For a thread that uses our own mount: gives it a table of descriptors with only these in it. If
+ * the daemon is killed meanwhile, /dev/fuse then closes, which frees the thread from its request.
+ */
+bool keep_only_descriptors(int first, int second);

@@ -1,0 +1,264 @@
+/*
+ * Requests that change nothing.
+ *
+ * The kernel may cache all that it is told for as long as it likes, because the tree says exactly
+ * when something goes stale. Opening is answered with ENOSYS, after which the kernel never asks
+ * again: a warm file then costs no request at all.
+ */
+#include "internal.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#define CACHE_SECONDS (365 * 24 * 3600.0)
+#define MAX_BACKGROUND 256
+
+Tree *tree_of(fuse_req_t request)
+{
+    return ((const Session *)fuse_req_userdata(request))->tree;
+}
+
+Node *node_of(fuse_req_t request, fuse_ino_t ino)
+{
+    const Session *session = fuse_req_userdata(request);
+    return ino == FUSE_ROOT_ID ? session->root : (Node *)(uintptr_t)ino;
+}
+
+fuse_ino_t ino_of(const Session *session, const Node *node)
+{
+    return node == session->root ? FUSE_ROOT_ID : (uintptr_t)node;
+}
+
+Caller caller_of(fuse_req_t request)
+{
+    return (Caller){fuse_req_ctx(request)->pid};
+}
+
+static struct stat stat_of(const Found *found)
+{
+    const Attr *attr = &found->attr;
+    return (struct stat){
+        .st_ino = found->id,
+        .st_mode = attr->mode,
+        .st_nlink = attr->nlink,
+        .st_uid = attr->uid,
+        .st_gid = attr->gid,
+        .st_rdev = attr->rdev,
+        .st_size = (off_t)attr->size,
+        /* Programs size their buffers by this, and each write is a trip to the daemon. */
+        .st_blksize = S_ISREG(attr->mode) ? 64 * KIB : 4 * KIB,
+        .st_blocks = (blkcnt_t)attr->blocks,
+        .st_atim = attr->atime,
+        .st_mtim = attr->mtime,
+        .st_ctim = time_from_ns(attr->ctime_ns),
+    };
+}
+
+struct fuse_entry_param entry_of(fuse_req_t request, const Found *found)
+{
+    return (struct fuse_entry_param){
+        .ino = ino_of(fuse_req_userdata(request), found->node),
+        .attr = stat_of(found),
+        .attr_timeout = CACHE_SECONDS,
+        .entry_timeout = CACHE_SECONDS,
+    };
+}
+
+void reply_entry(fuse_req_t request, const Found *found, struct fuse_file_info *created)
+{
+    Tree *tree = tree_of(request);
+    struct fuse_entry_param entry = entry_of(request, found);
+    int r =
+        created ? fuse_reply_create(request, &entry, created) : fuse_reply_entry(request, &entry);
+    if (r == -ENOENT && found->node)
+        tree_forget(tree, found->node, 1);
+}
+
+void reply_attr(fuse_req_t request, const Found *found)
+{
+    struct stat st = stat_of(found);
+    fuse_reply_attr(request, &st, CACHE_SECONDS);
+}
+
+static void on_init(UNUSED void *session, struct fuse_conn_info *connection)
+{
+    /*
+     * Not the writeback cache, which would hold changes back from the stick and hide outside ones;
+     * and not atomic O_TRUNC, which needs opens.
+     */
+    unsigned wanted = FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO | FUSE_CAP_PARALLEL_DIROPS |
+                      FUSE_CAP_READDIRPLUS | FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK |
+                      FUSE_CAP_CACHE_SYMLINKS;
+    connection->want = connection->capable & wanted;
+    connection->max_write = MAX_REQUEST_BYTES;
+    /* Readahead that waits for a spin-up must not use up the slots that cache hits need. */
+    connection->max_background = MAX_BACKGROUND;
+    connection->congestion_threshold = MAX_BACKGROUND;
+    connection->time_gran = 1;
+}
+
+static void on_lookup(fuse_req_t request, fuse_ino_t folder, const char *name)
+{
+    Caller caller = caller_of(request);
+    Found found = {0};
+    int r = tree_lookup(tree_of(request), &caller, node_of(request, folder), name, &found);
+    if (r == 0 || r == -ENOENT) /* with no node, it is remembered as missing */
+        reply_entry(request, &found, NULL);
+    else
+        fuse_reply_err(request, -r);
+}
+
+static void on_forget(fuse_req_t request, fuse_ino_t ino, uint64_t lookups)
+{
+    tree_forget(tree_of(request), node_of(request, ino), lookups);
+    fuse_reply_none(request);
+}
+
+static void on_getattr(fuse_req_t request, fuse_ino_t ino, UNUSED struct fuse_file_info *file)
+{
+    Found found = tree_stat(tree_of(request), node_of(request, ino));
+    reply_attr(request, &found);
+}
+
+static void on_readlink(fuse_req_t request, fuse_ino_t ino)
+{
+    AUTO(memory) char *target = tree_read_link(tree_of(request), node_of(request, ino));
+    if (target)
+        fuse_reply_readlink(request, target);
+    else
+        fuse_reply_err(request, EINVAL);
+}
+
+static void on_open(fuse_req_t request, UNUSED fuse_ino_t ino, UNUSED struct fuse_file_info *file)
+{
+    fuse_reply_err(request, ENOSYS);
+}
+
+static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offset,
+                    UNUSED struct fuse_file_info *file)
+{
+    Caller caller = caller_of(request);
+    AUTO(memory) uint8_t *buffer = xmalloc(size);
+    ssize_t n =
+        tree_read(tree_of(request), &caller, node_of(request, ino), (uint64_t)offset, size, buffer);
+    if (n < 0)
+        fuse_reply_err(request, (int)-n);
+    else
+        fuse_reply_buf(request, (const char *)buffer, (size_t)n);
+}
+
+static void on_lseek(fuse_req_t request, fuse_ino_t ino, off_t offset, int whence,
+                     UNUSED struct fuse_file_info *file)
+{
+    Caller caller = caller_of(request);
+    int64_t found =
+        tree_seek(tree_of(request), &caller, node_of(request, ino), (uint64_t)offset, whence);
+    if (found < 0)
+        fuse_reply_err(request, (int)-found);
+    else
+        fuse_reply_lseek(request, found);
+}
+
+typedef struct Page {
+    fuse_req_t request;
+    bool with_nodes;
+    char *bytes;
+    size_t size;
+    size_t used;
+} Page;
+
+static Taken add_entry(void *context, const char *name, const Found *found, uint64_t cookie)
+{
+    Page *page = context;
+    struct fuse_entry_param entry = entry_of(page->request, found);
+    char *at = page->bytes + page->used;
+    size_t room = page->size - page->used;
+    size_t size =
+        page->with_nodes
+            ? fuse_add_direntry_plus(page->request, at, room, name, &entry, (off_t)cookie)
+            : fuse_add_direntry(page->request, at, room, name, &entry.attr, (off_t)cookie);
+    if (size > room)
+        return TAKEN_NOT;
+    page->used += size;
+    return page->with_nodes && found->node ? TAKEN_NODE : TAKEN_NAME;
+}
+
+static void list(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offset, bool with_nodes)
+{
+    Caller caller = caller_of(request);
+    AUTO(memory) char *bytes = xmalloc(size);
+    Page page = {request, with_nodes, bytes, size, 0};
+    int r = offset < 0 ? -EINVAL
+                       : tree_list(tree_of(request), &caller, node_of(request, ino),
+                                   (uint64_t)offset, add_entry, &page);
+    if (r < 0)
+        fuse_reply_err(request, -r);
+    else
+        fuse_reply_buf(request, bytes, page.used);
+}
+
+static void on_readdir(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offset,
+                       UNUSED struct fuse_file_info *file)
+{
+    list(request, ino, size, offset, false);
+}
+
+static void on_readdirplus(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offset,
+                           UNUSED struct fuse_file_info *file)
+{
+    list(request, ino, size, offset, true);
+}
+
+static void on_statfs(fuse_req_t request, UNUSED fuse_ino_t ino)
+{
+    Caller caller = caller_of(request);
+    struct statvfs space;
+    tree_space(tree_of(request), &caller, &space);
+    fuse_reply_statfs(request, &space);
+}
+
+static void reply_bytes(fuse_req_t request, const Writer *bytes, size_t room)
+{
+    if (room == 0)
+        fuse_reply_xattr(request, bytes->size);
+    else if (bytes->size > room)
+        fuse_reply_err(request, ERANGE);
+    else
+        fuse_reply_buf(request, (const char *)bytes->data, bytes->size);
+}
+
+static void on_getxattr(fuse_req_t request, fuse_ino_t ino, const char *name, size_t room)
+{
+    AUTO(writer) Writer value = {0};
+    int r = tree_get_xattr(tree_of(request), node_of(request, ino), name, &value);
+    if (r < 0)
+        fuse_reply_err(request, -r);
+    else
+        reply_bytes(request, &value, room);
+}
+
+static void on_listxattr(fuse_req_t request, fuse_ino_t ino, size_t room)
+{
+    AUTO(writer) Writer names = {0};
+    tree_list_xattrs(tree_of(request), node_of(request, ino), fuse_req_ctx(request)->uid == 0,
+                     &names);
+    reply_bytes(request, &names, room);
+}
+
+void add_queries(struct fuse_lowlevel_ops *operations)
+{
+    operations->init = on_init;
+    operations->lookup = on_lookup;
+    operations->forget = on_forget;
+    operations->getattr = on_getattr;
+    operations->readlink = on_readlink;
+    operations->open = on_open;
+    operations->opendir = on_open;
+    operations->read = on_read;
+    operations->lseek = on_lseek;
+    operations->readdir = on_readdir;
+    operations->readdirplus = on_readdirplus;
+    operations->statfs = on_statfs;
+    operations->getxattr = on_getxattr;
+    operations->listxattr = on_listxattr;
+}

@@ -1,0 +1,217 @@
+/*
+ * The threads that answer requests.
+ *
+ * Most requests take a few microseconds, far less than waking a thread. So one worker listens and
+ * answers them itself, one after another, while a second stands by and looks every millisecond
+ * whether requests are queueing behind it, as they do when it waits for the disk. If so it starts
+ * listening too, and a third stands by. When no requests come, nobody looks at anything.
+ */
+#include "internal.h"
+
+#include <fcntl.h>
+#include <poll.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+#define MAX_WORKERS 512
+#define MAX_SPARE_WORKERS 4
+#define STANDBY_MS 1
+#define STANDBY_ROUNDS 20 /* quiet ones, before it sleeps until the next request */
+#define SPIN_NS 60000
+#define REQUEST_BUFFER_BYTES (MAX_REQUEST_BYTES + 4 * KIB)
+/* On stopping, what is queued is still answered, but a busy program is not served for ever. */
+#define DRAIN_MS 500
+
+struct Workers {
+    struct fuse_session *fuse;
+    int fd;
+    int ended_fd;
+    int stop_fd;
+    atomic_bool stopping;
+    _Atomic uint64_t drain_until_ms;
+    atomic_bool listening;      /* a worker is waiting for the next request */
+    atomic_bool standby_asleep; /* and has to be told of the next request */
+    atomic_ulong requests;
+
+    pthread_mutex_t lock;
+    pthread_cond_t standby_wake, spare_wake, all_gone;
+    size_t count;
+    size_t spare;
+    bool has_standby;
+};
+
+static void *work(void *argument);
+
+static uint64_t now_ns(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * NS_PER_S + (uint64_t)now.tv_nsec;
+}
+
+static void wake_standby(Workers *workers)
+{
+    pthread_mutex_lock(&workers->lock);
+    workers->standby_asleep = false;
+    pthread_cond_signal(&workers->standby_wake);
+    pthread_mutex_unlock(&workers->lock);
+}
+
+static void end_all(Workers *workers)
+{
+    pthread_mutex_lock(&workers->lock);
+    workers->stopping = true;
+    pthread_cond_broadcast(&workers->standby_wake);
+    pthread_cond_broadcast(&workers->spare_wake);
+    pthread_mutex_unlock(&workers->lock);
+    eventfd_write(workers->stop_fd, 1);
+}
+
+/* Returns false when there will be no more requests. */
+static bool receive(Workers *workers, struct fuse_buf *request)
+{
+    uint64_t spin_until_ns = now_ns() + SPIN_NS;
+    while (!workers->stopping || clock_running_ms() < workers->drain_until_ms) {
+        ssize_t n = read(workers->fd, request->mem, REQUEST_BUFFER_BYTES);
+        request->size = (size_t)MAX(n, 0);
+        if (n > 0)
+            return true;
+        if (errno != EAGAIN && errno != EINTR && errno != ENOENT) {
+            eventfd_write(workers->ended_fd, 1);
+            end_all(workers);
+        }
+        if (workers->stopping)
+            return false;
+        /* A program's next request usually follows at once. */
+        if (now_ns() < spin_until_ns) {
+            sched_yield();
+            continue;
+        }
+        struct pollfd fds[] = {{.fd = workers->fd, .events = POLLIN},
+                               {.fd = workers->stop_fd, .events = POLLIN}};
+        poll(fds, COUNT_OF(fds), -1);
+    }
+    return false;
+}
+
+/* Answers requests until another worker is found listening. */
+static void serve(Workers *workers)
+{
+    AUTO(memory) void *buffer = xmalloc(REQUEST_BUFFER_BYTES);
+    struct fuse_buf request = {.mem = buffer};
+    while (!atomic_exchange(&workers->listening, true)) {
+        bool received = receive(workers, &request);
+        workers->listening = false;
+        if (!received)
+            return;
+        workers->requests++;
+        wire_receive(&request);
+        if (workers->standby_asleep)
+            wake_standby(workers);
+        fuse_session_process_buf(workers->fuse, &request);
+    }
+}
+
+static bool is_queueing(const Workers *workers)
+{
+    struct pollfd fd = {.fd = workers->fd, .events = POLLIN};
+    return !workers->listening && poll(&fd, 1, 0) > 0;
+}
+
+/* Called with the lock held. Returns when this worker is needed. */
+static void stand_by(Workers *workers)
+{
+    unsigned long seen = workers->requests;
+    for (unsigned quiet = 0; !workers->stopping && !is_queueing(workers);) {
+        /* One that is stuck in a long request is not polled for: the kernel says when more come. */
+        if (seen == workers->requests && !workers->listening && quiet > 0)
+            return;
+        quiet = seen == workers->requests ? quiet + 1 : 0;
+        seen = workers->requests;
+        workers->standby_asleep = quiet >= STANDBY_ROUNDS;
+        if (workers->standby_asleep && workers->listening && seen == workers->requests)
+            pthread_cond_wait(&workers->standby_wake, &workers->lock);
+        else
+            cond_wait_until(&workers->standby_wake, &workers->lock,
+                            clock_running_ms() + 1 + STANDBY_MS);
+    }
+}
+
+static void add_worker(Workers *workers)
+{
+    workers->count++;
+    pthread_detach(thread_start("drowse-fuse", work, workers));
+}
+
+/* Called with the lock held. Returns false if this worker is to end instead. */
+static bool await_turn(Workers *workers)
+{
+    while (workers->has_standby && !workers->stopping) {
+        if (workers->spare >= MAX_SPARE_WORKERS)
+            return false;
+        workers->spare++;
+        pthread_cond_wait(&workers->spare_wake, &workers->lock);
+        workers->spare--;
+    }
+    workers->has_standby = true;
+    stand_by(workers);
+    workers->has_standby = false;
+    if (workers->stopping)
+        return false;
+    if (workers->spare > 0)
+        pthread_cond_signal(&workers->spare_wake);
+    else if (workers->count < MAX_WORKERS)
+        add_worker(workers);
+    return true;
+}
+
+static void *work(void *argument)
+{
+    Workers *workers = argument;
+    pthread_mutex_lock(&workers->lock);
+    while (await_turn(workers)) {
+        pthread_mutex_unlock(&workers->lock);
+        serve(workers);
+        pthread_mutex_lock(&workers->lock);
+    }
+    if (--workers->count == 0)
+        pthread_cond_signal(&workers->all_gone);
+    pthread_mutex_unlock(&workers->lock);
+    return NULL;
+}
+
+Workers *workers_start(struct fuse_session *fuse, int ended_fd)
+{
+    Workers *workers = xmalloc(sizeof(*workers));
+    *workers = (Workers){
+        .fuse = fuse,
+        .fd = fuse_session_fd(fuse),
+        .ended_fd = ended_fd,
+        .stop_fd = eventfd(0, EFD_CLOEXEC),
+        .lock = PTHREAD_MUTEX_INITIALIZER,
+        .standby_wake = PTHREAD_COND_INITIALIZER,
+        .spare_wake = PTHREAD_COND_INITIALIZER,
+        .all_gone = PTHREAD_COND_INITIALIZER,
+    };
+    fcntl(workers->fd, F_SETFL, fcntl(workers->fd, F_GETFL) | O_NONBLOCK);
+    pthread_mutex_lock(&workers->lock);
+    add_worker(workers);
+    pthread_mutex_unlock(&workers->lock);
+    return workers;
+}
+
+void workers_stop(Workers *workers)
+{
+    if (!workers)
+        return;
+    workers->drain_until_ms = clock_running_ms() + DRAIN_MS;
+    end_all(workers);
+    pthread_mutex_lock(&workers->lock);
+    while (workers->count > 0)
+        pthread_cond_wait(&workers->all_gone, &workers->lock);
+    pthread_mutex_unlock(&workers->lock);
+    fd_cleanup(&workers->stop_fd);
+    free(workers);
+}

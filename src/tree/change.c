@@ -1,0 +1,263 @@
+/* Where each change goes: straight to the disk, or into memory and the journal. And fsync. */
+#include "internal.h"
+
+#include <linux/falloc.h>
+
+/* What a pending node or change is taken to need, in RAM and on the disk. */
+#define NODE_RAM_BYTES 512
+#define NODE_DISK_BYTES (16 * KIB)
+#define RECORD_BYTES (16 * KIB)
+#define SPARE_DISK_BYTES (2 * MIB)
+#define SPARE_INODES 16
+/* The journal waits two seconds, which leaves three of the promised five. */
+#define BACKLOG_MS 2500
+#define REFUSAL_FRESH_MS 1000
+
+const char *change_name(const Change *change)
+{
+    static const char *const names[] = {
+        [CHANGE_CREATE] = "create", [CHANGE_LINK] = "link",          [CHANGE_REMOVE] = "remove",
+        [CHANGE_RENAME] = "rename", [CHANGE_ATTR] = "setattr",       [CHANGE_XATTR] = "setxattr",
+        [CHANGE_WRITE] = "write",   [CHANGE_ALLOCATE] = "fallocate",
+    };
+    return names[change->kind];
+}
+
+uint64_t backlog_bytes(const Tree *tree)
+{
+    const Backlog *backlog = &tree->backlog;
+    return backlog->changes == 0 ? 0 : backlog->data_bytes + NODE_RAM_BYTES * backlog->node_count;
+}
+
+void changes_block(Tree *tree)
+{
+    tree->changes_blocked++;
+    while (tree->direct_changes > 0)
+        tree_wait(tree);
+}
+
+void changes_unblock(Tree *tree)
+{
+    tree->changes_blocked--;
+    tree_broadcast(tree);
+}
+
+static bool takes_space(const Change *change)
+{
+    return change->kind == CHANGE_CREATE || change->kind == CHANGE_WRITE ||
+           (change->kind == CHANGE_ALLOCATE && !(change->flags & FALLOC_FL_PUNCH_HOLE));
+}
+
+static bool is_full(int refusal)
+{
+    return refusal == -ENOSPC || refusal == -EDQUOT;
+}
+
+/* Near the end of the free space, only the disk can say whether a change still fits. */
+static bool fits_disk(const Tree *tree, const Change *change)
+{
+    const Backlog *backlog = &tree->backlog;
+    const struct statvfs *space = &tree->space;
+    if (!takes_space(change))
+        return true;
+    /* Twice: a flush stages what it writes in place, and sets room aside for it. */
+    uint64_t needed = 2 * backlog->data_bytes + backlog->reserved_bytes + SPARE_DISK_BYTES +
+                      (change->kind == CHANGE_WRITE ? 2 : 1) * change->length +
+                      NODE_DISK_BYTES * backlog->node_count;
+    return !is_full(backlog->refusal) && needed <= space->f_bavail * space->f_frsize &&
+           (space->f_files == 0 || backlog->node_count + SPARE_INODES <= space->f_favail);
+}
+
+static bool fits_stick(const Tree *tree, uint64_t bytes)
+{
+    const Flash *flash = flash_working(tree);
+    /* With no stick and a disk that refuses, memory is all there is; fsync will say so. */
+    if (!flash)
+        return tree->backlog.refusal != 0;
+    JournalSize size = journal_size(flash->journal);
+    uint64_t backlog = MAX(flash->label.write_bytes_per_s * BACKLOG_MS / 1000, 2 * MIB);
+    return size.bytes + bytes + RECORD_BYTES <= journal_room(tree) &&
+           size.unsynced_bytes + bytes <= backlog;
+}
+
+static bool has_room(const Tree *tree, const Change *change)
+{
+    uint64_t bytes = change->kind == CHANGE_WRITE ? change->length : 0;
+    return backlog_bytes(tree) + bytes + 4 * (uint64_t)NODE_RAM_BYTES <=
+               tree->settings.writeback.limit &&
+           fits_stick(tree, bytes) && fits_disk(tree, change);
+}
+
+static void absorb(Tree *tree, Operation *operation)
+{
+    const Change *change = &operation->change;
+    operation->time_ns = time_now_ns();
+    if (change->kind == CHANGE_CREATE)
+        operation->id = tree->next_id;
+    if (operation->buffer)
+        buffer_charge(operation->buffer, &tree->backlog.data_bytes);
+    record_operation(tree, operation);
+    change_in_memory(tree, operation);
+    note_change(tree, operation, true);
+}
+
+/*
+ * A full disk cannot take the flush that would make room on it. A file that no pending change has
+ * touched can go out of turn, since no replay of the journal will look for it.
+ */
+static bool makes_room(const Tree *tree, const Operation *operation)
+{
+    const Backlog *backlog = &tree->backlog;
+    if (operation->change.kind != CHANGE_REMOVE || !is_full(backlog->refusal))
+        return false;
+    const Node *node = operation->entry->node;
+    return is_file(node) && !node->pending && node->inode.attr.nlink == 1 &&
+           (backlog->flushing || !backlog->plan);
+}
+
+static ssize_t remove_out_of_turn(Tree *tree, const Caller *caller, Operation *operation)
+{
+    if (tree->backlog.flushing) {
+        tree_wait(tree);
+        return -EAGAIN;
+    }
+    tree->backlog.flushing = true;
+    operation->out_of_turn = true;
+    ssize_t r = change_directly(tree, caller, operation, WAKE_CHANGE);
+    operation->out_of_turn = false;
+    tree->backlog.flushing = false;
+    tree->backlog.retry_after_ms = REFUSAL_FRESH_MS;
+    tree_broadcast(tree);
+    keeper_nudge(tree);
+    return r;
+}
+
+/* The change needs the disk, which must first have everything before it. */
+static int make_way(Tree *tree, const Caller *caller, const Change *change, WakeCause cause)
+{
+    const Backlog *backlog = &tree->backlog;
+    if (backlog->refusal && clock_running_ms() < backlog->refused_ms + REFUSAL_FRESH_MS)
+        return backlog->refusal;
+    int r = flush_all(tree, cause, change_name(change), caller,
+                      change->node ? change->node : change->folder);
+    return r < 0 ? r : -EAGAIN;
+}
+
+static bool must_wait(const Tree *tree)
+{
+    return tree->changes_blocked > 0 || disk_gate(tree->disk) == GATE_CLOSING;
+}
+
+/* The umask counts only where no default ACL takes its place. */
+static uint32_t creation_mode(const Change *request)
+{
+    bool inherits = xattrs_find(request->folder->inode.xattrs, XATTR_DEFAULT_ACL, NULL);
+    return request->attr.mode & ~(inherits ? 0 : request->umask & 0777);
+}
+
+/* -EAGAIN: the lock was let go, so start over. */
+static ssize_t attempt(Tree *tree, const Caller *caller, Operation *operation)
+{
+    const Change *change = &operation->change;
+    int r = change_check(tree, caller, operation);
+    if (r != 0)
+        return MIN(r, 0);
+    if (must_wait(tree)) {
+        tree_wait(tree);
+        return -EAGAIN;
+    }
+
+    bool pending = tree->backlog.changes > 0;
+    if (!pending && disk_gate(tree->disk) == GATE_OPEN)
+        return change_directly(tree, caller, operation, WAKE_CHANGE);
+    if (makes_room(tree, operation))
+        return remove_out_of_turn(tree, caller, operation);
+
+    bool foreseeable = change_is_foreseeable(tree, operation);
+    if (!foreseeable || !has_room(tree, change)) {
+        WakeCause cause = foreseeable ? WAKE_OVERFLOW : WAKE_CHANGE;
+        return pending ? make_way(tree, caller, change, cause)
+                       : change_directly(tree, caller, operation, cause);
+    }
+    if (change->kind == CHANGE_WRITE && !operation->buffer) {
+        operation->buffer = UNLOCKED(tree, buffer_new(change->data, change->length));
+        return -EAGAIN;
+    }
+    absorb(tree, operation);
+    return change->kind == CHANGE_WRITE ? (ssize_t)change->length : 0;
+}
+
+ssize_t tree_change(Tree *tree, const Caller *caller, const Change *change, Found *found)
+{
+    Operation operation = {.change = *change};
+    if (change->kind == CHANGE_WRITE && change->length > JOURNAL_RECORD_MAX / 2)
+        operation.change.length = JOURNAL_RECORD_MAX / 2;
+
+    tree_lock(tree);
+    node_hold(change->folder);
+    node_hold(change->new_folder);
+    if (change->kind == CHANGE_CREATE)
+        operation.change.attr.mode = creation_mode(change);
+    ssize_t r;
+    do
+        r = attempt(tree, caller, &operation);
+    while (r == -EAGAIN);
+
+    if (r >= 0 && found && operation.result) {
+        if (change->kind == CHANGE_CREATE || change->kind == CHANGE_LINK)
+            node_look_up(tree, operation.result);
+        *found = node_found(operation.result);
+    }
+    node_release(tree, operation.result);
+    node_release(tree, change->new_folder);
+    node_release(tree, change->folder);
+    tree_unlock(tree);
+    buffer_unref(operation.buffer);
+    return r;
+}
+
+static int sync_on_disk(Tree *tree, const Caller *caller, Node *node, bool data_only)
+{
+    DiskPass pass = tree_enter(tree, PASS_PATHS, WAKE_CHANGE, "fsync", caller, node);
+    Handle *handle = NULL;
+    int r = handle_get(tree, &pass, node, ACCESS_READ, &handle);
+    disk_change_pass(&pass, PASS_AWAKE);
+    if (r == 0)
+        r = UNLOCKED(tree, disk_sync_file(&pass, handle->fd, data_only));
+    else if (r == -EACCES || r == -ESTALE)
+        r = UNLOCKED(tree, disk_sync(&pass));
+    handle_put(tree, handle);
+    tree_leave(tree, &pass);
+    return r;
+}
+
+/* The disk was synced before the first change became pending, so the journal is all that is left.
+ */
+int backlog_sync(Tree *tree, const Caller *caller, const Node *node)
+{
+    if (tree->backlog.changes == 0)
+        return 0;
+    Flash *flash = flash_get(tree);
+    int r = flash ? UNLOCKED(tree, journal_sync(flash->journal)) : -ENODEV;
+    flash_put(tree, flash);
+    return r == 0 ? 0 : flush_all(tree, WAKE_STICK, "fsync", caller, node);
+}
+
+int tree_sync(Tree *tree, const Caller *caller, Node *node, bool data_only)
+{
+    tree_lock(tree);
+    note_event(tree, EVENT_SYNC, node);
+    while (disk_gate(tree->disk) == GATE_CLOSING)
+        tree_wait(tree);
+
+    int r;
+    if (tree->backlog.changes == 0 && disk_gate(tree->disk) == GATE_OPEN)
+        r = sync_on_disk(tree, caller, node, data_only);
+    else
+        r = backlog_sync(tree, caller, node);
+    if (r == 0)
+        r = tree->lost_write;
+    tree->lost_write = 0;
+    tree_unlock(tree);
+    return r;
+}

@@ -1,0 +1,228 @@
+/*
+ * From pending changes to a plan, and back. Making a plan takes nothing away from the tree, so a
+ * flush that fails has nothing to undo; one that succeeds subtracts what it wrote.
+ */
+#include "internal.h"
+
+#include <fcntl.h>
+
+static uint32_t plan_node(Backlog *backlog, Node *node);
+
+static Place place_of(Backlog *backlog, const Entry *entry)
+{
+    return (Place){plan_node(backlog, entry->folder), xstrdup(entry->name)};
+}
+
+/* Adds the node, and the folders above it both on the disk and in the tree. */
+static uint32_t plan_node(Backlog *backlog, Node *node)
+{
+    if (node->plan_index)
+        return node->plan_index - 1;
+    Plan *plan = backlog->plan;
+    uint32_t index = (uint32_t)plan->node_count;
+    backlog->planned = array_grow(backlog->planned, index, sizeof(Node *));
+    backlog->planned[index] = node_hold(node);
+    node->plan_index = index + 1;
+    ARRAY_PUSH(plan->nodes, plan->node_count,
+               (PlanNode){.inode = inode_copy(&node->inode), .fd = -1});
+
+    Place old = {0}, home = {0};
+    for (const Entry *entry = node->entries; entry; entry = entry->sibling) {
+        if (entry->on_disk && !old.name)
+            old = place_of(backlog, entry);
+        if (entry->current && !home.name)
+            home = place_of(backlog, entry);
+    }
+    plan->nodes[index].old = old;
+    plan->nodes[index].home = home;
+    return index;
+}
+
+static void plan_names(Backlog *backlog, Node *node, uint32_t index)
+{
+    Plan *plan = backlog->plan;
+    for (Entry *entry = node->entries; entry; entry = entry->sibling) {
+        entry->planned = entry->current != entry->on_disk;
+        if (!entry->planned)
+            continue;
+        PlanName name = {.node = index, .place = place_of(backlog, entry)};
+        if (entry->current)
+            ARRAY_PUSH(plan->arriving, plan->arriving_count, name);
+        else
+            ARRAY_PUSH(plan->leaving, plan->leaving_count, name);
+    }
+}
+
+static void plan_changes(Backlog *backlog, Node *node, bool in_use)
+{
+    Pending *pending = node->pending;
+    uint32_t index = plan_node(backlog, node);
+    plan_names(backlog, node, index);
+
+    PlanNode *planned = &backlog->plan->nodes[index];
+    planned->flags = pending->flags | (is_on_disk(node) || node->invented ? 0 : PLAN_NEW);
+    if (!planned->home.name && in_use && node->inode.id != backlog->planned[PLAN_ROOT]->inode.id)
+        planned->flags |= PLAN_HOLD;
+    if (node->anchored)
+        planned->fd = fcntl(node->handle->fd, F_DUPFD_CLOEXEC, 0);
+    planned->floor = pending->floor;
+    planned->extents = extents_slice(&pending->extents, 0, UINT64_MAX);
+    planned->reserved = extents_slice(&pending->reserved, 0, UINT64_MAX);
+    pending->later_flags = 0;
+    pending->later_floor = node->inode.attr.size;
+}
+
+/* Called without the lock. */
+static bool read_old_block(void *context, const PlanNode *node, uint64_t index, uint8_t *bytes)
+{
+    Tree *tree = context;
+    tree_lock(tree);
+    Flash *flash = flash_get(tree);
+    const BlockPlace *place =
+        flash ? blocks_find(&flash->blocks, node->inode.id, stamp_hash(&node->inode.stamp), index)
+              : NULL;
+    CachedBlock block = {node->inode.id, index, place ? *place : (BlockPlace){0}};
+    bool found = place && UNLOCKED(tree, cached_read(flash, &block, 0, BLOCK_BYTES, bytes)) == 0;
+    flash_put(tree, flash);
+    tree_unlock(tree);
+    return found;
+}
+
+void plan_begin(Tree *tree)
+{
+    Backlog *backlog = &tree->backlog;
+    if (backlog->epoch_changes > 0) {
+        backlog->epoch++;
+        backlog->epoch_changes = 0;
+        if (tree->flash)
+            journal_next_epoch(tree->flash->journal);
+    }
+    backlog->planned_changes = backlog->changes;
+    backlog->planned_reserved_bytes = backlog->reserved_bytes;
+    backlog->plan = xmalloc(sizeof(Plan));
+    *backlog->plan = (Plan){
+        .epoch = backlog->epoch - 1,
+        .next_id = tree->next_id,
+        .time_ns = time_now_ns(),
+        .read_old_block = read_old_block,
+        .context = tree,
+    };
+
+    plan_node(backlog, tree->root);
+    for (Link *link = backlog->nodes.next; link != &backlog->nodes; link = link->next) {
+        Node *node = ITEM_OF(link, Pending)->node;
+        plan_changes(backlog, node, node->lookups > 0 || node->holds > (node->plan_index != 0));
+    }
+}
+
+static void settle_entries(Node *node, bool applied)
+{
+    for (Entry *entry = node->entries, *next; entry; entry = next) {
+        next = entry->sibling;
+        entry->on_disk ^= entry->planned && applied;
+        entry->planned = false;
+        if (!entry->current && !entry->on_disk)
+            entry_free(entry);
+    }
+}
+
+static void take_disk_state(Tree *tree, Node *node, const PlanNode *planned)
+{
+    if (planned->flags & PLAN_CONTENTS) {
+        if (planned->floor < node->inode.stamp.size)
+            cached_update(tree, node, planned->floor, UINT64_MAX);
+        for (size_t i = 0; i < planned->extents.count; i++)
+            cached_update(tree, node, planned->extents.items[i].offset,
+                          extent_end(&planned->extents.items[i]));
+    }
+    if (planned->found.stamp.ino == 0)
+        return;
+    cached_restamp(tree, node, &planned->found.stamp);
+    node->inode.stamp = planned->found.stamp;
+    if (node->pending->later_flags == 0 && node->inode.attr.nlink > 0) {
+        Attr *attr = &node->inode.attr;
+        uint64_t size = is_folder(node) ? planned->found.attr.size : attr->size;
+        attr->blocks = planned->found.attr.blocks;
+        attr->size = size;
+    }
+    node_changed(node);
+}
+
+/* The disk has someone else's version under this node's name, and the tree is to show that. */
+static void take_conflict(Tree *tree, Node *node, const PlanNode *planned)
+{
+    if (!is_on_disk(node) || (is_folder(node) && planned->flags & PLAN_NEW))
+        node->inode.stamp = planned->inode.stamp;
+    cached_update(tree, node, 0, UINT64_MAX);
+    if (!node->anchored)
+        handle_drop(tree, node);
+    doubt_node(tree, node, true);
+    if (is_folder(node))
+        index_below(tree, node->inode.id);
+}
+
+static void subtract(Tree *tree, Node *node, PlanNode *planned, uint64_t epoch)
+{
+    Pending *pending = node->pending;
+    if (planned->flags & PLAN_CONFLICT)
+        take_conflict(tree, node, planned);
+    else if (planned->flags & PLAN_TOUCHED)
+        take_disk_state(tree, node, planned);
+    if (planned->flags & PLAN_HOLD && planned->fd >= 0 && !node->anchored) {
+        handle_adopt(tree, node, fd_take(&planned->fd), ACCESS_PATH);
+        handle_anchor(tree, node);
+    }
+
+    if (!pending || !(planned->flags & (PLAN_TOUCHED | PLAN_CONFLICT)))
+        return;
+    if (pending->epoch <= epoch) {
+        node_end_pending(tree, node);
+        return;
+    }
+    extents_retire(&pending->extents, epoch);
+    extents_retire(&pending->reserved, epoch);
+    pending->flags = pending->later_flags;
+    pending->floor = is_file(node) ? pending->later_floor : 0;
+}
+
+static void report_conflicts(Tree *tree, const Plan *plan)
+{
+    for (size_t i = 0; i < plan->note_count; i++)
+        tree_notify(tree, "%s", plan->notes[i]);
+    tree->conflicts += plan->note_count;
+
+    bool any = false;
+    for (size_t i = 0; i < plan->node_count; i++)
+        any |= plan->nodes[i].flags & PLAN_CONFLICT;
+    for (size_t i = 0; i < plan->node_count && any; i++)
+        if (S_ISDIR(plan->nodes[i].inode.attr.mode))
+            doubt_add(tree, plan->nodes[i].inode.id, NULL, false);
+}
+
+void plan_end(Tree *tree, bool applied)
+{
+    Backlog *backlog = &tree->backlog;
+    Plan *plan = backlog->plan;
+    AUTO(memory) Node **nodes = backlog->planned;
+    for (size_t i = 0; i < plan->node_count; i++) {
+        nodes[i]->plan_index = 0;
+        settle_entries(nodes[i], applied);
+    }
+    backlog->plan = NULL;
+    backlog->planned = NULL;
+
+    if (applied) {
+        for (size_t i = 0; i < plan->node_count; i++)
+            subtract(tree, nodes[i], &plan->nodes[i], plan->epoch);
+        backlog->changes -= backlog->planned_changes;
+        backlog->reserved_bytes -= backlog->planned_reserved_bytes;
+        backlog->flushed_epoch = plan->epoch;
+        report_conflicts(tree, plan);
+    }
+    for (size_t i = 0; i < plan->node_count; i++) {
+        if (plan->nodes[i].fd >= 0)
+            ARRAY_PUSH(tree->closing, tree->closing_count, fd_take(&plan->nodes[i].fd));
+        node_release(tree, nodes[i]);
+    }
+    plan_free(plan);
+}

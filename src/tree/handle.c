@@ -1,0 +1,131 @@
+/* The tree's way through the gate, and the descriptors that it keeps while the disk is awake. */
+#include "internal.h"
+
+#include <fcntl.h>
+
+#define MAX_HANDLES 128
+
+DiskPass tree_enter(Tree *tree, PassKind kind, WakeCause cause, const char *operation,
+                    const Caller *caller, const Node *node)
+{
+    bool may_wake = disk_gate(tree->disk) != GATE_OPEN;
+    AUTO(memory) char *path = may_wake && node ? node_path(node) : NULL;
+    return disk_enter(tree->disk, kind,
+                      &(Reason){cause, operation, caller ? caller->pid : 0, path});
+}
+
+/* Closing a file can write to the disk, as when it frees one that was deleted. */
+void tree_leave(Tree *tree, DiskPass *pass)
+{
+    if (tree->closing_count > 0) {
+        AUTO(memory) int *fds = tree->closing;
+        size_t count = tree->closing_count;
+        tree->closing = NULL;
+        tree->closing_count = 0;
+        disk_change_pass(pass, PASS_AWAKE);
+        tree_unlock(tree);
+        for (size_t i = 0; i < count; i++)
+            fd_cleanup(&fds[i]);
+        tree_lock(tree);
+    }
+    disk_leave(pass);
+}
+
+void handle_put(Tree *tree, Handle *handle)
+{
+    if (!handle || --handle->references > 0)
+        return;
+    ARRAY_PUSH(tree->closing, tree->closing_count, handle->fd);
+    free(handle);
+}
+
+void handle_drop(Tree *tree, Node *node)
+{
+    Handle *handle = node->handle;
+    if (!handle)
+        return;
+    link_remove(&handle->link);
+    tree->handle_count -= !node->anchored;
+    node->handle = NULL;
+    node->anchored = false;
+    handle_put(tree, handle);
+}
+
+void handles_drop_all(Tree *tree)
+{
+    while (tree->handle_count > 0)
+        handle_drop(tree, ITEM_OF(tree->handles.next, Handle)->node);
+}
+
+void handle_anchor(Tree *tree, Node *node)
+{
+    if (node->anchored || !node->handle)
+        return;
+    link_remove(&node->handle->link);
+    tree->handle_count--;
+    node->anchored = true;
+}
+
+void handle_adopt(Tree *tree, Node *node, int fd, Access access)
+{
+    bool anchored = node->anchored;
+    handle_drop(tree, node);
+    if (tree->handle_count >= MAX_HANDLES)
+        handle_drop(tree, ITEM_OF(tree->handles.next, Handle)->node);
+
+    node->handle = xmalloc(sizeof(Handle));
+    *node->handle = (Handle){.node = node, .fd = fd, .access = access, .references = 1};
+    link_append(&tree->handles, &node->handle->link);
+    tree->handle_count++;
+    if (anchored)
+        handle_anchor(tree, node);
+}
+
+static const int open_flags[] = {
+    [ACCESS_PATH] = O_PATH, [ACCESS_READ] = O_RDONLY, [ACCESS_WRITE] = O_RDWR};
+
+static int open_by_path(const DiskPass *pass, const char *path, Stamp stamp, Access access)
+{
+    int fd = disk_open_path(pass, path, open_flags[access], &stamp);
+    if (fd != -EACCES || access == ACCESS_PATH)
+        return fd;
+    AUTO(fd) int pinned = disk_open_path(pass, path, O_PATH, &stamp);
+    return pinned < 0 ? pinned : disk_reopen(pass, pinned, open_flags[access]);
+}
+
+static int open_node(Tree *tree, const DiskPass *pass, Node *node, Access access)
+{
+    /* An ordinary user's daemon has to change the mode to get in, which moves the ctime. */
+    bool lends = access == ACCESS_READ && !disk_facts(tree->disk)->privileged &&
+                 !(node->inode.attr.mode & S_IRUSR);
+    Handle *lesser = node->handle;
+    int fd;
+    if (lesser) {
+        lesser->references++;
+        fd = UNLOCKED(tree, disk_reopen(pass, lesser->fd, open_flags[access]));
+        handle_put(tree, lesser);
+    } else {
+        AUTO(memory) char *path = node_disk_path(tree, node);
+        Stamp stamp = node->inode.stamp;
+        fd = path ? UNLOCKED(tree, open_by_path(pass, path, stamp, access)) : -ESTALE;
+    }
+    if (fd >= 0 && lends)
+        doubt_node(tree, node, false);
+    return fd;
+}
+
+int handle_get(Tree *tree, const DiskPass *pass, Node *node, Access access, Handle **ret)
+{
+    if (!node->handle || node->handle->access < access) {
+        int fd = open_node(tree, pass, node, access);
+        if (fd < 0)
+            return fd;
+        handle_adopt(tree, node, fd, access);
+    } else if (!node->anchored) {
+        link_remove(&node->handle->link);
+        link_append(&tree->handles, &node->handle->link);
+    }
+    node->handle->references++;
+    *ret = node->handle;
+    return 0;
+}

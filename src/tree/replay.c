@@ -1,0 +1,211 @@
+/*
+ * Applying a journal to a tree. Where a record does not fit, because the disk has changed or
+ * earlier records are lost, the tree is bent to take it and a misfit is counted. Only a scratch
+ * tree is ever bent: the real one gets a journal that a scratch tree took without any.
+ */
+#include "internal.h"
+
+#include <stdio.h>
+#include <unistd.h>
+
+typedef struct Player {
+    Tree *tree;
+    Replay *replay;
+    Map ids; /* in the journal: in the tree, where they differ */
+} Player;
+
+static Node *find(const Player *player, uint64_t id)
+{
+    const uint64_t *own = map_get(&player->ids, id);
+    return node_by_id(player->tree, own ? *own : id);
+}
+
+static void bind_id(Player *player, uint64_t id, const Node *node)
+{
+    if (id != node->inode.id)
+        *(uint64_t *)map_put(&player->ids, id) = node->inode.id;
+    else
+        map_remove(&player->ids, id);
+}
+
+static void tell_kernel(Tree *tree, const Operation *operation)
+{
+    const Change *change = &operation->change;
+    const Node *nodes[] = {change->node, change->folder, change->new_folder,
+                           operation->entry ? operation->entry->node : NULL,
+                           operation->new_entry ? operation->new_entry->node : NULL};
+    for (size_t i = 0; i < COUNT_OF(nodes); i++)
+        if (nodes[i])
+            tell_node_stale(tree, nodes[i]);
+    if (change->folder)
+        tell_entry_stale(tree, change->folder, change->name);
+    if (change->new_folder)
+        tell_entry_stale(tree, change->new_folder, change->new_name);
+}
+
+/* `id` is the journal's for a node that is created. */
+static int apply(Player *player, const Change *change, int64_t time_ns, uint64_t id)
+{
+    Tree *tree = player->tree;
+    Operation operation = {.change = *change, .time_ns = time_ns};
+    Node *held[] = {node_hold(change->node), node_hold(change->folder),
+                    node_hold(change->new_folder)};
+    int r = change_check(tree, NULL, &operation);
+    if (r == 0) {
+        bool usable = id >= FIRST_OWN_ID && id < INT64_MAX / 2 && !node_by_id(tree, id);
+        operation.id = usable ? id : tree->next_id;
+        if (change->kind == CHANGE_WRITE) {
+            operation.buffer = buffer_new(change->data, change->length);
+            buffer_charge(operation.buffer, &tree->backlog.data_bytes);
+        }
+        tell_kernel(tree, &operation);
+        change_in_memory(tree, &operation);
+        if (change->kind == CHANGE_CREATE)
+            bind_id(player, id, operation.result);
+        node_release(tree, operation.result);
+        buffer_unref(operation.buffer);
+    }
+    for (size_t i = 0; i < COUNT_OF(held); i++)
+        node_release(tree, held[i]);
+    return MIN(r, 0);
+}
+
+/* Takes whatever has the name out of the way. A scratch tree's entries need no flush. */
+static void clear_name(Tree *tree, Node *folder, const char *name)
+{
+    Entry *entry = folder->folder ? entry_find(tree, folder, name) : NULL;
+    if (!entry)
+        return;
+    if (entry->node->pending || is_folder(entry->node)) {
+        /* It may hold, or be, something to export. */
+        char aside[NAME_MAX + 1];
+        snprintf(aside, sizeof(aside), "%.200s.%ju", name, (uintmax_t)entry->node->inode.id);
+        if (entry_find(tree, folder, aside))
+            return;
+        node_pending(tree, entry->node);
+        entry_add(tree, folder, aside, entry->node, false);
+        entry_retire(entry);
+        return;
+    }
+    Node *node = entry->node;
+    entry_free(entry);
+    node_collect(tree, node);
+}
+
+/* Stands in for a node that the disk no longer has. Its old contents read as zeros. */
+static Node *invent(Player *player, uint64_t id, Node *folder, const char *name, const Attr *attr)
+{
+    player->replay->misfits++;
+    clear_name(player->tree, folder, name);
+    Change change = {
+        .kind = CHANGE_CREATE, .folder = folder, .name = name, .attr = *attr, .target = "?"};
+    if (apply(player, &change, attr->ctime_ns, id) < 0)
+        return NULL;
+
+    /* It is exported only if the journal goes on to write to it, or below it. */
+    Node *node = find(player, id);
+    node->invented = true;
+    if (is_file(node))
+        node->inode.attr.size = attr->size;
+    return node;
+}
+
+/* The record that said what this id is has been lost. */
+static Node *find_or_invent(Player *player, uint64_t id, uint32_t type)
+{
+    Node *node = id ? find(player, id) : NULL;
+    if (node || id == 0)
+        return node;
+    char name[32];
+    snprintf(name, sizeof(name), "inode-%ju", (uintmax_t)id);
+    Attr attr = {
+        .mode = type | (type == S_IFDIR ? 0700 : 0600), .uid = geteuid(), .gid = getegid()};
+    return invent(player, id, player->tree->root, name, &attr);
+}
+
+static int take_bind(Player *player, const Record *record)
+{
+    Tree *tree = player->tree;
+    const Attr *then = &record->change.attr;
+    Node *folder = node_hold(find_or_invent(player, record->folder, S_IFDIR));
+    int r = folder ? folder_load(tree, folder, NULL) : -ENOENT;
+    const Entry *entry = r == 0 ? entry_find(tree, folder, record->change.name) : NULL;
+    const Node *node = entry ? entry->node : NULL;
+    const Attr *now = node ? &node->inode.attr : NULL;
+
+    bool same = node && node == find(player, record->node) && !((now->mode ^ then->mode) & S_IFMT);
+    if (same) {
+        /* A folder's own ctime moves with any entry; those that matter have binds of their own. */
+        player->replay->misfits +=
+            !is_folder(node) && (now->ctime_ns != then->ctime_ns || now->size != then->size);
+    } else if (node && !((now->mode ^ then->mode) & S_IFMT) && now->uid == then->uid) {
+        player->replay->misfits++;
+        bind_id(player, record->node, node);
+    } else if (r == 0 && !invent(player, record->node, folder, record->change.name, then)) {
+        r = -EINVAL;
+    }
+    node_release(tree, folder);
+    return r;
+}
+
+static int take_change(Player *player, const Record *record)
+{
+    Change change = record->change;
+    change.folder = node_hold(find_or_invent(player, record->folder, S_IFDIR));
+    change.new_folder = node_hold(find_or_invent(player, record->new_folder, S_IFDIR));
+    if (change.kind != CHANGE_CREATE)
+        change.node = node_hold(find_or_invent(player, record->node, S_IFREG));
+
+    int r = -ENOENT;
+    if (!change.folder == !record->folder && !change.new_folder == !record->new_folder &&
+        (change.node || !record->node || change.kind == CHANGE_CREATE))
+        r = apply(player, &change, record->time_ns, record->node);
+
+    Node *target = change.new_folder ? change.new_folder : change.folder;
+    if (target && change.kind != CHANGE_REMOVE &&
+        (r == -EEXIST || r == -ENOTEMPTY || r == -EISDIR || r == -ENOTDIR)) {
+        player->replay->misfits++;
+        clear_name(player->tree, target, change.new_folder ? change.new_name : change.name);
+        r = apply(player, &change, record->time_ns, record->node);
+    }
+    node_release(player->tree, change.node);
+    node_release(player->tree, change.new_folder);
+    node_release(player->tree, change.folder);
+    player->replay->changes++;
+    return r;
+}
+
+/* Called without the lock. */
+static int take_frame(void *context, JournalFrame *frame)
+{
+    Player *player = context;
+    if (frame->past_gap && !player->replay->past_gaps)
+        return 0;
+
+    int r = 0;
+    tree_lock(player->tree);
+    while (frame->records.left > 0 && r == 0) {
+        Record record;
+        if (record_decode(frame, &record) < 0) {
+            player->replay->misfits++;
+            break;
+        }
+        r = record.kind == RECORD_BIND ? take_bind(player, &record) : take_change(player, &record);
+        /* A disk that cannot be read says nothing about whether the journal fits it. */
+        if (r < 0 && r != -EIO && r != -ENOMEM && r != -EMFILE) {
+            player->replay->misfits++;
+            r = 0;
+        }
+    }
+    tree_unlock(player->tree);
+    return r;
+}
+
+int replay_journal(Tree *tree, Stick *stick, Claim claim, Replay *replay)
+{
+    Player player = {tree, replay, MAP_OF(uint64_t)};
+    int r = UNLOCKED(tree, journal_scan(stick, &tree->keys, claim.generation, claim.flushed_epoch,
+                                        take_frame, &player, &replay->scan));
+    map_cleanup(&player.ids);
+    return r;
+}

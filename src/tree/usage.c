@@ -1,0 +1,176 @@
+/* Telling the policy, and a recorder if there is one, what programs do. */
+#include "internal.h"
+
+PolicyFile policy_file_at(const Entry *entry)
+{
+    uint64_t folder = entry->folder->inode.id;
+    const Inode *inode = &entry->node->inode;
+    return (PolicyFile){inode->id, folder, hash_mix(folder) + entry->cookie, inode->attr.size};
+}
+
+static PolicyFile policy_file(const Node *node)
+{
+    const Entry *entry = entry_current(node);
+    return entry ? policy_file_at(entry)
+                 : (PolicyFile){.id = node->inode.id, .size = node->inode.attr.size};
+}
+
+static void record(Tree *tree, Event event)
+{
+    event.time_ms = clock_now_ms();
+    tree->recorder(tree->recorder_context, &event);
+}
+
+void note_folder(Tree *tree, const Node *folder)
+{
+    if (!tree->recorder || map_get(&tree->recorded_folders, folder->inode.id))
+        return;
+    map_put(&tree->recorded_folders, folder->inode.id);
+    ENTRY_FOREACH (entry, folder->folder)
+        if (is_file(entry->node))
+            record(tree,
+                   (Event){.kind = EVENT_FILE, .file = policy_file_at(entry), .name = entry->name});
+}
+
+static void record_use(Tree *tree, EventKind kind, const Node *node, uint64_t offset,
+                       uint64_t length)
+{
+    if (!tree->recorder)
+        return;
+    const Entry *entry = node && is_file(node) ? entry_current(node) : NULL;
+    if (entry)
+        note_folder(tree, entry->folder);
+    record(tree, (Event){.kind = kind,
+                         .file = node ? policy_file(node) : (PolicyFile){0},
+                         .offset = offset,
+                         .length = length,
+                         .power = tree->power});
+}
+
+void note_event(Tree *tree, EventKind kind, const Node *node)
+{
+    record_use(tree, kind, node, 0, 0);
+}
+
+/* From now on the kernel may serve the file from its own cache, and only its opens will show. */
+static void report_folder(Tree *tree, const Node *node)
+{
+    const Entry *entry = entry_current(node);
+    if (!entry || entry->folder->folder->reported || !tree->listener.folder_in_use)
+        return;
+    entry->folder->folder->reported = true;
+    AUTO(memory) char *path = node_path(entry->folder);
+    tree->listener.folder_in_use(tree->listener.context, entry->folder->inode.id, path);
+}
+
+static void nudge_if_needed(Tree *tree)
+{
+    if (tree->flash && (policy_has_work(tree->policy) || tree->keeper.settled))
+        keeper_nudge(tree);
+}
+
+void note_read(Tree *tree, Node *node, uint64_t offset, uint64_t length, bool hit)
+{
+    PolicyFile file = policy_file(node);
+    policy_read(tree->policy, clock_now_ms(), &file, offset, length, hit);
+    record_use(tree, EVENT_READ, node, offset, length);
+    report_folder(tree, node);
+    nudge_if_needed(tree);
+}
+
+void note_change(Tree *tree, const Operation *operation, bool absorbed)
+{
+    const Change *change = &operation->change;
+    uint64_t now_ms = clock_now_ms();
+    if (change->kind == CHANGE_WRITE) {
+        PolicyFile file = policy_file(change->node);
+        policy_write(tree->policy, now_ms, &file, change->offset, change->length, absorbed);
+        record_use(tree, EVENT_WRITE, change->node, change->offset, change->length);
+        report_folder(tree, change->node);
+    } else {
+        if (!absorbed)
+            policy_metadata(tree->policy, now_ms, false);
+        note_event(tree, EVENT_CHANGE, NULL);
+    }
+
+    if (absorbed && tree->flash)
+        policy_pending(tree->policy, now_ms, journal_size(tree->flash->journal).bytes);
+    if (absorbed && !tree->backlog.flushing && policy_wants_flush(tree->policy, now_ms))
+        keeper_nudge(tree);
+    else
+        nudge_if_needed(tree);
+}
+
+void note_removal(Tree *tree, Node *node)
+{
+    if (!is_file(node))
+        return;
+    policy_remove(tree->policy, clock_now_ms(), node->inode.id);
+    if (tree->recorder)
+        record(tree, (Event){.kind = EVENT_REMOVE, .file = policy_file(node)});
+}
+
+void note_traffic(Tree *tree)
+{
+    Flash *flash = tree->flash;
+    if (!flash || !flash->loaded)
+        return;
+    StickTraffic now = stick_traffic(flash->stick), *then = &flash->reported;
+    if (now.read_bytes != then->read_bytes || now.written_bytes != then->written_bytes)
+        policy_flash_io(tree->policy, clock_now_ms(), now.read_bytes - then->read_bytes,
+                        now.written_bytes - then->written_bytes);
+    *then = now;
+}
+
+void tree_listen(Tree *tree, const TreeListener *listener)
+{
+    tree_lock(tree);
+    tree->listener = listener ? *listener : (TreeListener){0};
+    tree_unlock(tree);
+}
+
+void tree_opened(Tree *tree, uint64_t id, const char *name)
+{
+    tree_lock(tree);
+    Node *folder = node_by_id(tree, id);
+    const Entry *entry = folder && folder->folder && name ? entry_find(tree, folder, name) : NULL;
+    if (folder && folder->folder && !name)
+        folder->folder->reported = false;
+    if (entry && is_file(entry->node)) {
+        PolicyFile file = policy_file_at(entry);
+        policy_open(tree->policy, clock_now_ms(), &file);
+        note_event(tree, EVENT_OPEN, entry->node);
+        nudge_if_needed(tree);
+    }
+    tree_unlock(tree);
+}
+
+static void record_starting_state(Tree *tree)
+{
+    note_event(tree, EVENT_POWER, NULL);
+    size_t count = 0;
+    AUTO(memory)
+    CachedBlock *blocks = tree->flash ? blocks_list(&tree->flash->blocks, 0, &count) : NULL;
+    for (size_t i = 0; i < count; i++)
+        record(tree, (Event){.kind = EVENT_STORED,
+                             .file.id = blocks[i].file,
+                             .offset = blocks[i].index * BLOCK_BYTES,
+                             .length = blocks[i].place.length});
+    if (disk_gate(tree->disk) == GATE_ASLEEP)
+        note_event(tree, EVENT_SLEEP, NULL);
+}
+
+int volume_record(Tree *tree, Recorder *recorder, void *context)
+{
+    tree_lock(tree);
+    int r = recorder && tree->recorder ? -EBUSY : 0;
+    if (r == 0) {
+        tree->recorder = recorder;
+        tree->recorder_context = context;
+        map_cleanup(&tree->recorded_folders);
+        if (recorder)
+            record_starting_state(tree);
+    }
+    tree_unlock(tree);
+    return r;
+}
