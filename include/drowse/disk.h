@@ -30,6 +30,7 @@ typedef struct DiskFacts {
     bool has_xattrs;
     bool has_acls;
     bool can_allocate;
+    uint64_t max_file_bytes;
 } DiskFacts;
 
 /* Locks the source, sets up its state folder if it has none, and completes an interrupted flush. */

@@ -122,9 +122,20 @@ static bool knows_xattr(int fd, const char *name)
     return fgetxattr(fd, name, NULL, 0) >= 0 || errno != ENOTSUP;
 }
 
+/* lseek() refuses to go beyond the largest file there can be. */
+static uint64_t find_max_file_bytes(int fd)
+{
+    uint64_t bytes = 0;
+    for (uint64_t bit = UINT64_C(1) << 62; bit > 0; bit >>= 1)
+        if (lseek(fd, (off_t)(bytes | bit), SEEK_SET) >= 0)
+            bytes |= bit;
+    return bytes;
+}
+
 /* Only what the file system can do may be promised while it sleeps. */
 static void probe(Disk *disk)
 {
+    disk->facts.max_file_bytes = find_max_file_bytes(disk->state.fd);
     disk->facts.has_xattrs = knows_xattr(disk->state.fd, "user.drowse");
     disk->facts.has_acls = knows_xattr(disk->state.fd, XATTR_ACL);
     disk->facts.can_allocate =

@@ -175,7 +175,9 @@ static ssize_t attempt(Tree *tree, const Caller *caller, Operation *operation)
 
     bool foreseeable = change_is_foreseeable(tree, operation);
     if (!foreseeable || !has_room(tree, change)) {
-        WakeCause cause = foreseeable ? WAKE_OVERFLOW : WAKE_CHANGE;
+        WakeCause cause = !flash_working(tree) ? WAKE_STICK
+                          : foreseeable        ? WAKE_OVERFLOW
+                                               : WAKE_CHANGE;
         return pending ? make_way(tree, caller, change, cause)
                        : change_directly(tree, caller, operation, cause);
     }

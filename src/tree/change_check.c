@@ -10,9 +10,10 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
+#include <linux/xattr.h> /* after sys/xattr.h, which it then gives way to */
+
 /* Within these, every file system that drowse is meant for takes a change. Beyond, the disk
  * decides. */
-#define SAFE_FILE_BYTES (1024 * GIB)
 #define SAFE_LINKS 64990
 #define SAFE_XATTR_BYTES 3900
 #define XATTR_OVERHEAD_BYTES 24
@@ -121,21 +122,32 @@ static int check_names(Tree *tree, const Caller *caller, Operation *operation)
     }
 }
 
+/* A few namespaces belong to one file system or another, and only the disk knows about those. */
+static bool is_special_xattr(const char *name)
+{
+    return strncmp(name, XATTR_BTRFS_PREFIX, XATTR_BTRFS_PREFIX_LEN) == 0 ||
+           strncmp(name, "system.nfs4", strlen("system.nfs4")) == 0;
+}
+
 static int check_xattr(const Change *change)
 {
     bool present = xattrs_find(change->node->inode.xattrs, change->name, NULL);
-    if (xattr_is_acl(change->name) || xattr_check_name(change->name) < 0)
+    if (xattr_is_acl(change->name) || is_special_xattr(change->name))
         return 0;
+    int r = xattr_check_name(change->name);
+    if (r < 0)
+        return r;
     if (present && change->flags & XATTR_CREATE)
         return -EEXIST;
     return !present && change->flags & (XATTR_REPLACE | XATTR_REMOVAL) ? -ENODATA : 0;
 }
 
-static int check_range(const Node *node, uint64_t offset, uint64_t length)
+static int check_range(const Tree *tree, const Node *node, uint64_t offset, uint64_t length)
 {
     if (!is_file(node))
         return is_folder(node) ? -EISDIR : -EINVAL;
-    return offset > INT64_MAX || length > INT64_MAX - offset ? -EFBIG : 0;
+    uint64_t max = disk_facts(tree->disk)->max_file_bytes;
+    return offset > max || length > max - offset ? -EFBIG : 0;
 }
 
 static bool is_known_allocation(uint32_t flags)
@@ -150,14 +162,16 @@ int change_check(Tree *tree, const Caller *caller, Operation *operation)
     const Change *change = &operation->change;
     switch (change->kind) {
     case CHANGE_ATTR:
-        return change->flags & SET_SIZE ? check_range(change->node, 0, change->attr.size) : 0;
+        return change->flags & SET_SIZE ? check_range(tree, change->node, 0, change->attr.size) : 0;
     case CHANGE_XATTR:
         return check_xattr(change);
     case CHANGE_WRITE:
-        return change->length == 0 ? 1 : check_range(change->node, change->offset, change->length);
+        return change->length == 0
+                   ? 1
+                   : check_range(tree, change->node, change->offset, change->length);
     case CHANGE_ALLOCATE:
         return is_known_allocation(change->flags)
-                   ? check_range(change->node, change->offset, change->length)
+                   ? check_range(tree, change->node, change->offset, change->length)
                    : -ENOTSUP;
     default:
         break;
@@ -180,9 +194,7 @@ static bool is_safe_attr(const Tree *tree, const Change *change)
 {
     const Attr *attr = &change->attr;
     uint32_t mode = (change->node->inode.attr.mode & S_IFMT) | (attr->mode & 07777);
-    return (!(change->flags & SET_SIZE) ||
-            attr->size <= MAX(SAFE_FILE_BYTES, change->node->inode.attr.size)) &&
-           (!(change->flags & SET_ATIME) || is_safe_time(attr->atime)) &&
+    return (!(change->flags & SET_ATIME) || is_safe_time(attr->atime)) &&
            (!(change->flags & SET_MTIME) || is_safe_time(attr->mtime)) &&
            (!(change->flags & SET_MODE) || disk_facts(tree->disk)->privileged || is_readable(mode));
 }
@@ -239,10 +251,9 @@ bool change_is_foreseeable(const Tree *tree, const Operation *operation)
     case CHANGE_XATTR:
         return is_safe_xattr(tree, change);
     case CHANGE_WRITE:
+        return true;
     case CHANGE_ALLOCATE:
-        return change->offset + change->length <=
-                   MAX(SAFE_FILE_BYTES, change->node->inode.attr.size) &&
-               (change->kind == CHANGE_WRITE || disk_facts(tree->disk)->can_allocate);
+        return disk_facts(tree->disk)->can_allocate;
     default:
         return is_movable(tree, operation->entry) && is_movable(tree, operation->new_entry);
     }

@@ -159,10 +159,8 @@ static void take_outcome(Tree *tree, Part *part)
         after->xattrs = NULL;
     }
     node_changed(node);
-    if (removed) {
+    if (removed)
         disk_forget_inode(tree->disk, &inode->stamp);
-        note_removal(tree, node);
-    }
     /* A folder that an ordinary user has just opened up may never have been read. */
     if (is_folder(node) && !node->folder && !disk_facts(tree->disk)->privileged &&
         inode->attr.nlink > 0)

@@ -102,15 +102,13 @@ static void count_subfolder(Node *folder, const Node *node, bool gained)
         *nlink = gained ? *nlink + 1 : MAX(*nlink - 1, 2);
 }
 
-static void lose_name(Tree *tree, Node *folder, Node *node)
+static void lose_name(Node *folder, Node *node)
 {
     Attr *attr = &node->inode.attr;
     count_subfolder(folder, node, false);
     attr->nlink = is_folder(node) ? 0 : MAX(attr->nlink, 1) - 1;
     if (is_folder(node))
         attr->size = 0;
-    if (attr->nlink == 0)
-        note_removal(tree, node);
 }
 
 static void add_name(Tree *tree, Operation *operation)
@@ -136,13 +134,13 @@ static void move_name(Tree *tree, Operation *operation)
     Node *node = node_hold(operation->entry->node);
     Node *other = node_hold(operation->new_entry ? operation->new_entry->node : NULL);
     if (change->kind == CHANGE_REMOVE) {
-        lose_name(tree, change->folder, node);
+        lose_name(change->folder, node);
     } else {
         if (other && change->flags == RENAME_EXCHANGE) {
             count_subfolder(change->folder, other, true);
             count_subfolder(change->new_folder, other, false);
         } else if (other) {
-            lose_name(tree, change->new_folder, other);
+            lose_name(change->new_folder, other);
         }
         count_subfolder(change->new_folder, node, true);
         count_subfolder(change->folder, node, false);

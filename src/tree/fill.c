@@ -109,7 +109,8 @@ static bool make_room(Tree *tree, Flash *flash, uint64_t bytes)
 static Node *find_file(Tree *tree, const PolicyFile *file)
 {
     Node *node = node_by_id(tree, file->id), *folder = NULL;
-    if ((!node || !node->entries) && folder_find(tree, file->folder, &folder) == 0)
+    if ((!node || (!node->entries && !node->anchored)) &&
+        folder_find(tree, file->folder, &folder) == 0)
         node = node_by_id(tree, file->id);
     node_hold(node);
     node_release(tree, folder);
@@ -119,7 +120,7 @@ static Node *find_file(Tree *tree, const PolicyFile *file)
 static bool is_worth_filling(const Tree *tree, const Node *node, uint64_t index)
 {
     bool readable = disk_facts(tree->disk)->privileged || node->inode.attr.mode & S_IRUSR;
-    return is_file(node) && is_on_disk(node) && node->inode.attr.nlink > 0 && readable &&
+    return is_file(node) && is_on_disk(node) && !node->buried && readable &&
            index * BLOCK_BYTES < MIN(node_floor(node), node->inode.stamp.size);
 }
 
@@ -147,7 +148,7 @@ static void fill_block(Tree *tree, Flash *flash, Node *node, const PolicyFill *f
         r = UNLOCKED(tree, read_and_append(&pass, flash, handle->fd, &block));
 
     /* If the file was written meanwhile, the copy is dead space and no more. */
-    if (r == 0 && node->version == version && node->inode.attr.nlink > 0) {
+    if (r == 0 && node->version == version) {
         blocks_add(&flash->blocks, &block, stamp_hash(&node->inode.stamp));
         policy_stored(tree->policy, clock_now_ms(), (PolicyBlock){block.file, block.index},
                       block.place.length, fill->kind);

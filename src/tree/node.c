@@ -86,8 +86,6 @@ static void node_free(Tree *tree, Node *node)
     handle_drop(tree, node);
     if (node_by_id(tree, node->inode.id) == node) {
         map_remove(&tree->nodes, node->inode.id);
-        if (is_file(node) && node->inode.attr.nlink == 0)
-            cached_update(tree, node, 0, UINT64_MAX);
         if (is_folder(node) && node->inode.attr.nlink == 0)
             map_remove(&tree->known, node->inode.id);
     } else {
@@ -102,6 +100,12 @@ void node_collect(Tree *tree, Node *node)
     if (is_in_use(node))
         return;
 
+    if (is_file(node) && node->inode.attr.nlink == 0 && !node->buried &&
+        node_by_id(tree, node->inode.id) == node) {
+        node->buried = true;
+        cached_update(tree, node, 0, UINT64_MAX);
+        note_removal(tree, node);
+    }
     /* What was written to a file that is now deleted and closed need never reach the disk. */
     Pending *pending = node->pending;
     if (pending && node->inode.attr.nlink == 0) {

@@ -73,6 +73,7 @@ struct Node {
     uint32_t plan_index; /* one more than its place in the running flush, or 0 */
     bool busy : 1;       /* being changed on the disk */
     bool anchored : 1;   /* has no known name on the disk, so its handle must stay open */
+    bool buried : 1;     /* deleted and closed, and the policy knows */
     bool scattered : 1;  /* changed while some hard link was not loaded: that listing is stale */
     bool invented : 1;   /* in a scratch tree: stands in for a node that the disk has lost */
 };

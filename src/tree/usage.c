@@ -103,8 +103,6 @@ void note_change(Tree *tree, const Operation *operation, bool absorbed)
 
 void note_removal(Tree *tree, Node *node)
 {
-    if (!is_file(node))
-        return;
     policy_remove(tree->policy, clock_now_ms(), node->inode.id);
     if (tree->recorder)
         record(tree, (Event){.kind = EVENT_REMOVE, .file = policy_file(node)});
