@@ -22,9 +22,9 @@ typedef enum EventKind {
 typedef struct Event {
     uint64_t time_ms;
     EventKind kind;
+    PowerState power;
     PolicyFile file;
     const char *name;
     uint64_t offset;
     uint64_t length;
-    PowerState power;
 } Event;

@@ -24,9 +24,9 @@ typedef enum ContenderKind {
 
 typedef struct Contender {
     const char *name;
-    ContenderKind kind;
     const char *assignments; /* between spaces; applied last */
-    bool optional;           /* runs only when named */
+    ContenderKind kind;
+    bool optional; /* runs only when named */
 } Contender;
 
 /* Each ends with a row that has no name. */

@@ -102,6 +102,8 @@ void policy_power(Policy *policy, uint64_t now_ms, PowerState power)
 void policy_open(Policy *policy, uint64_t now_ms, const PolicyFile *file)
 {
     policy_advance(policy, now_ms);
+    if (scans_just_ended(policy))
+        return;
     wishes_open(policy, file);
     scans_use(policy, READING, file, (FileUse){.opens = 1});
 }

@@ -69,10 +69,19 @@ bool scans_feed(Policy *policy, Direction direction, uint64_t bytes)
         shelves_clear(&policy->shelves, burst_shelf(direction));
         map_cleanup(&burst->uses);
     }
-    if (burst->scanning)
+    if (burst->scanning) {
         burst->level =
             fmin(burst->level, SCAN_STALL_S * (double)policy->settings.cache.scan_bytes_per_s);
+        burst->scanned_ms = policy->now_ms;
+    }
     return !burst->scanning;
+}
+
+bool scans_just_ended(const Policy *policy)
+{
+    const Burst *reads = &policy->bursts[READING];
+    uint64_t scanned_ms = MAX(reads->scanned_ms, policy->bursts[WRITING].scanned_ms);
+    return !reads->scanning && scanned_ms && policy->now_ms - scanned_ms < PAUSE_MS;
 }
 
 void scans_use(Policy *policy, Direction direction, const PolicyFile *file, FileUse use)

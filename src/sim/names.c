@@ -50,8 +50,9 @@ void names_take(Names *names, const Event *event)
         ARRAY_PUSH(listing->entries, listing->count, (PolicyEntry){*file, xstrdup(event->name)});
     } else if (event->kind == EVENT_WRITE) {
         const Whereabouts *where = map_get(&names->files, file->id);
-        if (where)
-            names_list(names, where->folder).entries[where->index].file.size =
+        Listing *listing = where ? map_get(&names->folders, where->folder) : NULL;
+        if (listing)
+            listing->entries[where->index].file.size =
                 MAX(file->size, event->offset + event->length);
     }
 }

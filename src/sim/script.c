@@ -91,7 +91,7 @@ FileSet script_files(Script *script, size_t count, double total, double spread, 
         uint64_t id = ++script->last_id;
         set.files[i] = (PolicyFile){id, folder, id, (uint64_t)ceil(total * weights[i] / sum)};
         AUTO(memory) char *name = xasprintf("%zu.%s", i + 1, extension);
-        Event event = {script->played_ms, EVENT_FILE, set.files[i], .name = name};
+        Event event = {script->played_ms, EVENT_FILE, .file = set.files[i], .name = name};
         script->sink.take(script->sink.context, &event);
     }
     return set;

@@ -9,22 +9,22 @@
 
 /* clang-format off */
 const Contender sim_contenders[] = {
-    {"always-on", CONTENDER_ALWAYS_ON, "", false},
-    {"timer", CONTENDER_TIMER, "", false},
-    {"lru", CONTENDER_POLICY, "policy.preset=best cache.policy=lru disk.timeout=20s "
-     "hoard.refresh=never", false},
-    {"best-baseline", CONTENDER_POLICY, "policy.preset=best cache.writes=off disk.idle_from=read",
+    {"always-on", "", CONTENDER_ALWAYS_ON, false},
+    {"timer", "", CONTENDER_TIMER, false},
+    {"lru", "policy.preset=best cache.policy=lru disk.timeout=20s "
+     "hoard.refresh=never", CONTENDER_POLICY, false},
+    {"best-baseline", "policy.preset=best cache.writes=off disk.idle_from=read", CONTENDER_POLICY,
      true},
-    {"smartsaver", CONTENDER_POLICY, "policy.preset=smartsaver", false},
-    {"best", CONTENDER_POLICY, "policy.preset=best", false},
-    {"nvcache", CONTENDER_POLICY, "policy.preset=nvcache", false},
-    {"docked", CONTENDER_POLICY, "policy.preset=docked", false},
-    {"drowse", CONTENDER_POLICY, "policy.preset=drowse", false},
-    {"clairvoyant", CONTENDER_BOUND, "", false},
+    {"smartsaver", "policy.preset=smartsaver", CONTENDER_POLICY, false},
+    {"best", "policy.preset=best", CONTENDER_POLICY, false},
+    {"nvcache", "policy.preset=nvcache", CONTENDER_POLICY, false},
+    {"docked", "policy.preset=docked", CONTENDER_POLICY, false},
+    {"drowse", "policy.preset=drowse", CONTENDER_POLICY, false},
+    {"clairvoyant", "", CONTENDER_BOUND, false},
     {0},
 };
 
-#define WITH(assignment) {assignment, CONTENDER_POLICY, "policy.preset=drowse " assignment, false}
+#define WITH(assignment) {assignment, "policy.preset=drowse " assignment, CONTENDER_POLICY, false}
 const Contender sim_ablations[] = {
     WITH("disk.timeout=20s"),
     WITH("disk.idle_from=read"),

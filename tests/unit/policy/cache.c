@@ -142,6 +142,20 @@ START_TEST(a_backup_is_a_scan_even_on_a_stick_that_could_hold_it)
 }
 END_TEST
 
+START_TEST(opens_reported_late_do_not_bring_the_end_of_a_scan)
+{
+    start(128 * MIB, "");
+    read_tree(200 * MIB);
+    force_sleep();
+    for (size_t i = world.entry_count - 300; i < world.entry_count; i++)
+        policy_open(world.policy, world.now + SECOND, &world.entries[i].file);
+    pass(MINUTE);
+    wake(WAKE_COMMAND);
+    force_sleep();
+    ck_assert_uint_eq(world.stored_bytes, 0);
+}
+END_TEST
+
 START_TEST(a_bulk_copy_is_not_cached_but_a_familiar_file_saved_meanwhile_is)
 {
     start(128 * MIB, "");
@@ -352,6 +366,7 @@ Suite *test_suite(void)
         more_envelopes_than_slots_lose_nothing,
         a_source_tree_is_cached_and_a_backup_pass_is_not,
         a_backup_is_a_scan_even_on_a_stick_that_could_hold_it,
+        opens_reported_late_do_not_bring_the_end_of_a_scan,
         a_bulk_copy_is_not_cached_but_a_familiar_file_saved_meanwhile_is,
         fills_wait_until_the_reader_pauses,
         what_was_written_awake_or_flushed_is_a_hit_only_with_write_caching,

@@ -30,7 +30,7 @@ static EventSink start(const char *name, uint64_t size)
 
 static void send(EventSink sink, uint64_t seconds, EventKind kind, uint64_t file, uint64_t bytes)
 {
-    Event event = {seconds * 1000, kind, {file, file, file, bytes}, .length = bytes};
+    Event event = {seconds * 1000, kind, .file = {file, file, file, bytes}, .length = bytes};
     sink.take(sink.context, &event);
 }
 
@@ -122,8 +122,8 @@ static void read_through(PageCache *cache, uint64_t file)
     EventSink sink = page_cache_sink(cache);
     read_count = 0;
     for (uint64_t offset = 0; offset < MIB; offset += 4 * KIB)
-        sink.take(sink.context,
-                  &(Event){0, EVENT_READ, {file, 1, 1, MIB}, .offset = offset, .length = 4 * KIB});
+        sink.take(sink.context, &(Event){0, EVENT_READ, .file = {file, 1, 1, MIB}, .offset = offset,
+                                         .length = 4 * KIB});
 }
 
 START_TEST(readahead_grows_to_a_full_window_and_the_page_cache_forgets_the_oldest)

@@ -47,11 +47,11 @@ START_TEST(every_kind_of_event_and_any_name_comes_back)
 {
     const PolicyFile file = {UINT64_MAX, 2, UINT64_MAX - 1, 100 * GIB};
     const Event written[] = {
-        {1000, EVENT_FILE, file, .name = " a\n\"b\",%41\xff "},
-        {1001, EVENT_STORED, file, .offset = 5, .length = 6},
+        {1000, EVENT_FILE, .file = file, .name = " a\n\"b\",%41\xff "},
+        {1001, EVENT_STORED, .file = file, .offset = 5, .length = 6},
         {1002, EVENT_OPEN, .file = file},
-        {1003, EVENT_READ, file, .offset = 99 * GIB, .length = MIB},
-        {1004, EVENT_WRITE, file, .offset = 1, .length = 2},
+        {1003, EVENT_READ, .file = file, .offset = 99 * GIB, .length = MIB},
+        {1004, EVENT_WRITE, .file = file, .offset = 1, .length = 2},
         {1005, EVENT_SYNC, .file = file},
         {1006, EVENT_REMOVE, .file = file},
         {1007, .kind = EVENT_CHANGE},
@@ -76,9 +76,9 @@ END_TEST
 START_TEST(hashed_names_keep_order_and_kind_and_nothing_else)
 {
     const Event written[] = {
-        {1000, EVENT_FILE, {10, 1, 123456789, 1}, .name = "secret 10.mp3"},
-        {1000, EVENT_FILE, {2, 1, 2, 1}, .name = "secret 2.MP3"},
-        {1000, EVENT_FILE, {3, 1, 3, 1}, .name = "secret 3.jpg"},
+        {1000, EVENT_FILE, .file = {10, 1, 123456789, 1}, .name = "secret 10.mp3"},
+        {1000, EVENT_FILE, .file = {2, 1, 2, 1}, .name = "secret 2.MP3"},
+        {1000, EVENT_FILE, .file = {3, 1, 3, 1}, .name = "secret 3.jpg"},
         {1001, EVENT_OPEN, .file = {10, 1, 123456789, 1}},
     };
     AUTO(writer) Writer text = {0};
@@ -98,9 +98,9 @@ START_TEST(block_traces_are_read_however_they_were_saved)
 {
     static const char *const texts[] = {
         "128166000000000000,web,3,Read,1024,4096,0\n128166000020000000,web,3,Write,512,8192,7\n",
-        "\xef\xbb\xbfTimestamp;Hostname;DiskNumber;Type;Offset;Size;ResponseTime\r\n"
-        "128166000000000000; WEB ;3;\"read\";1024;4096;0\r\n;;;;;;\r\n"
-        "128166000020000000;web;3;WRITE;512;8192;7",
+        ("\xef\xbb\xbfTimestamp;Hostname;DiskNumber;Type;Offset;Size;ResponseTime\r\n"
+         "128166000000000000; WEB ;3;\"read\";1024;4096;0\r\n;;;;;;\r\n"
+         "128166000020000000;web;3;WRITE;512;8192;7"),
         "version,time,op,size,lbn\n1,500,28,4096,2\n1,502,2a,8192,1\n",
         "# a note\r1\t500\t28\t4096\t2\r\r1\t502\t2A\t8192\t1\r",
         "sep=;\nSize;lbn;op;time;version\n4096;2;28;500;1\n8192;1;2a;502;1\n",
