@@ -66,8 +66,6 @@ void opens_watch(Opens *opens, uint64_t folder, const char *path);
 /* While paused, it does not touch the mount, which would make it busy. */
 void opens_pause(Opens *opens, bool paused);
 void opens_stop(Opens *opens);
-/*
- * For a thread that uses our own mount: gives it a table of descriptors with only these in it. If
- * the daemon is killed meanwhile, /dev/fuse then closes, which frees the thread from its request.
- */
-bool keep_only_descriptors(int first, int second);
+
+/* apart.c: runs a call that uses our own mount, with no descriptor but `kept_fd` (or -1). */
+void run_apart(void (*run)(void *context), void *context, int kept_fd);

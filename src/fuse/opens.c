@@ -7,13 +7,11 @@
 #include "drowse/map.h"
 #include "internal.h"
 
-#include <linux/close_range.h>
 #include <poll.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/eventfd.h>
 #include <sys/inotify.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 /* Watches come out of the user's allowance, which editors and file managers need too. */
@@ -23,6 +21,7 @@
 typedef struct Wanted {
     uint64_t folder;
     char *path;
+    int watch;
 } Wanted;
 
 struct Opens {
@@ -44,17 +43,6 @@ struct Opens {
     bool stopping;
 };
 
-bool keep_only_descriptors(int first, int second)
-{
-    int kept[] = {STDERR_FILENO, MIN(first, second), MAX(first, second)};
-    if (syscall(SYS_close_range, kept[2] + 1, ~0U, CLOSE_RANGE_UNSHARE) < 0)
-        return false;
-    for (size_t i = 0; i < 2; i++)
-        if (kept[i + 1] > kept[i] + 1)
-            syscall(SYS_close_range, kept[i] + 1, kept[i + 1] - 1, 0);
-    return true;
-}
-
 static void forget_watch(Opens *opens, int watch)
 {
     const uint64_t *folder = map_get(&opens->folders, (uint64_t)watch);
@@ -63,22 +51,51 @@ static void forget_watch(Opens *opens, int watch)
     map_remove(&opens->folders, (uint64_t)watch);
 }
 
-static void add_watch(Opens *opens, const Wanted *wanted)
-{
-    AUTO(memory) char *path = xasprintf("%s/%s", opens->mountpoint, wanted->path);
-    pthread_mutex_lock(&opens->touching);
-    int watch = opens->paused ? -1
-                              : inotify_add_watch(opens->inotify_fd, path,
-                                                  IN_OPEN | IN_ONLYDIR | IN_DONT_FOLLOW);
-    pthread_mutex_unlock(&opens->touching);
-    if (watch < 0 || map_get(&opens->folders, (uint64_t)watch))
-        return;
+typedef struct Batch {
+    const Opens *opens;
+    Wanted *wanted;
+    size_t count;
+} Batch;
 
+static void ask_for_watches(void *context)
+{
+    const Batch *batch = context;
+    for (size_t i = 0; i < batch->count; i++) {
+        Wanted *wanted = &batch->wanted[i];
+        AUTO(memory) char *path = xasprintf("%s/%s", batch->opens->mountpoint, wanted->path);
+        wanted->watch = inotify_add_watch(batch->opens->inotify_fd, path,
+                                          IN_OPEN | IN_ONLYDIR | IN_DONT_FOLLOW);
+    }
+}
+
+static void keep_watch(Opens *opens, const Wanted *wanted)
+{
+    if (wanted->watch < 0 || map_get(&opens->folders, (uint64_t)wanted->watch))
+        return;
     int *oldest = &opens->ring[opens->added++ % MAX_WATCHES];
     if (opens->added > MAX_WATCHES)
         inotify_rm_watch(opens->inotify_fd, *oldest);
-    *oldest = watch;
-    *(uint64_t *)map_put(&opens->folders, (uint64_t)watch) = wanted->folder;
+    *oldest = wanted->watch;
+    *(uint64_t *)map_put(&opens->folders, (uint64_t)wanted->watch) = wanted->folder;
+}
+
+static void add_watches(Opens *opens)
+{
+    pthread_mutex_lock(&opens->lock);
+    Batch batch = {opens, opens->wanted, opens->wanted_count};
+    opens->wanted = NULL;
+    opens->wanted_count = 0;
+    pthread_mutex_unlock(&opens->lock);
+
+    pthread_mutex_lock(&opens->touching);
+    if (batch.count > 0 && !opens->paused)
+        run_apart(ask_for_watches, &batch, opens->inotify_fd);
+    pthread_mutex_unlock(&opens->touching);
+    for (size_t i = 0; i < batch.count; i++) {
+        keep_watch(opens, &batch.wanted[i]);
+        free(batch.wanted[i].path);
+    }
+    free(batch.wanted);
 }
 
 static void read_events(Opens *opens)
@@ -100,24 +117,12 @@ static void read_events(Opens *opens)
 static void *listen_for_opens(void *argument)
 {
     Opens *opens = argument;
-    if (!keep_only_descriptors(opens->inotify_fd, opens->wake_fd))
-        return NULL;
     for (bool stopping = false; !stopping;) {
         struct pollfd fds[] = {{.fd = opens->wake_fd, .events = POLLIN},
                                {.fd = opens->inotify_fd, .events = POLLIN}};
         poll(fds, COUNT_OF(fds), -1);
         eventfd_read(opens->wake_fd, &(eventfd_t){0});
-
-        pthread_mutex_lock(&opens->lock);
-        AUTO(memory) Wanted *wanted = opens->wanted;
-        size_t count = opens->wanted_count;
-        opens->wanted = NULL;
-        opens->wanted_count = 0;
-        pthread_mutex_unlock(&opens->lock);
-        for (size_t i = 0; i < count; i++) {
-            add_watch(opens, &wanted[i]);
-            free(wanted[i].path);
-        }
+        add_watches(opens);
         read_events(opens);
 
         /* In batches, so that a program's open never has a thread to wake. */
@@ -160,7 +165,7 @@ void opens_watch(Opens *opens, uint64_t folder, const char *path)
     if (opens->wanted_count == 0)
         eventfd_write(opens->wake_fd, 1);
     if (opens->wanted_count < MAX_WATCHES)
-        ARRAY_PUSH(opens->wanted, opens->wanted_count, (Wanted){folder, xstrdup(path)});
+        ARRAY_PUSH(opens->wanted, opens->wanted_count, (Wanted){folder, xstrdup(path), -1});
     pthread_mutex_unlock(&opens->lock);
 }
 

@@ -169,18 +169,15 @@ int session_unmount(Session *session, Error *error)
 }
 
 /* Pages that programs changed through mmap reach us only when the kernel writes them back. */
-static void *collect_dirty_pages(void *argument)
+static void collect_dirty_pages(void *argument)
 {
     const Session *session = argument;
-    keep_only_descriptors(STDERR_FILENO, STDERR_FILENO);
-    /* Not through libc, whose sanitizers take descriptors to be shared by all threads. */
     long fd =
         syscall(SYS_openat, AT_FDCWD, session->mountpoint, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (fd >= 0) {
         syscall(SYS_syncfs, fd);
         syscall(SYS_close, fd);
     }
-    return NULL;
 }
 
 /*
@@ -208,7 +205,7 @@ void session_stop(Session *session)
     notifier_stop(session->notifier);
     if (is_mounted(session)) {
         if (session->workers)
-            pthread_join(thread_start("drowse-sync", collect_dirty_pages, session), NULL);
+            run_apart(collect_dirty_pages, session, -1);
         unmount(session->mountpoint, MNT_DETACH);
     }
     workers_stop(session->workers);

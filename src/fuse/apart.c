@@ -1,0 +1,32 @@
+/*
+ * Using our own mount. If the daemon is killed while one of its threads waits for an answer from
+ * itself, that thread cannot die until /dev/fuse is closed, which it would itself keep open. So
+ * such calls run on a thread with a table of descriptors of its own.
+ */
+#include "internal.h"
+
+#include <linux/close_range.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+typedef struct Errand {
+    void (*run)(void *context);
+    void *context;
+    int kept_fd;
+} Errand;
+
+/* Not through libc, whose sanitizers take descriptors to be shared by all threads. */
+static void *run_errand(void *argument)
+{
+    const Errand *errand = argument;
+    if (syscall(SYS_close_range, errand->kept_fd + 1, ~0U, CLOSE_RANGE_UNSHARE) == 0 &&
+        errand->kept_fd > 0)
+        syscall(SYS_close_range, 0, errand->kept_fd - 1, 0);
+    errand->run(errand->context);
+    return NULL;
+}
+
+void run_apart(void (*run)(void *context), void *context, int kept_fd)
+{
+    pthread_join(thread_start("drowse-apart", run_errand, &(Errand){run, context, kept_fd}), NULL);
+}
