@@ -56,6 +56,9 @@ typedef enum FillKind {
 Policy *policy_new(const Settings *settings, uint64_t now_ms);
 void policy_free(Policy *policy);
 
+/* The share of a stick that is its `capacity`; the rest is for the catalog and for dead space. */
+#define STICK_PLANNED_PERCENT 85
+
 /* ---- Events ---- */
 
 /*

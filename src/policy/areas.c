@@ -145,7 +145,7 @@ static Block *any_victim(Policy *policy, unsigned shelf)
         shelves->shelf[SHELF_NEIGHBOURS].bytes < folders_neighbour_room(policy))
         return cache_victim(policy, shelf);
     Block *block = spare_victim(policy);
-    if (block || shelf == SHELF_NEIGHBOURS)
+    if (block || shelf_rack(shelf) == RACK_SPARE)
         return block;
 
     if (is_prefetch(shelf)) {
@@ -221,6 +221,24 @@ void areas_starved(Policy *policy, Area area)
     areas->gain[area] += spindown_wake_joules(policy) * step / ((double)areas->room[area] + step);
 }
 
+/* Gains show only after a loss, so a working set that fits a quarter of the stick is spared. */
+static bool can_give(const Policy *policy, Area area)
+{
+    uint64_t used = area == AREA_CACHE ? areas_used(policy, area) : 0;
+    uint64_t kept = MAX(step_bytes(policy), MIN(used + used / (SLACK - 1), policy->capacity / 4));
+    return policy->areas.room[area] >= kept + step_bytes(policy);
+}
+
+/* Of two that would gain the same, the one with more unused room gives. */
+static bool needs_less(const Policy *policy, Area a, Area b)
+{
+    const Areas *areas = &policy->areas;
+    if (areas->gain[a] != areas->gain[b])
+        return areas->gain[a] < areas->gain[b];
+    return minus(areas->room[a], areas_used(policy, a)) >
+           minus(areas->room[b], areas_used(policy, b));
+}
+
 void areas_rebalance(Policy *policy)
 {
     Areas *areas = &policy->areas;
@@ -234,11 +252,8 @@ void areas_rebalance(Policy *policy)
             best = area;
     Area worst = best;
     for (Area area = 0; area < AREA_COUNT; area++)
-        if (areas->room[area] >= 2 * step &&
-            (areas->gain[area] < areas->gain[worst] ||
-             (worst != best && areas->gain[area] == areas->gain[worst] &&
-              minus(areas->room[area], areas_used(policy, area)) >
-                  minus(areas->room[worst], areas_used(policy, worst)))))
+        if (areas->gain[area] < areas->gain[best] && can_give(policy, area) &&
+            needs_less(policy, area, worst))
             worst = area;
 
     if (best == AREA_WRITEBACK)

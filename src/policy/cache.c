@@ -73,6 +73,9 @@ void cache_count(Policy *policy, PolicyBlock block, uint32_t bytes, Direction di
     bool counts = is(policy, CACHE_POLICY_MIXED)
                       ? !is_hurried(policy, bytes)
                       : direction == READING && frequent_quarters(policy);
+    /* A log is written often and never read. */
+    if (direction == WRITING)
+        counts = counts && frequency_shelf(policy, block) > SHELF_FREQUENT;
     if (counts)
         frequency_count(policy, block);
 }

@@ -28,6 +28,16 @@ static void halve(Policy *policy)
                          SHELF_FREQUENT + frequency / 2);
 }
 
+void frequency_raise(Policy *policy, PolicyBlock block, unsigned count)
+{
+    if (!policy->frequency.counts)
+        policy->frequency.counts = xcalloc(SKETCH_SIZE, 1);
+    for (unsigned which = 0; which < 2; which++) {
+        uint8_t *known = counter(policy, block_hash(block), which);
+        *known = (uint8_t)MAX(*known, count);
+    }
+}
+
 void frequency_count(Policy *policy, PolicyBlock block)
 {
     /* Small requests that work their way through a block are one use of it. */
@@ -38,13 +48,8 @@ void frequency_count(Policy *policy, PolicyBlock block)
     policy->frequency.last_ms = policy->now_ms;
     if (repeated)
         return;
-    if (!policy->frequency.counts)
-        policy->frequency.counts = xcalloc(SKETCH_SIZE, 1);
 
-    unsigned count = MIN(estimate(policy, hash) + 1, FREQUENCIES - 1);
-    for (unsigned which = 0; which < 2; which++)
-        *counter(policy, hash, which) = (uint8_t)MAX(*counter(policy, hash, which), count);
-
+    frequency_raise(policy, block, MIN(estimate(policy, hash) + 1, FREQUENCIES - 1));
     if (++policy->frequency.uses == policy->settings.cache.ageing_uses) {
         policy->frequency.uses = 0;
         halve(policy);

@@ -193,6 +193,7 @@ typedef struct Frequency {
 } Frequency;
 
 void frequency_count(Policy *policy, PolicyBlock block);
+void frequency_raise(Policy *policy, PolicyBlock block, unsigned count);
 unsigned frequency_shelf(const Policy *policy, PolicyBlock block);
 Block *frequency_victim(const Policy *policy);
 
@@ -249,6 +250,7 @@ typedef struct Prefetch {
 } Prefetch;
 
 bool prefetch_serves(const Policy *policy, const Stream *stream);
+bool prefetch_serves_file(const Policy *policy, uint64_t file);
 void prefetch_rewind(Stream *stream);
 void prefetch_woke(Policy *policy, WakeCause cause);
 /* The furthest block of the stream that holds most, or NULL. */

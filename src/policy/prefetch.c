@@ -20,6 +20,14 @@ bool prefetch_serves(const Policy *policy, const Stream *stream)
            rate * (double)policy->break_even_ms / 1000 < (double)areas_prefetch_limit(policy);
 }
 
+bool prefetch_serves_file(const Policy *policy, uint64_t file)
+{
+    for (const Stream *stream = policy->streams; stream < policy->streams + STREAMS_MAX; stream++)
+        if (stream->files && stream->files[stream->current].id == file)
+            return prefetch_serves(policy, stream);
+    return false;
+}
+
 void prefetch_rewind(Stream *stream)
 {
     stream->cut_short = false;

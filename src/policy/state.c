@@ -2,8 +2,8 @@
  * What outlasts a mount. Both kinds start with a version and the time of saving.
  *
  * On the disk: the balance of spin-ups, then the experts' weights.
- * On the stick: the balance of flash writes, the rooms of the areas, the inflation, the cache's
- * shelves with their blocks in order, then the use history.
+ * On the stick: the balance of flash writes, the rooms of the areas, the inflation, the shelves of
+ * cache, hoard and pins with their blocks in order, then the use history.
  */
 #include "internal.h"
 
@@ -17,11 +17,11 @@ static void save_shelves(const Policy *policy, Writer *writer)
 {
     const Shelves *shelves = &policy->shelves;
     put_double(writer, policy->envelopes.inflation);
-    for (unsigned shelf = SHELF_RECENT; shelf < SHELF_HOARD; shelf++) {
+    for (unsigned shelf = SHELF_RECENT; shelf < SHELF_COUNT; shelf++) {
         if (shelves->shelf[shelf].count == 0)
             continue;
         put_number(writer, shelf - SHELF_RECENT + 1);
-        if (shelf >= SHELF_ENVELOPE) {
+        if (shelf_rack(shelf) == RACK_ENVELOPES) {
             put_double(writer, policy->envelopes.of[shelf - SHELF_ENVELOPE].saving_rate);
             put_double(writer, policy->envelopes.of[shelf - SHELF_ENVELOPE].value);
         }
@@ -62,26 +62,37 @@ static double get_value(Reader *reader)
     return fmin(fmax(get_double(reader), 0), VALUE_MAX);
 }
 
+static void restore_block(Policy *policy, PolicyBlock key, unsigned shelf)
+{
+    Block *block = shelves_find(&policy->shelves, key);
+    /* The stick may last have been used with another cache policy. */
+    if (!block_is_stored(block) || block->shelf == SHELF_PIN ||
+        (shelf < SHELF_HOARD && !cache_uses_shelf(policy, shelf)))
+        return;
+    shelves_move(&policy->shelves, block, shelf);
+    if (shelf == SHELF_PIN)
+        map_put(&policy->hoard.pinned, key.file);
+    if (shelf_rack(shelf) == RACK_FREQUENT)
+        frequency_raise(policy, key, shelf - SHELF_FREQUENT);
+}
+
 static void load_shelves(Policy *policy, Reader *reader)
 {
     policy->envelopes.inflation = get_value(reader);
     for (uint64_t number; (number = get_number(reader)) != 0;) {
-        if (number > SHELF_HOARD - SHELF_RECENT) {
+        if (number > SHELF_COUNT - SHELF_RECENT) {
             reader->failed = true;
             return;
         }
         unsigned shelf = SHELF_RECENT + (unsigned)number - 1;
-        if (shelf >= SHELF_ENVELOPE) {
+        if (shelf_rack(shelf) == RACK_ENVELOPES) {
             policy->envelopes.of[shelf - SHELF_ENVELOPE].saving_rate = get_value(reader);
             policy->envelopes.of[shelf - SHELF_ENVELOPE].value = get_value(reader);
         }
         for (uint64_t count = get_number(reader); count > 0 && !reader->failed; count--) {
             PolicyBlock key = {.file = get_number(reader)};
             key.index = get_number(reader);
-            Block *block = shelves_find(&policy->shelves, key);
-            if (block_is_stored(block) && block->shelf != SHELF_PIN &&
-                cache_uses_shelf(policy, shelf))
-                shelves_move(&policy->shelves, block, shelf);
+            restore_block(policy, key, shelf);
         }
     }
 }

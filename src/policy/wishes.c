@@ -130,12 +130,9 @@ void wishes_open(Policy *policy, const PolicyFile *file)
     bool again =
         use && (use->counts[0] > 1 || use->spell != policy->history.spell || use->counts[1]);
     uint64_t largest = again ? MIN(OPENED_AGAIN_MAX, policy->capacity / 8) : OPENED_ONCE_MAX;
-    if (!policy->settings.cache.opens || file->size == 0 || file->size > largest)
+    if (!policy->settings.cache.opens || file->size > largest ||
+        prefetch_serves_file(policy, file->id))
         return;
-    for (size_t i = 0; i < STREAMS_MAX; i++)
-        if (policy->streams[i].files && policy->streams[i].bytes_per_s > 0 &&
-            policy->streams[i].files[policy->streams[i].current].id == file->id)
-            return;
 
     for (uint64_t index = 0; block_size(file, index); index++) {
         Block *block = shelves_find(&policy->shelves, (PolicyBlock){file->id, index});
@@ -234,6 +231,11 @@ static void admit(Policy *policy, unsigned shelf)
             shelves_remove(shelves, block);
         } else if (policy_is_pinned(policy, block->file)) {
             block->target = SHELF_PIN;
+            shelves_move(shelves, block, SHELF_QUEUE);
+        } else if (shelf == SHELF_READ && policy->power != POWER_DOCKED &&
+                   prefetch_serves_file(policy, block->file)) {
+            /* The start of a stream is worth no more than the rest once that is played. */
+            block->target = SHELF_SPENT;
             shelves_move(shelves, block, SHELF_QUEUE);
         }
     }

@@ -10,8 +10,9 @@
 
 #define EPOCH_MS UINT64_C(1700000000000) /* the policy expects the times of a real clock */
 #define TICK_MS 5000.0                   /* the daemon looks for work at least this often */
-#define RECORD_BYTES 96                  /* of the journal, beside the data */
-#define STICK_BACKLOG_MAX_MS 5000        /* beyond that, a writer has outrun the stick */
+#define REST_MS 1000              /* and watches the disk's counters this long before it stops it */
+#define RECORD_BYTES 96           /* of the journal, beside the data */
+#define STICK_BACKLOG_MAX_MS 5000 /* beyond that, a writer has outrun the stick */
 
 typedef struct Pending {
     PolicyBlock block;
@@ -28,7 +29,13 @@ struct Mount {
     uint64_t preloaded_bytes;
     double worker_ms; /* how far the background thread has come */
     double tick_ms;
-    bool settled;
+    double rested_ms;
+    enum {
+        PHASE_BUSY,
+        PHASE_SETTLED,
+        PHASE_RESTING,
+        PHASE_RESTED
+    } phase; /* on the way to sleep */
 };
 
 static uint64_t clock_of(double ms)
@@ -46,7 +53,8 @@ Mount *mount_new(Devices *devices, const Names *names)
         .stored = MAP_OF(PolicyBlock),
         .pending = MAP_OF(Pending),
     };
-    policy_attach(mount->policy, EPOCH_MS, devices->stick.size, devices->stick.write_bytes_per_s);
+    policy_attach(mount->policy, EPOCH_MS, devices->stick.size / 100 * STICK_PLANNED_PERCENT,
+                  devices->stick.write_bytes_per_s);
     return mount;
 }
 
@@ -156,7 +164,7 @@ static void spin_down(Mount *mount)
 {
     devices_spin_down(mount->devices, fmax(mount->worker_ms, mount->devices->disk_free_ms));
     policy_slept(mount->policy, clock_of(mount->worker_ms));
-    mount->settled = false;
+    mount->phase = PHASE_BUSY;
 }
 
 /* With no work left: waits for the next tick or the time-out, whichever comes before `now_ms`. */
@@ -166,16 +174,21 @@ static void wait_for_work(Mount *mount, double now_ms)
     if (policy_has_work(mount->policy))
         return;
     double sleep_ms = sleep_at == NEVER ? INFINITY : fmax((double)sleep_at - (double)EPOCH_MS, 0);
+
+    if (sleep_ms > mount->worker_ms)
+        mount->phase = PHASE_BUSY;
+    if (mount->phase == PHASE_RESTING)
+        sleep_ms = mount->rested_ms;
     sleep_ms = fmax(sleep_ms, mount->devices->disk_free_ms);
 
     if (sleep_ms > mount->worker_ms) {
-        mount->settled = false;
         mount->worker_ms = fmin(fmin(sleep_ms, mount->worker_ms + TICK_MS), now_ms);
-    } else if (!mount->settled) {
-        policy_settle(mount->policy, clock_of(mount->worker_ms));
-        mount->settled = true;
-    } else {
+    } else if (mount->phase == PHASE_RESTED) {
         spin_down(mount);
+    } else {
+        policy_settle(mount->policy, clock_of(mount->worker_ms));
+        mount->rested_ms = mount->worker_ms + REST_MS;
+        mount->phase++;
     }
 }
 
@@ -213,7 +226,6 @@ static bool take_read(Mount *mount, double now_ms, const Event *event)
     }
     wake(mount, now_ms, WAKE_READ);
     devices_use_disk(mount->devices, now_ms, event->file.id, event->offset, length);
-    mount->settled &= hit;
     return hit;
 }
 
@@ -273,7 +285,7 @@ static void take_remove(Mount *mount, double now_ms, const PolicyFile *file)
 /* What was on the recorded stick, as far as this one has room. */
 static void take_stored(Mount *mount, double now_ms, const Event *event)
 {
-    uint64_t room = mount->devices->stick.size / 4 * 3;
+    uint64_t room = mount->devices->stick.size / 3 * 2;
     for (Piece piece = pieces(event->file.id, event->offset, event->length);
          mount->preloaded_bytes < room && next_piece(&piece);) {
         mount->preloaded_bytes += page_bytes(piece.pages);

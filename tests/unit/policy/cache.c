@@ -271,6 +271,16 @@ START_TEST(lru_keeps_the_recent_lfu_the_frequent_and_combined_both)
 }
 END_TEST
 
+START_TEST(frequencies_outlast_a_remount)
+{
+    PolicyFile hot, last;
+    hot_then_cold("policy.preset=best", &hot, &last);
+    remount(HOUR);
+    play(&hot, MIB);
+    ck_assert_uint_eq(world.policy->shelves.shelf[SHELF_FREQUENT + 6].bytes, hot.size);
+}
+END_TEST
+
 START_TEST(best_halves_frequencies_every_ten_thousand_reads)
 {
     start(GIB, "policy.preset=best");
@@ -374,6 +384,7 @@ Suite *test_suite(void)
         a_file_removed_before_its_turn_is_not_fetched,
         opens_bring_a_small_file_at_once_and_a_larger_one_when_repeated,
         lru_keeps_the_recent_lfu_the_frequent_and_combined_both,
+        frequencies_outlast_a_remount,
         best_halves_frequencies_every_ten_thousand_reads,
         dirty_data_takes_at_most_half_and_yields_to_a_growing_cache,
         room_moves_to_the_area_that_keeps_waking_the_disk,

@@ -192,6 +192,18 @@ START_TEST(a_film_larger_than_the_stick_spares_the_cache_and_gives_way_to_it)
 }
 END_TEST
 
+START_TEST(the_start_of_a_film_does_not_displace_the_working_set)
+{
+    start(64 * MIB, "");
+    PolicyFile work = new_file(2, "work", 10 * MIB);
+    PolicyFile film = new_file(1, "film", 500 * MIB);
+    play(&work, 64 * MIB);
+    force_sleep();
+    play(&film, 2 * MIB);
+    ck_assert(is_stored(&work));
+}
+END_TEST
+
 START_TEST(nothing_is_prefetched_while_docked)
 {
     start(GIB, "");
@@ -249,6 +261,7 @@ Suite *test_suite(void)
         a_player_that_reads_each_track_in_one_go_is_followed_from_the_second,
         a_film_costs_one_wake_up_though_its_player_first_fills_a_large_buffer,
         a_film_larger_than_the_stick_spares_the_cache_and_gives_way_to_it,
+        the_start_of_a_film_does_not_displace_the_working_set,
         nothing_is_prefetched_while_docked,
         a_miss_that_wakes_the_disk_brings_its_small_neighbours,
         names_sort_as_people_number_them,

@@ -6,7 +6,6 @@
 typedef struct Stored {
     PolicyBlock block;
     uint32_t bytes;
-    FillKind kind;
 } Stored;
 
 World world;
@@ -61,7 +60,7 @@ void remount(uint64_t pause_ms)
     policy_attach(policy, world.now, world.capacity, STICK_SPEED);
     MAP_FOREACH (entry, &world.stored) {
         const Stored *stored = entry.value;
-        policy_stored(policy, world.now, stored->block, stored->bytes, stored->kind);
+        policy_stored(policy, world.now, stored->block, stored->bytes, FILL_CACHE);
     }
     ck_assert_int_eq(
         policy_load(policy, world.now, POLICY_STATE_STICK, (Reader){stick.data, stick.size, false}),
@@ -99,8 +98,7 @@ static void store(const PolicyFill *fill)
     uint32_t bytes = (uint32_t)MIN(BLOCK_BYTES, fill->file.size - fill->index * BLOCK_BYTES);
     if (map_get(&world.stored, key(block.file, block.index)))
         ck_abort_msg("the policy asked for a block that is on the stick");
-    *(Stored *)map_put(&world.stored, key(block.file, block.index)) =
-        (Stored){block, bytes, fill->kind};
+    *(Stored *)map_put(&world.stored, key(block.file, block.index)) = (Stored){block, bytes};
     world.stored_bytes += bytes;
     world.filled[fill->kind] += bytes;
     policy_stored(world.policy, world.now, block, bytes, fill->kind);

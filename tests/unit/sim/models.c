@@ -68,7 +68,7 @@ START_TEST(syncs_keep_a_plain_disk_awake_and_go_to_the_stick_otherwise)
         }
         SimResult result = finish(900);
         ck_assert_uint_eq(result.spinups, 0);
-        ck_assert_double_eq_tol(result.asleep_seconds, stick ? 897.5 : 0, 0.1);
+        ck_assert_double_eq_tol(result.asleep_seconds, stick ? 896.5 : 0, 0.1);
         ck_assert_double_eq_tol(result.stick_joules, stick ? 900 * 0.17 : 0, 0.1);
     }
 }
