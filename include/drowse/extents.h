@@ -12,11 +12,14 @@ typedef struct Buffer {
     atomic_size_t references;
     _Atomic uint64_t *account; /* charged for this buffer's memory while it lives; may be NULL */
     size_t size;
-    uint8_t data[];
+    uint8_t *data;
+    void *adopted; /* the allocation that `data` lies in, if it is not the buffer's own */
 } Buffer;
 
 /* With `data` NULL the caller fills it in. */
 Buffer *buffer_new(const void *data, size_t size);
+/* Takes `memory`, in which `data` lies. */
+Buffer *buffer_adopt(void *memory, const uint8_t *data, size_t size);
 /* Call before the buffer is shared. */
 void buffer_charge(Buffer *buffer, _Atomic uint64_t *account);
 /* Both accept NULL. */

@@ -39,6 +39,7 @@ void journal_retire(Journal *journal, uint64_t epoch);
 typedef struct JournalSize {
     uint64_t bytes;          /* on the stick or on their way, in epochs that are not retired */
     uint64_t unsynced_bytes; /* on their way */
+    uint64_t bytes_per_s;    /* of the latest large writes; 0 until there has been one */
 } JournalSize;
 
 JournalSize journal_size(Journal *journal);

@@ -7,6 +7,7 @@
 #pragma once
 
 #include "drowse/disk.h"
+#include "drowse/extents.h"
 #include "drowse/volume.h"
 
 /* Valid while the caller has lookups of it that it has not forgotten. The root always is. */
@@ -47,8 +48,16 @@ typedef Taken EntryVisit(void *context, const char *name, const Found *found, ui
 int tree_list(Tree *tree, const Caller *caller, Node *folder, uint64_t cookie, EntryVisit *visit,
               void *context);
 
-ssize_t tree_read(Tree *tree, const Caller *caller, Node *node, uint64_t offset, size_t size,
-                  uint8_t *buffer);
+/* Lets a reader take bytes from the disk's file itself, which spares a copy. */
+typedef struct Shortcut {
+    void (*take)(void *context, int fd, uint64_t offset, size_t size);
+    void *context;
+    bool taken;
+} Shortcut;
+
+/* Returns the length read. Where there are no pieces it is zeros. `shortcut` may be NULL. */
+ssize_t tree_read_pieces(Tree *tree, const Caller *caller, Node *node, uint64_t offset, size_t size,
+                         Extents *pieces, Shortcut *shortcut);
 /* SEEK_DATA or SEEK_HOLE. */
 int64_t tree_seek(Tree *tree, const Caller *caller, Node *node, uint64_t offset, int whence);
 int tree_sync(Tree *tree, const Caller *caller, Node *node, bool data_only);

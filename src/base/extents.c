@@ -2,19 +2,34 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
 
 /* A buffer's header, its allocation and its extent, so that tiny writes count for what they take.
  */
 #define BUFFER_OVERHEAD 128
+#define PREFAULT_BYTES (64 * KIB)
 
 Buffer *buffer_new(const void *data, size_t size)
 {
     Buffer *buffer = xmalloc(sizeof(Buffer) + size);
-    atomic_init(&buffer->references, 1);
-    buffer->account = NULL;
-    buffer->size = size;
-    if (data)
-        memcpy(buffer->data, data, size);
+    *buffer = (Buffer){.references = 1, .size = size, .data = (uint8_t *)(buffer + 1)};
+    if (!data)
+        return buffer;
+    /* One call for all of its pages costs far less than a fault for each. */
+    if (size >= PREFAULT_BYTES) {
+        size_t lead = (uintptr_t)buffer->data % (size_t)getpagesize();
+        madvise(buffer->data - lead, size + lead, MADV_POPULATE_WRITE);
+    }
+    memcpy(buffer->data, data, size);
+    return buffer;
+}
+
+Buffer *buffer_adopt(void *memory, const uint8_t *data, size_t size)
+{
+    Buffer *buffer = xmalloc(sizeof(Buffer));
+    uint8_t *start = (uint8_t *)memory + (data - (const uint8_t *)memory);
+    *buffer = (Buffer){.references = 1, .size = size, .data = start, .adopted = memory};
     return buffer;
 }
 
@@ -37,6 +52,7 @@ void buffer_unref(Buffer *buffer)
         return;
     if (buffer->account)
         *buffer->account -= buffer->size + BUFFER_OVERHEAD;
+    free(buffer->adopted);
     free(buffer);
 }
 

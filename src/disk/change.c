@@ -107,6 +107,9 @@ int disk_set_xattr(UNUSED const DiskPass *pass, int fd, const Xattr *xattr, int 
     ProcPath path = proc_path(fd, "");
     if (!xattr->value)
         return IO_CHANGE(fd, removexattr(path.text, xattr->name));
+    int r = IO_CHANGE(fd, fsetxattr(fd, xattr->name, xattr->value, xattr->size, flags));
+    if (r != -EBADF)
+        return r;
     return IO_CHANGE(fd, setxattr(path.text, xattr->name, xattr->value, xattr->size, flags));
 }
 

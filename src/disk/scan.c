@@ -50,6 +50,8 @@ int stamp_at(const Disk *disk, int fd, const char *name, Inode *inode)
 
 int read_xattrs(int fd, const char *name, Xattrs **xattrs)
 {
+    if (!name[0] && flistxattr(fd, NULL, 0) == 0)
+        return 0;
     /* The path of a descriptor is a link that must be followed; an entry must not be. */
     ProcPath path = proc_path(fd, name);
     ssize_t (*list)(const char *, char *, size_t) = name[0] ? llistxattr : listxattr;

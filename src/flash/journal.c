@@ -56,6 +56,7 @@ struct Journal {
     uint64_t durable_frames;
     uint64_t unsynced_bytes;
     uint64_t retired_epoch;
+    uint64_t bytes_per_s;
     bool chores; /* a new epoch's file to start, files to delete, or bytes to read back */
     bool writing;
     bool stopping;
@@ -143,7 +144,9 @@ static void write_round(Journal *journal)
     pthread_mutex_unlock(&journal->lock);
 
     uint64_t old_size = frames->epoch == journal->tail.next.epoch ? journal->tail.size : 0;
+    uint64_t start_ms = clock_running_ms();
     int r = write_frames(journal, frames);
+    uint64_t rate = bytes * 1000 / MAX(clock_running_ms() - start_ms, 1);
     uint64_t padding = r == 0 ? journal->tail.size - old_size - bytes : 0;
     frames_free(frames);
 
@@ -153,6 +156,8 @@ static void write_round(Journal *journal)
     for (size_t i = 0; i < journal->epoch_count; i++)
         if (journal->epochs[i].epoch == journal->tail.next.epoch)
             journal->epochs[i].bytes += padding;
+    if (bytes >= FRAME_TARGET_BYTES)
+        journal->bytes_per_s = journal->bytes_per_s ? (journal->bytes_per_s + rate) / 2 : rate;
     journal->unsynced_bytes -= bytes;
     journal->chores |= journal->tail.unverified_bytes >= VERIFY_EVERY_BYTES;
     journal->writing = false;
@@ -258,7 +263,8 @@ void journal_retire(Journal *journal, uint64_t epoch)
 JournalSize journal_size(Journal *journal)
 {
     pthread_mutex_lock(&journal->lock);
-    JournalSize size = {.unsynced_bytes = journal->unsynced_bytes};
+    JournalSize size = {.unsynced_bytes = journal->unsynced_bytes,
+                        .bytes_per_s = journal->bytes_per_s};
     for (size_t i = 0; i < journal->epoch_count; i++)
         size.bytes += journal->epochs[i].bytes;
     pthread_mutex_unlock(&journal->lock);

@@ -8,7 +8,6 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
-#include <sys/uio.h>
 #include <unistd.h>
 
 static int64_t run_space(Job *job)
@@ -201,12 +200,8 @@ static int64_t run_read(Job *job)
 ssize_t stick_read(Stick *stick, int fd, uint64_t offset, size_t size, uint8_t **data)
 {
     Job job = {.run = run_read, .fd = fd, .offset = offset, .size = size};
-    struct iovec into = {put_space(&job.data, size), size};
-
-    /* What is in the page cache cannot hang, and needs no trip to another thread. */
-    ssize_t n = stick->failed ? -1 : preadv2(fd, &into, 1, (off_t)offset, RWF_NOWAIT);
-    if (n != (ssize_t)size)
-        n = stick_run(stick, &job);
+    put_space(&job.data, size);
+    ssize_t n = stick_run(stick, &job);
     if (n < 0)
         return n;
     stick->read_bytes += (size_t)n;

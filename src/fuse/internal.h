@@ -38,6 +38,10 @@ struct fuse_entry_param entry_of(fuse_req_t request, const Found *found);
 void reply_entry(fuse_req_t request, const Found *found, struct fuse_file_info *created);
 void reply_attr(fuse_req_t request, const Found *found);
 
+/* read.c */
+void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offset,
+             struct fuse_file_info *file);
+
 /* privileges.c */
 /* The mode without the setuid and setgid bits that this caller's change takes away. */
 uint32_t mode_without_privileges(fuse_req_t request, const Attr *attr);

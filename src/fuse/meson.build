@@ -1,7 +1,7 @@
 session_needs = [tree_dep, fuse3]
 session_dep = declare_dependency(
   link_with: static_library('session',
-    'apart.c', 'changes.c', 'notifier.c', 'opens.c', 'operations.c', 'privileges.c', 'session.c',
+    'apart.c', 'changes.c', 'notifier.c', 'opens.c', 'operations.c', 'privileges.c', 'read.c', 'session.c',
     'wire.c', 'workers.c',
     dependencies: session_needs,
   ),

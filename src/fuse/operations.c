@@ -88,7 +88,7 @@ static void on_init(UNUSED void *session, struct fuse_conn_info *connection)
      */
     unsigned wanted = FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO | FUSE_CAP_PARALLEL_DIROPS |
                       FUSE_CAP_READDIRPLUS | FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK |
-                      FUSE_CAP_CACHE_SYMLINKS;
+                      FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_SPLICE_WRITE;
     connection->want = connection->capable & wanted;
     connection->max_write = MAX_REQUEST_BYTES;
     /* Readahead that waits for a spin-up must not use up the slots that cache hits need. */
@@ -132,19 +132,6 @@ static void on_readlink(fuse_req_t request, fuse_ino_t ino)
 static void on_open(fuse_req_t request, UNUSED fuse_ino_t ino, UNUSED struct fuse_file_info *file)
 {
     fuse_reply_err(request, ENOSYS);
-}
-
-static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offset,
-                    UNUSED struct fuse_file_info *file)
-{
-    Caller caller = caller_of(request);
-    AUTO(memory) uint8_t *buffer = xmalloc(size);
-    ssize_t n =
-        tree_read(tree_of(request), &caller, node_of(request, ino), (uint64_t)offset, size, buffer);
-    if (n < 0)
-        fuse_reply_err(request, (int)-n);
-    else
-        fuse_reply_buf(request, (const char *)buffer, (size_t)n);
 }
 
 static void on_lseek(fuse_req_t request, fuse_ino_t ino, off_t offset, int whence,

@@ -6,6 +6,7 @@
  */
 #include "internal.h"
 
+#include <fcntl.h>
 #include <linux/fuse.h>
 #include <sys/uio.h>
 #include <unistd.h>
@@ -45,8 +46,15 @@ static ssize_t receive(int fd, void *buffer, size_t size, UNUSED void *session)
     return read(fd, buffer, size);
 }
 
+static ssize_t send_spliced(int pipe, off_t *pipe_offset, int fd, off_t *offset, size_t size,
+                            unsigned flags, UNUSED void *session)
+{
+    return splice(pipe, pipe_offset, fd, offset, size, flags);
+}
+
 int wire_start(struct fuse_session *fuse)
 {
-    static const struct fuse_custom_io io = {.writev = send_reply, .read = receive};
+    static const struct fuse_custom_io io = {
+        .writev = send_reply, .read = receive, .splice_send = send_spliced};
     return fuse_session_custom_io(fuse, &io, fuse_session_fd(fuse));
 }

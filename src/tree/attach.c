@@ -39,6 +39,8 @@ static void flash_free(Flash *flash, bool nothing_pending)
     catalog_free(flash->catalog);
     segments_free(flash->segments);
     blocks_cleanup(&flash->blocks);
+    for (size_t i = 0; i < RECENT_BLOCKS; i++)
+        buffer_unref(flash->recent[i].plain);
     stick_free(flash->stick);
     free(flash->folder);
     free(flash);
@@ -76,6 +78,13 @@ static int end_claim(Tree *tree, WakeCause cause, const char *operation)
         claim_set(tree, &pass, 0); /* if this fails, the next mount only warns needlessly */
     tree_leave(tree, &pass);
     return r;
+}
+
+void flash_fail(Tree *tree, Flash *flash, const char *why)
+{
+    tree_unlock(tree);
+    stick_fail(flash->stick, why);
+    tree_lock(tree);
 }
 
 bool flash_failure_step(Tree *tree)
@@ -122,11 +131,8 @@ void volume_stick_removed(Tree *tree)
     if (tree->flash)
         tree->flash->removed = true;
     Flash *flash = flash_get(tree);
-    if (flash) {
-        tree_unlock(tree);
-        stick_fail(flash->stick, "was removed");
-        tree_lock(tree);
-    }
+    if (flash)
+        flash_fail(tree, flash, "was removed");
     flash_put(tree, flash);
     tree_unlock(tree);
 }
@@ -298,7 +304,7 @@ static void on_failure(void *context)
 static void on_dropped(void *context, uint64_t file, uint64_t index)
 {
     Tree *tree = context;
-    if (tree->flash->loaded)
+    if (tree->flash && tree->flash->loaded)
         policy_dropped(tree->policy, (PolicyBlock){file, index});
 }
 

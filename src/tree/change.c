@@ -75,7 +75,8 @@ static bool fits_stick(const Tree *tree, uint64_t bytes)
     if (!flash)
         return tree->backlog.refusal != 0;
     JournalSize size = journal_size(flash->journal);
-    uint64_t backlog = MAX(flash->label.write_bytes_per_s * BACKLOG_MS / 1000, 2 * MIB);
+    uint64_t bytes_per_s = size.bytes_per_s ? size.bytes_per_s : flash->label.write_bytes_per_s;
+    uint64_t backlog = MAX(bytes_per_s * BACKLOG_MS / 1000, 2 * MIB);
     return size.bytes + bytes + RECORD_BYTES <= journal_room(tree) &&
            size.unsynced_bytes + bytes <= backlog;
 }

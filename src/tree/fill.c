@@ -46,8 +46,7 @@ static void give_up_segment(Tree *tree, Flash *flash, uint32_t number, bool copy
             UNLOCKED(tree, copy_block(flash, block, &to)) == 0)
             blocks_move(&flash->blocks, block, to);
         else
-            blocks_drop(&flash->blocks, block->file, block->index * BLOCK_BYTES,
-                        block->index * BLOCK_BYTES + 1);
+            cached_drop(flash, block);
     }
     (void)UNLOCKED(tree, segments_remove(flash->segments, number));
 }

@@ -81,11 +81,16 @@ static bool read_old_block(void *context, const PlanNode *node, uint64_t index, 
     const BlockPlace *place =
         flash ? blocks_find(&flash->blocks, node->inode.id, stamp_hash(&node->inode.stamp), index)
               : NULL;
-    CachedBlock block = {node->inode.id, index, place ? *place : (BlockPlace){0}};
-    bool found = place && UNLOCKED(tree, cached_read(flash, &block, 0, BLOCK_BYTES, bytes)) == 0;
+    Buffer *plain =
+        place ? cached_read(tree, flash, (CachedBlock){node->inode.id, index, *place}) : NULL;
     flash_put(tree, flash);
     tree_unlock(tree);
-    return found;
+    if (!plain)
+        return false;
+    memcpy(bytes, plain->data, plain->size);
+    memset(bytes + plain->size, 0, BLOCK_BYTES - plain->size);
+    buffer_unref(plain);
+    return true;
 }
 
 void plan_begin(Tree *tree)

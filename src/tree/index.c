@@ -89,10 +89,8 @@ bool index_step(Tree *tree)
         index_again(tree);
     }
     if (flash && catalog_bytes(flash->catalog) > flash->label.size / 4 * 3) {
-        tree_unlock(tree);
-        stick_fail(flash->stick,
+        flash_fail(tree, flash,
                    "has too little room for the index of this tree; adopt it with a larger size");
-        tree_lock(tree);
         return true;
     }
     /* Half way through a flush, a folder that cannot be found is not gone. */

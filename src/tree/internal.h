@@ -24,6 +24,14 @@
 /* Of the journals found on one stick. More than one takes a forger. */
 #define MAX_GENERATIONS 16
 
+/* Requests seldom end where blocks do, so the next one usually wants the same block again. */
+#define RECENT_BLOCKS 8
+
+typedef struct RecentBlock {
+    CachedBlock block;
+    Buffer *plain;
+} RecentBlock;
+
 /* The attached stick. */
 typedef struct Flash {
     Stick *stick;
@@ -31,6 +39,8 @@ typedef struct Flash {
     Catalog *catalog;
     Segments *segments;
     Blocks blocks;
+    RecentBlock recent[RECENT_BLOCKS];
+    size_t recent_count;
     Label label;
     char *folder;
     struct stat folder_stat;
@@ -305,16 +315,19 @@ Flash *flash_working(const Tree *tree);
 /* The same, kept from being freed until flash_put(). */
 Flash *flash_get(Tree *tree);
 void flash_put(Tree *tree, Flash *flash);
+/* `why` completes "the stick ...". The caller is a user of it, or has the turn. */
+void flash_fail(Tree *tree, Flash *flash, const char *why);
 bool flash_failure_step(Tree *tree);
 int flash_eject(Tree *tree, Error *error);
 void flash_detach(Tree *tree);
 /* Opens the source's folder on a stick for reading. Needs no lock. */
 int open_stick(const Tree *tree, const char *folder, Stick **ret, Error *error);
 
-/* read.c, fill.c, checkpoint.c */
-/* Needs no lock. Bytes past the block's length are zeros. */
-int cached_read(Flash *flash, const CachedBlock *block, size_t skip, size_t size, uint8_t *buffer);
-void cached_failed(Tree *tree, Flash *flash, const CachedBlock *block, int error);
+/* cached.c, fill.c, checkpoint.c */
+/* Returns a reference, or NULL after dropping a block that is damaged. Past its length it is zeros.
+ */
+Buffer *cached_read(Tree *tree, Flash *flash, CachedBlock block);
+void cached_drop(Flash *flash, const CachedBlock *block);
 /* The node's contents on the disk changed from `offset` to `end` by our doing. */
 void cached_update(Tree *tree, Node *node, uint64_t offset, uint64_t end);
 void cached_restamp(Tree *tree, const Node *node, const Stamp *now);

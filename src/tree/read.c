@@ -3,67 +3,15 @@
 
 #include <unistd.h>
 
-/* A stick that spoils this many blocks cannot be trusted with the journal either. */
-#define MAX_DAMAGED_BLOCKS 32
-
-int cached_read(Flash *flash, const CachedBlock *block, size_t skip, size_t size, uint8_t *buffer)
-{
-    AUTO(memory) uint8_t *memory = NULL;
-    Reader plain;
-    int r =
-        segments_read(flash->segments, block->file, block->index, block->place, &memory, &plain);
-    if (r < 0)
-        return r;
-    size_t present = MIN(size, plain.left - MIN(skip, plain.left));
-    if (present > 0)
-        memcpy(buffer, plain.data + skip, present);
-    memset(buffer + present, 0, size - present);
-    return 0;
-}
-
-void cached_failed(Tree *tree, Flash *flash, const CachedBlock *block, int error)
-{
-    if (error == -ENODEV || !blocks_current(&flash->blocks, block))
-        return;
-    blocks_drop(&flash->blocks, block->file, block->index * BLOCK_BYTES,
-                block->index * BLOCK_BYTES + 1);
-    if (flash->damaged_blocks++ == 0)
-        log_warning("A block on the stick is damaged. It is read from the disk instead.");
-    if (flash->damaged_blocks == MAX_DAMAGED_BLOCKS) {
-        tree_unlock(tree);
-        stick_fail(flash->stick, "keeps giving back damaged data");
-        tree_lock(tree);
-    }
-}
-
-void cached_update(Tree *tree, Node *node, uint64_t offset, uint64_t end)
-{
-    node->version++;
-    if (tree->flash)
-        blocks_drop(&tree->flash->blocks, node->inode.id, offset, end);
-}
-
-void cached_restamp(Tree *tree, const Node *node, const Stamp *now)
-{
-    if (tree->flash && is_file(node) && blocks_has_file(&tree->flash->blocks, node->inode.id))
-        blocks_restamp(&tree->flash->blocks, node->inode.id, stamp_hash(&node->inode.stamp),
-                       stamp_hash(now));
-}
-
-/* A range of the file as the disk has it, and the buffer that it goes to. */
+/* The part of a request that lies in what the disk has. */
 typedef struct Span {
     uint64_t offset;
     uint64_t end;
-    uint8_t *buffer;
-    const Extents *overlay; /* what will be painted over it anyway */
+    uint64_t asked; /* the length of the whole request, which shows the kernel's readahead */
+    const Extents *overlay; /* what will be laid over it anyway */
+    Extents *pieces;
+    Shortcut *shortcut; /* NULL unless the span is the whole answer */
 } Span;
-
-static Span part_in_block(const Span *span, uint64_t index)
-{
-    uint64_t offset = MAX(span->offset, index * BLOCK_BYTES);
-    return (Span){offset, MIN(span->end, (index + 1) * BLOCK_BYTES),
-                  span->buffer + (offset - span->offset), span->overlay};
-}
 
 /* Lists the blocks that the span needs. Returns false if the stick lacks one. */
 static bool find_blocks(const Tree *tree, const Node *node, const Span *span, CachedBlock **blocks,
@@ -71,9 +19,10 @@ static bool find_blocks(const Tree *tree, const Node *node, const Span *span, Ca
 {
     const Flash *flash = flash_working(tree);
     uint64_t stamp = stamp_hash(&node->inode.stamp);
-    for (uint64_t index = span->offset / BLOCK_BYTES; index * BLOCK_BYTES < span->end; index++) {
-        Span part = part_in_block(span, index);
-        if (extents_cover(span->overlay, part.offset, part.end))
+    for (uint64_t offset = span->offset, end; offset < span->end; offset = end) {
+        uint64_t index = offset / BLOCK_BYTES;
+        end = MIN(span->end, (index + 1) * BLOCK_BYTES);
+        if (extents_cover(span->overlay, offset, end))
             continue;
         const BlockPlace *place =
             flash ? blocks_find(&flash->blocks, node->inode.id, stamp, index) : NULL;
@@ -84,25 +33,27 @@ static bool find_blocks(const Tree *tree, const Node *node, const Span *span, Ca
     return true;
 }
 
-/* -ENOENT: a block has moved, so look again. */
-static int read_stick(Tree *tree, const Span *span, const CachedBlock *blocks, size_t count)
+/* Takes the caller's reference to bytes that start at `offset` in the file. */
+static void add_piece(const Span *span, Buffer *buffer, uint64_t offset)
+{
+    uint64_t from = MAX(offset, span->offset), to = MIN(offset + buffer->size, span->end);
+    if (from < to)
+        extents_put(span->pieces, (Extent){from, to - from, 0, buffer, from - offset});
+    buffer_unref(buffer);
+}
+
+/* Returns false if a block has moved or gone. */
+static bool read_stick(Tree *tree, const Span *span, const CachedBlock *blocks, size_t count)
 {
     Flash *flash = flash_get(tree);
-    if (!flash)
-        return -ENODEV;
-    int r = 0;
-    size_t i = 0;
-    tree_unlock(tree);
-    for (; i < count && r == 0; i++) {
-        Span part = part_in_block(span, blocks[i].index);
-        r = cached_read(flash, &blocks[i], part.offset % BLOCK_BYTES, part.end - part.offset,
-                        part.buffer);
-    }
-    tree_lock(tree);
-    if (r < 0)
-        cached_failed(tree, flash, &blocks[i - 1], r);
+    size_t done = 0;
+    for (Buffer *plain; flash && done < count && (plain = cached_read(tree, flash, blocks[done]));
+         done++)
+        add_piece(span, plain, blocks[done].index * BLOCK_BYTES);
     flash_put(tree, flash);
-    return r;
+    if (done < count)
+        extents_cleanup(span->pieces);
+    return done == count;
 }
 
 /* Gets a handle, and then keeps only the disk awake: a slow read holds up no rename. */
@@ -115,16 +66,31 @@ static int open_for_reading(Tree *tree, DiskPass *pass, Node *node, Handle **han
     return r;
 }
 
+/* Called without the lock. */
+static int read_file(const DiskPass *pass, int fd, const Span *span)
+{
+    size_t size = span->end - span->offset;
+    if (span->shortcut) {
+        span->shortcut->take(span->shortcut->context, fd, span->offset, size);
+        span->shortcut->taken = true;
+        return 0;
+    }
+    Buffer *buffer = buffer_new(NULL, size);
+    ssize_t n = disk_read(pass, fd, buffer->data, size, span->offset);
+    buffer->size = (size_t)MAX(n, 0);
+    add_piece(span, buffer, span->offset);
+    return (int)MIN(n, 0);
+}
+
 static int read_disk(Tree *tree, const Caller *caller, Node *node, const Span *span)
 {
     bool woke = disk_gate(tree->disk) != GATE_OPEN;
     tree->disk_reads++;
     DiskPass pass = tree_enter(tree, PASS_PATHS, WAKE_READ, "read", caller, node);
     Handle *handle = NULL;
-    size_t size = span->end - span->offset;
-    ssize_t n = open_for_reading(tree, &pass, node, &handle);
-    if (n == 0)
-        n = UNLOCKED(tree, disk_read(&pass, handle->fd, span->buffer, size, span->offset));
+    int r = open_for_reading(tree, &pass, node, &handle);
+    if (r == 0)
+        r = UNLOCKED(tree, read_file(&pass, handle->fd, span));
     handle_put(tree, handle);
     /* A spin-up can outlast the time-out, which is to count from when the read is done. */
     if (woke)
@@ -132,52 +98,42 @@ static int read_disk(Tree *tree, const Caller *caller, Node *node, const Span *s
     tree_leave(tree, &pass);
     if (--tree->disk_reads == 0)
         tree_broadcast(tree);
-    if (n >= 0)
-        memset(span->buffer + n, 0, size - (size_t)n);
-    return (int)MIN(n, 0);
+    return r;
 }
 
-/* `asked` is the length of the kernel's request, which tells the policy about its readahead. */
-static int read_base(Tree *tree, const Caller *caller, Node *node, const Span *span, uint64_t asked)
+static int read_base(Tree *tree, const Caller *caller, Node *node, const Span *span)
 {
-    int r = -ENOENT;
-    for (bool first = true; r == -ENOENT; first = false) {
+    for (bool first = true;; first = false) {
         AUTO(memory) CachedBlock *blocks = NULL;
         size_t count = 0;
-        bool hit = span->offset >= span->end || find_blocks(tree, node, span, &blocks, &count);
+        bool hit = find_blocks(tree, node, span, &blocks, &count);
         if (first || !hit)
-            note_read(tree, node, span->offset, asked, hit);
+            note_read(tree, node, span->offset, span->asked, hit);
         if (hit && count == 0)
             return 0;
         /* Docked, the disk spins anyway, and is faster than a stick. */
         if (!hit || (tree->power == POWER_DOCKED && disk_is_prompt(tree->disk)))
-            break;
-        r = read_stick(tree, span, blocks, count) < 0 ? -ENOENT : 0;
+            return read_disk(tree, caller, node, span);
+        if (read_stick(tree, span, blocks, count))
+            return 0;
     }
-    return r == 0 ? 0 : read_disk(tree, caller, node, span);
 }
 
-ssize_t tree_read(Tree *tree, const Caller *caller, Node *node, uint64_t offset, size_t size,
-                  uint8_t *buffer)
+ssize_t tree_read_pieces(Tree *tree, const Caller *caller, Node *node, uint64_t offset, size_t size,
+                         Extents *pieces, Shortcut *shortcut)
 {
     tree_lock(tree);
-    uint64_t end = MIN(offset + size, node->inode.attr.size);
-    if (offset >= end) {
-        tree_unlock(tree);
-        return 0;
-    }
+    uint64_t end = MAX(offset, MIN(offset + size, node->inode.attr.size));
     AUTO(extents)
     Extents overlay =
         node->pending ? extents_slice(&node->pending->extents, offset, end) : (Extents){0};
-    Span base = {offset, MAX(offset, MIN(end, node_floor(node))), buffer, &overlay};
-    int r = read_base(tree, caller, node, &base, size);
+    Span base = {offset, MIN(end, node_floor(node)),     size, &overlay,
+                 pieces, node->pending ? NULL : shortcut};
+    int r = offset < end ? read_base(tree, caller, node, &base) : 0;
     tree_unlock(tree);
-    if (r < 0)
-        return r;
-
-    memset(buffer + (base.end - offset), 0, end - base.end);
-    extents_paint(&overlay, offset, buffer);
-    return (ssize_t)(end - offset);
+    for (size_t i = 0; i < overlay.count && offset < end; i++)
+        extents_put(pieces, overlay.items[i]);
+    return r < 0 ? r : (ssize_t)(end - offset);
 }
 
 /* Without the disk, its contents count as data throughout, which lseek() allows. */
