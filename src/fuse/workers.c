@@ -19,7 +19,9 @@
 #define MAX_SPARE_WORKERS 4
 #define STANDBY_MS 1
 #define STANDBY_ROUNDS 20 /* quiet ones, before it sleeps until the next request */
-#define SPIN_NS 60000
+#define SPIN_NS 100000
+#define MAX_VAIN_SPINS 4
+#define SPIN_PROBE_EVERY 16
 #define REQUEST_BUFFER_BYTES (MAX_REQUEST_BYTES + 4 * KIB)
 /* On stopping, what is queued is still answered, but a busy program is not served for ever. */
 #define DRAIN_MS 500
@@ -34,6 +36,7 @@ struct Workers {
     atomic_bool listening;      /* a worker is waiting for the next request */
     atomic_bool standby_asleep; /* and has to be told of the next request */
     atomic_ulong requests;
+    unsigned vain_spins; /* in a row; belongs to the worker that is listening */
 
     pthread_mutex_t lock;
     pthread_cond_t standby_wake, spare_wake, all_gone;
@@ -69,26 +72,38 @@ static void end_all(Workers *workers)
     eventfd_write(workers->stop_fd, 1);
 }
 
+/*
+ * A program's next request usually follows at once, and waking up for it would double its cost. But
+ * if the program needs this very core, spinning only holds it up, so spinning has to keep paying.
+ */
+static bool spin_pays(const Workers *workers)
+{
+    return workers->vain_spins < MAX_VAIN_SPINS || workers->vain_spins % SPIN_PROBE_EVERY == 0;
+}
+
 /* Returns false when there will be no more requests. */
 static bool receive(Workers *workers, struct fuse_buf *request)
 {
-    uint64_t spin_until_ns = now_ns() + SPIN_NS;
+    uint64_t spin_until_ns = spin_pays(workers) ? now_ns() + SPIN_NS : 0;
+    bool spinning = false;
     while (!workers->stopping || clock_running_ms() < workers->drain_until_ms) {
         ssize_t n = read(workers->fd, request->mem, REQUEST_BUFFER_BYTES);
         request->size = (size_t)MAX(n, 0);
-        if (n > 0)
+        if (n > 0) {
+            if (spinning)
+                workers->vain_spins = 0;
             return true;
+        }
         if (errno != EAGAIN && errno != EINTR && errno != ENOENT) {
             eventfd_write(workers->ended_fd, 1);
             end_all(workers);
         }
         if (workers->stopping)
             return false;
-        /* A program's next request usually follows at once. */
-        if (now_ns() < spin_until_ns) {
-            sched_yield();
+        spinning = now_ns() < spin_until_ns;
+        if (spinning)
             continue;
-        }
+        workers->vain_spins++;
         struct pollfd fds[] = {{.fd = workers->fd, .events = POLLIN},
                                {.fd = workers->stop_fd, .events = POLLIN}};
         poll(fds, COUNT_OF(fds), -1);
