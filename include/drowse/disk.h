@@ -11,6 +11,7 @@
 #pragma once
 
 #include "drowse/inode.h"
+#include "drowse/map.h"
 #include "drowse/wakeup.h"
 
 #include <sys/statvfs.h>
@@ -120,6 +121,16 @@ int disk_list(const DiskPass *pass, int fd, uint64_t id, Listing *listing);
 ssize_t disk_read(const DiskPass *pass, int fd, void *buffer, size_t size, uint64_t offset);
 int64_t disk_seek(const DiskPass *pass, int fd, uint64_t offset, int whence);
 int disk_space(const DiskPass *pass, struct statvfs *space);
+
+typedef struct Allowance {
+    uint64_t bytes;
+    uint64_t inodes;
+} Allowance;
+
+/* What is left to each user and group that has a quota. */
+Map disk_quotas(const DiskPass *pass);
+/* For files of that owner; UINT64_MAX where there is no limit. Needs no pass. */
+Allowance quotas_allowance(const Map *quotas, uint32_t uid, uint32_t gid);
 
 typedef enum Nearness {
     NEAR_NOT,

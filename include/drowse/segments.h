@@ -17,6 +17,8 @@ typedef struct BlockPlace {
     uint32_t check;  /* the start of the nonce: tells this copy of the block from any other */
 } BlockPlace;
 
+/* -EPROTO if the segments are of a newer format. Only reads. */
+int segments_check_version(Stick *stick);
 /* `chunk_bytes` are written and synced at a time, which bounds how long an fsync can queue. */
 int segments_open(Stick *stick, const Keys *keys, uint64_t segment_bytes, uint64_t chunk_bytes,
                   Segments **ret);

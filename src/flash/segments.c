@@ -8,6 +8,7 @@
 #define SEGMENT_LETTER 'S'
 #define SEGMENT_ENDING "SEG"
 #define SEGMENT_MAGIC "DRSG"
+#define HEADER_BYTES 8
 #define MAX_OPEN_FILES 64
 #define VERIFIED_BYTES 32
 
@@ -52,6 +53,23 @@ static Segment *add(Segments *segments, uint32_t number, uint64_t size)
     *(Segment **)map_put(&segments->all, number) = segment;
     segments->bytes += size;
     return segment;
+}
+
+/* The last one speaks for all. A header that is merely damaged costs nothing. */
+int segments_check_version(Stick *stick)
+{
+    AUTO(memory) StickFile *files = NULL;
+    size_t count = 0;
+    int r = stick_list(stick, SEGMENT_LETTER, SEGMENT_ENDING, &files, &count);
+    if (r < 0 || count == 0)
+        return r;
+    AUTO(memory) uint8_t *header = NULL;
+    int fd = stick_open_file(stick, segment_name(files[count - 1].number).text, STICK_READ);
+    ssize_t n = fd < 0 ? 0 : stick_read(stick, fd, 0, HEADER_BYTES, &header);
+    stick_close_file(stick, fd);
+    bool newer = n == HEADER_BYTES && memcmp(header, SEGMENT_MAGIC, 4) == 0 &&
+                 get_u32(&(Reader){.data = header + 4, .left = 4}) > STICK_FORMAT_VERSION;
+    return newer ? -EPROTO : 0;
 }
 
 int segments_open(Stick *stick, const Keys *keys, uint64_t segment_bytes, uint64_t chunk_bytes,

@@ -1,5 +1,4 @@
-/* Answering reads without copying: from the buffers that hold the bytes, or spliced from the disk.
- */
+/* Answering reads without a copy: from the buffers with the bytes, or spliced from the disk. */
 #include "internal.h"
 
 #include <string.h>

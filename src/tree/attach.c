@@ -206,6 +206,8 @@ static int examine(const Tree *tree, Candidate *candidate, Error *error)
         candidate->labelled = r == 0;
     }
     if (candidate->entered && (r == 0 || r == -ENOENT || r == -EBADMSG))
+        r = segments_check_version(flash->stick);
+    if (candidate->entered && r == 0)
         r = journal_generations(flash->stick, &tree->keys, candidate->generations, MAX_GENERATIONS);
     if (r == -ENOTDIR || r == -ELOOP)
         return error_set(

@@ -1,16 +1,6 @@
 /* Where each change goes: straight to the disk, or into memory and the journal. And fsync. */
 #include "internal.h"
 
-#include <linux/falloc.h>
-
-/* What a pending node or change is taken to need, in RAM and on the disk. */
-#define NODE_RAM_BYTES 512
-#define NODE_DISK_BYTES (16 * KIB)
-#define RECORD_BYTES (16 * KIB)
-#define SPARE_DISK_BYTES (2 * MIB)
-#define SPARE_INODES 16
-/* The journal waits two seconds, which leaves three of the promised five. */
-#define BACKLOG_MS 2500
 #define REFUSAL_FRESH_MS 1000
 
 const char *change_name(const Change *change)
@@ -21,12 +11,6 @@ const char *change_name(const Change *change)
         [CHANGE_WRITE] = "write",   [CHANGE_ALLOCATE] = "fallocate",
     };
     return names[change->kind];
-}
-
-uint64_t backlog_bytes(const Tree *tree)
-{
-    const Backlog *backlog = &tree->backlog;
-    return backlog->changes == 0 ? 0 : backlog->data_bytes + NODE_RAM_BYTES * backlog->node_count;
 }
 
 void changes_block(Tree *tree)
@@ -40,53 +24,6 @@ void changes_unblock(Tree *tree)
 {
     tree->changes_blocked--;
     tree_broadcast(tree);
-}
-
-static bool takes_space(const Change *change)
-{
-    return change->kind == CHANGE_CREATE || change->kind == CHANGE_WRITE ||
-           (change->kind == CHANGE_ALLOCATE && !(change->flags & FALLOC_FL_PUNCH_HOLE));
-}
-
-static bool is_full(int refusal)
-{
-    return refusal == -ENOSPC || refusal == -EDQUOT;
-}
-
-/* Near the end of the free space, only the disk can say whether a change still fits. */
-static bool fits_disk(const Tree *tree, const Change *change)
-{
-    const Backlog *backlog = &tree->backlog;
-    const struct statvfs *space = &tree->space;
-    if (!takes_space(change))
-        return true;
-    /* Twice: a flush stages what it writes in place, and sets room aside for it. */
-    uint64_t needed = 2 * backlog->data_bytes + backlog->reserved_bytes + SPARE_DISK_BYTES +
-                      (change->kind == CHANGE_WRITE ? 2 : 1) * change->length +
-                      NODE_DISK_BYTES * backlog->node_count;
-    return !is_full(backlog->refusal) && needed <= space->f_bavail * space->f_frsize &&
-           (space->f_files == 0 || backlog->node_count + SPARE_INODES <= space->f_favail);
-}
-
-static bool fits_stick(const Tree *tree, uint64_t bytes)
-{
-    const Flash *flash = flash_working(tree);
-    /* With no stick and a disk that refuses, memory is all there is; fsync will say so. */
-    if (!flash)
-        return tree->backlog.refusal != 0;
-    JournalSize size = journal_size(flash->journal);
-    uint64_t bytes_per_s = size.bytes_per_s ? size.bytes_per_s : flash->label.write_bytes_per_s;
-    uint64_t backlog = MAX(bytes_per_s * BACKLOG_MS / 1000, 2 * MIB);
-    return size.bytes + bytes + RECORD_BYTES <= journal_room(tree) &&
-           size.unsynced_bytes + bytes <= backlog;
-}
-
-static bool has_room(const Tree *tree, const Change *change)
-{
-    uint64_t bytes = change->kind == CHANGE_WRITE ? change->length : 0;
-    return backlog_bytes(tree) + bytes + 4 * (uint64_t)NODE_RAM_BYTES <=
-               tree->settings.writeback.limit &&
-           fits_stick(tree, bytes) && fits_disk(tree, change);
 }
 
 static void absorb(Tree *tree, Operation *operation)
@@ -109,7 +46,7 @@ static void absorb(Tree *tree, Operation *operation)
 static bool makes_room(const Tree *tree, const Operation *operation)
 {
     const Backlog *backlog = &tree->backlog;
-    if (operation->change.kind != CHANGE_REMOVE || !is_full(backlog->refusal))
+    if (operation->change.kind != CHANGE_REMOVE || !backlog_found_disk_full(tree))
         return false;
     const Node *node = operation->entry->node;
     return is_file(node) && !node->pending && node->inode.attr.nlink == 1 &&
@@ -175,7 +112,7 @@ static ssize_t attempt(Tree *tree, const Caller *caller, Operation *operation)
         return remove_out_of_turn(tree, caller, operation);
 
     bool foreseeable = change_is_foreseeable(tree, operation);
-    if (!foreseeable || !has_room(tree, change)) {
+    if (!foreseeable || !backlog_has_room(tree, change)) {
         WakeCause cause = !flash_working(tree) ? WAKE_STICK
                           : foreseeable        ? WAKE_OVERFLOW
                                                : WAKE_CHANGE;
@@ -234,8 +171,7 @@ static int sync_on_disk(Tree *tree, const Caller *caller, Node *node, bool data_
     return r;
 }
 
-/* The disk was synced before the first change became pending, so the journal is all that is left.
- */
+/* The disk was synced before the first change became pending, so only the journal is left. */
 int backlog_sync(Tree *tree, const Caller *caller, const Node *node)
 {
     if (tree->backlog.changes == 0)

@@ -104,6 +104,7 @@ int flush_all(Tree *tree, WakeCause cause, const char *operation, const Caller *
     int r = flush_rounds(tree, &pass);
     note_outcome(tree, r);
     space_refresh(tree, &pass);
+    quotas_refresh(tree, &pass);
     /* With its stick gone and its changes on the disk, there is nothing left to claim. */
     if (r == 0 && !tree->flash && !tree->attaching)
         claim_set(tree, &pass, 0);

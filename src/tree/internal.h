@@ -155,6 +155,7 @@ struct Tree {
     uint64_t direct_change_ms;
     int lost_write; /* an error from syncing the disk, owed to the next fsync */
     struct statvfs space;
+    Map quotas; /* from disk_quotas() */
 
     Flash *flash;
     bool attaching;
@@ -214,7 +215,14 @@ void tree_notify(Tree *tree, const char *format, ...) PRINTF(2, 3);
 /* Fails as ext4 does for a name in no namespace that it knows. */
 int xattr_check_name(const char *name);
 bool xattr_is_acl(const char *name);
+
+/* room.c */
+uint64_t backlog_bytes(const Tree *tree);
+bool backlog_found_disk_full(const Tree *tree);
+bool backlog_has_room(const Tree *tree, const Change *change);
 void space_refresh(Tree *tree, const DiskPass *pass);
+/* Can write to the disk, so before it sleeps this goes ahead of the last sync. */
+void quotas_refresh(Tree *tree, const DiskPass *pass);
 
 /* change.c and its parts: change_check.c, change_direct.c, change_pending.c */
 typedef struct Operation {
@@ -243,7 +251,6 @@ void change_entries(Tree *tree, Operation *operation, bool on_disk);
 const char *change_name(const Change *change);
 void changes_block(Tree *tree);
 void changes_unblock(Tree *tree);
-uint64_t backlog_bytes(const Tree *tree);
 /* Makes pending changes durable, on the stick or else on the disk. */
 int backlog_sync(Tree *tree, const Caller *caller, const Node *node);
 
@@ -324,8 +331,7 @@ void flash_detach(Tree *tree);
 int open_stick(const Tree *tree, const char *folder, Stick **ret, Error *error);
 
 /* cached.c, fill.c, checkpoint.c */
-/* Returns a reference, or NULL after dropping a block that is damaged. Past its length it is zeros.
- */
+/* A reference, or NULL after dropping a damaged block. Past its length a block is zeros. */
 Buffer *cached_read(Tree *tree, Flash *flash, CachedBlock block);
 void cached_drop(Flash *flash, const CachedBlock *block);
 /* The node's contents on the disk changed from `offset` to `end` by our doing. */

@@ -113,13 +113,6 @@ void tree_list_xattrs(Tree *tree, Node *node, bool with_trusted, Writer *names)
     tree_unlock(tree);
 }
 
-void space_refresh(Tree *tree, const DiskPass *pass)
-{
-    struct statvfs space;
-    if (UNLOCKED(tree, disk_space(pass, &space)) == 0)
-        tree->space = space;
-}
-
 void tree_space(Tree *tree, const Caller *caller, struct statvfs *space)
 {
     tree_lock(tree);

@@ -81,6 +81,7 @@ static int finish_with_disk(Tree *tree, bool forced)
     handles_drop_all(tree);
     tree_leave(tree, &pass);
     pass = tree_enter(tree, PASS_AWAKE, WAKE_COMMAND, "sleep", NULL, NULL);
+    quotas_refresh(tree, &pass);
     int r = disk_sync_noted(tree, &pass);
     space_refresh(tree, &pass);
     disk_leave(&pass); /* and not tree_leave(): what is to be closed now must wait */

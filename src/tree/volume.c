@@ -79,6 +79,7 @@ void tree_free(Tree *tree)
     doubts_cleanup(&tree->keeper.deferred);
     free(tree->keeper.unindexed);
     map_cleanup(&tree->recorded_folders);
+    map_cleanup(&tree->quotas);
     writer_cleanup(&tree->pins);
     free(tree->stick_note);
     sodium_memzero(&tree->keys, sizeof(tree->keys));

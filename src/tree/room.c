@@ -1,0 +1,104 @@
+/* Whether there is room for one more pending change: in memory, on the stick and on the disk. */
+#include "internal.h"
+
+#include <linux/falloc.h>
+
+/* What a pending node or change is taken to need, in RAM and on the disk. */
+#define NODE_RAM_BYTES 512
+#define NODE_DISK_BYTES (16 * KIB)
+#define RECORD_BYTES (16 * KIB)
+#define SPARE_DISK_BYTES (2 * MIB)
+#define SPARE_INODES 16
+/* The journal waits two seconds, which leaves three of the promised five. */
+#define BACKLOG_MS 2500
+
+uint64_t backlog_bytes(const Tree *tree)
+{
+    const Backlog *backlog = &tree->backlog;
+    return backlog->changes == 0 ? 0 : backlog->data_bytes + NODE_RAM_BYTES * backlog->node_count;
+}
+
+bool backlog_found_disk_full(const Tree *tree)
+{
+    return tree->backlog.refusal == -ENOSPC || tree->backlog.refusal == -EDQUOT;
+}
+
+void space_refresh(Tree *tree, const DiskPass *pass)
+{
+    struct statvfs space;
+    if (UNLOCKED(tree, disk_space(pass, &space)) == 0)
+        tree->space = space;
+}
+
+void quotas_refresh(Tree *tree, const DiskPass *pass)
+{
+    Map quotas = UNLOCKED(tree, disk_quotas(pass));
+    map_cleanup(&tree->quotas);
+    tree->quotas = quotas;
+}
+
+static bool takes_space(const Change *change)
+{
+    return change->kind == CHANGE_CREATE || change->kind == CHANGE_WRITE ||
+           (change->kind == CHANGE_ALLOCATE && !(change->flags & FALLOC_FL_PUNCH_HOLE));
+}
+
+static Allowance owner_allowance(const Tree *tree, const Change *change)
+{
+    const Attr *owner = change->node ? &change->node->inode.attr : &change->attr;
+    bool inherits = !change->node && change->folder->inode.attr.mode & S_ISGID;
+    return quotas_allowance(&tree->quotas, owner->uid,
+                            inherits ? change->folder->inode.attr.gid : owner->gid);
+}
+
+/* A new owner takes on the whole file, and whether that is within a quota is left to the disk. */
+static bool comes_under_quota(const Tree *tree, const Change *change)
+{
+    if (change->kind != CHANGE_ATTR)
+        return false;
+    const Attr *now = &change->node->inode.attr, *next = &change->attr;
+    bool user = change->flags & SET_UID && next->uid != now->uid;
+    bool group = change->flags & SET_GID && next->gid != now->gid;
+    Allowance left = quotas_allowance(&tree->quotas, user ? next->uid : (uint32_t)-1,
+                                      group ? next->gid : (uint32_t)-1);
+    return left.bytes != UINT64_MAX || left.inodes != UINT64_MAX;
+}
+
+/* Near the end of the free space or of a quota, only the disk can say whether a change fits. */
+static bool fits_disk(const Tree *tree, const Change *change)
+{
+    const Backlog *backlog = &tree->backlog;
+    const struct statvfs *space = &tree->space;
+    if (!takes_space(change))
+        return !comes_under_quota(tree, change);
+    /* Twice: a flush stages what it writes in place, and sets room aside for it. */
+    uint64_t needed = 2 * backlog->data_bytes + backlog->reserved_bytes + SPARE_DISK_BYTES +
+                      (change->kind == CHANGE_WRITE ? 2 : 1) * change->length +
+                      NODE_DISK_BYTES * backlog->node_count;
+    Allowance left = owner_allowance(tree, change);
+    left.bytes = MIN(left.bytes, space->f_bavail * space->f_frsize);
+    left.inodes = MIN(left.inodes, space->f_files == 0 ? UINT64_MAX : space->f_favail);
+    return !backlog_found_disk_full(tree) && needed <= left.bytes &&
+           backlog->node_count + SPARE_INODES <= left.inodes;
+}
+
+static bool fits_stick(const Tree *tree, uint64_t bytes)
+{
+    const Flash *flash = flash_working(tree);
+    /* With no stick and a disk that refuses, memory is all there is; fsync will say so. */
+    if (!flash)
+        return tree->backlog.refusal != 0;
+    JournalSize size = journal_size(flash->journal);
+    uint64_t bytes_per_s = size.bytes_per_s ? size.bytes_per_s : flash->label.write_bytes_per_s;
+    uint64_t backlog = MAX(bytes_per_s * BACKLOG_MS / 1000, 2 * MIB);
+    return size.bytes + bytes + RECORD_BYTES <= journal_room(tree) &&
+           size.unsynced_bytes + bytes <= backlog;
+}
+
+bool backlog_has_room(const Tree *tree, const Change *change)
+{
+    uint64_t bytes = change->kind == CHANGE_WRITE ? change->length : 0;
+    return backlog_bytes(tree) + bytes + 4 * (uint64_t)NODE_RAM_BYTES <=
+               tree->settings.writeback.limit &&
+           fits_stick(tree, bytes) && fits_disk(tree, change);
+}
