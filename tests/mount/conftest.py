@@ -13,7 +13,7 @@ from rig.daemon import PROJECT, program  # noqa: E402
 from rig.place import MOUNTED_STATES, Place  # noqa: E402
 from rig.process import cannot_run  # noqa: E402
 
-LIMIT_S = 120
+LIMIT_S = int(os.environ.get("DROWSE_TEST_LIMIT_S", 120))
 
 
 def pytest_addoption(parser):

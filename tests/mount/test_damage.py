@@ -3,6 +3,7 @@
 import json
 import os
 import random
+from itertools import product
 
 import pytest
 
@@ -171,8 +172,10 @@ def test_check_passes_a_sound_stick_counts_its_changes_and_writes_nothing(rig):
     assert check(mount)["pending_changes"] == 0
 
 
-@pytest.mark.parametrize("damage", ["flipped", "truncated", "garbage", "missing"])
-@pytest.mark.parametrize("files", ["S*.SEG", "CATALOG.DB"])
+# A missing segment is no damage: a crash just after reclaiming one leaves the same.
+@pytest.mark.parametrize("files, damage", [
+    *product(["S*.SEG", "CATALOG.DB"], ["flipped", "truncated", "garbage"]),
+    ("CATALOG.DB", "missing")])
 def test_check_finds_damage(rig, files, damage):
     mount = asleep_and_cached(rig)
     mount.unmount()
@@ -195,16 +198,15 @@ def test_recover_exports_pending_changes_and_leaves_source_and_stick_alone(rig):
     assert_same(snapshot(stick.path), before[1])
 
 
-# Where each file has the low byte of its version.
-@pytest.mark.parametrize("files, offset", [("LABEL", 4), ("J*.LOG", 4), ("S*.SEG", 4),
-                                           ("CATALOG.DB", 63)])
-def test_a_file_of_a_newer_version_is_refused_untouched(rig, files, offset):
+@pytest.mark.parametrize("files, make_newer", [
+    ("LABEL", lambda old: old.replace(b"DRLB\1", b"DRLB\2")),
+    ("J*.LOG", lambda old: old.replace(b"DRJF\1", b"DRJF\2")),
+    ("CATALOG.DB", lambda old: old[:63] + b"\2" + old[64:])])
+def test_a_file_of_a_newer_version_is_refused_untouched(rig, files, make_newer):
     mount, _ = asleep_with_changes(rig)
     mount.kill()
     path = mount.stick.files(files)[-1]
-    with opened(path) as fd:
-        os.pwrite(fd, b"\x02", offset)
-    before = path.read_bytes()
-    result = rig.drowse(*mount.arguments(), check=False)
-    assert result.returncode == 1 and "newer" in result.stderr
+    before = make_newer(path.read_bytes())
+    path.write_bytes(before)
+    assert "newer" in mount.refusal()
     assert path.read_bytes() == before

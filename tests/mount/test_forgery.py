@@ -260,6 +260,4 @@ def test_a_state_folder_that_another_could_have_written_is_refused(rig, flaw):
     else:
         state.rename(mount.disk.path / "elsewhere")
         state.symlink_to(mount.disk.path / "elsewhere")
-    result = rig.drowse(*mount.arguments(), check=False)
-    assert result.returncode == 1 and ".drowse" in result.stderr
-    assert not mount.entry()
+    assert ".drowse" in mount.refusal()

@@ -9,7 +9,7 @@ from model.generator import Generator
 from model.pair import Mismatch, Pair
 from model.sequential import Run, shrink
 from model.side import Side
-from rig import Rig, drop_caches
+from rig import NOBODY, ROOT, Rig, drop_caches
 
 
 def shortest_story(seed, steps):
@@ -48,13 +48,14 @@ def test_random_steps_give_the_results_of_ext4(rig, seed, request):
     assert run.with_pending.total() >= 5, "the run hardly ever had pending changes"
 
 
-@pytest.mark.seeds(2, 20)
+@pytest.mark.seeds(3, 24)
 @pytest.mark.threads
 @pytest.mark.limit(300)
 def test_concurrent_programs_get_the_results_of_ext4(rig, seed):
-    stick = rig.stick()
-    mount = rig.mount(rig.disk(), stick, {"writeback.limit": "4M" if seed % 2 else None},
-                      beside=seed % 4 >= 2)
+    user = NOBODY if seed % 3 == 2 else ROOT
+    stick = rig.stick(owner=user)
+    mount = rig.mount(rig.disk(owner=user), stick, {"writeback.limit": "4M" if seed % 2 else None},
+                      beside=seed % 4 in (1, 2), user=user)
 
     def go_without_the_stick():
         mount.eject()

@@ -8,7 +8,7 @@ import pytest
 
 from rig import (NOBODY, ROOT, as_user, assert_same, differences, durable_write, noise, opened, run,
                  snapshot, wait_until)
-from rig.changes import NEW_FILES, OLD_FILES, asleep_and_cached, change, contents_below, populate
+from rig.changes import NEW_FILES, OLD_FILES, asleep_and_cached, change, populate, require_contents
 
 
 def rewrite_in_disguise(path):
@@ -79,6 +79,20 @@ def test_a_change_while_mounted_beside_is_served_despite_warm_caches(rig, state,
             pytest.fail(f"after the change {name!r}:\n" + "\n".join(wrong()), pytrace=False)
 
 
+@pytest.mark.parametrize("user", [ROOT, NOBODY], ids=["root", "ordinary-user"])
+def test_with_no_stick_a_folder_that_was_never_listed_still_shows_its_changes(rig, user):
+    disk = rig.disk(owner=user)
+    (disk.source / "folder").mkdir()
+    mount = rig.mount(disk, beside=True, user=user)
+
+    def links():
+        return as_user(user, (mount.path / "folder").stat).st_nlink
+
+    assert links() == 2
+    (disk.source / "folder/inner").mkdir()
+    wait_until(lambda: links() == 3, "the new link count", 10)
+
+
 def edit(path):
     with opened(path) as fd:
         os.pwrite(fd, b"ours", 10)
@@ -132,7 +146,7 @@ def test_a_collision_keeps_both_sides_and_is_reported(rig, collision, when):
         mount.start()
     mount.flush()
 
-    assert survivors | {NEW_FILES["last"], OLD_FILES["kept"]} <= contents_below(mount.disk.source)
+    require_contents(mount.disk.source, *survivors, NEW_FILES["last"], OLD_FILES["kept"])
     assert mount.status("notice") and mount.status("conflicts") > 0
     wait_until(lambda: not differences(snapshot(mount.path), snapshot(mount.disk.source)),
                "the mount to show the outcome", 10)
@@ -162,4 +176,4 @@ def test_a_pending_edit_follows_a_file_that_was_moved_outside_or_is_kept(rig):
     edit(mount.path / "edited")
     (mount.disk.source / "edited").rename(mount.disk.source / "outer/moved")
     mount.unmount()
-    assert EDITED in contents_below(mount.disk.source)
+    require_contents(mount.disk.source, EDITED)

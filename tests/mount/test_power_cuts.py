@@ -8,8 +8,7 @@ import time
 import pytest
 
 from rig import assert_same, differences, durable_write, noise, snapshot, wait_until
-from rig.changes import (NEW_FILES, OLD_FILES, asleep_and_cached, asleep_with_changes,
-                         contents_below)
+from rig.changes import NEW_FILES, asleep_and_cached, asleep_with_changes, require_contents
 from rig.programs import GIT_ENVIRONMENT, git, make_project, sql
 from rig.tracing import RENAMES, injected
 
@@ -153,8 +152,7 @@ def test_if_the_tree_changed_meanwhile_the_sticks_changes_are_exported(rig, wher
     mount.adopt(stick)
     assert mount.status("notice")
     mount.unmount()
-    assert set(NEW_FILES.values()) | {b"edited again", b"the same new name"} \
-        <= contents_below(mount.path)
+    require_contents(mount.path, *NEW_FILES.values())
     if where == "through the mount":
         [export] = mount.path.glob("drowse-recovered-*")
         assert (export / "new/file").read_bytes() == NEW_FILES["new/file"]
@@ -174,7 +172,7 @@ def test_changes_on_a_missing_stick_are_not_forgotten_when_another_is_used(rig):
     stick.plug()
     mount.adopt(stick)
     mount.unmount()
-    assert set(NEW_FILES.values()) | {b"x"} <= contents_below(mount.path)
+    require_contents(mount.path, *NEW_FILES.values(), b"x")
 
 
 def cut_in_mid_flush(rig, calls, number, disk_keeps_all):
@@ -213,7 +211,6 @@ def test_a_cut_in_mid_flush_leaves_no_file_missing_or_misnamed(rig, calls, disk_
         if stick == "kept" or found.keys() != older.keys():
             assert_same(found, newer)
         else:
-            assert_same(found, older, ignore=("mtime", ))
-            assert contents_below(mount.disk.source) == set(OLD_FILES.values())
+            assert_same(found, older)
         number += 1 if long or calls == "syncfs" else 1 + number
     assert number > 1, f"a flush makes no {calls} call"

@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from model.concurrent import Crowd
-from rig import MIB, Stick, assert_same, durable_write, noise, snapshot, wait_until
-from rig.changes import asleep_and_cached, asleep_with_changes
+from rig import MIB, Stick, assert_same, drop_caches, durable_write, noise, snapshot, wait_until
+from rig.changes import OLD_FILES, asleep_and_cached, asleep_with_changes
 from rig.tracing import injected
 
 FAULTS = {"pulled": Stick.pull, "dead": Stick.cut, "read-only": Stick.turn_read_only,
@@ -54,8 +54,8 @@ def test_a_read_from_a_dead_stick_comes_from_the_disk_instead(rig):
 def test_a_stick_whose_reads_hang_is_given_up(rig):
     mount, expected = asleep_with_changes(rig, IMPATIENT)
     only_the_stick = [word for path in mount.stick.files() for word in ("-P", str(path))]
-    mount.forget()
-    with injected(mount, "pread64,preadv,preadv2", "delay_enter=1000s", *only_the_stick):
+    drop_caches()
+    with injected(mount, "pread64,preadv", "delay_enter=1000s", *only_the_stick):
         assert_same(snapshot(mount.path), expected)
         require_passthrough(mount)
 
@@ -83,7 +83,7 @@ def test_a_stick_that_returns_is_reused_and_its_old_journal_is_not_replayed(rig)
     mount.adopt(mount.stick)
     mount.sleep_cold()
     with mount.untouched():
-        assert (mount.path / "left").read_bytes()
+        assert (mount.path / "inner/two").read_bytes() == OLD_FILES["outer/inner/two"]
     mount.remount()
     assert_same(snapshot(mount.path), expected)
     assert mount.status("conflicts") == 0

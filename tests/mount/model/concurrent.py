@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Callable, Iterator
 
-from rig import Mount, Rig, assert_same, snapshot, system, wait_until
+from rig import ROOT, Mount, Rig, as_user, assert_same, snapshot, system, wait_until
 
 from .generator import Generator
 from .pair import Pair
@@ -52,20 +52,21 @@ class Crowd:
 
     def __init__(self, rig: Rig, mount: Mount, seed: int, programs: int = 3) -> None:
         self.mount, self.seed = mount, seed
-        self.plain = rig.disk().source
+        self.plain = rig.disk(owner=mount.user).source
         self.names = [f"program{number}" for number in range(programs)]
         self._steps = _FORK.RawArray("q", programs)
         self._stop = _FORK.RawValue("b", 0)
-        self._failures = rig.folder()
-        (mount.path / "shared").mkdir()
+        self._failures = rig.folder(mount.user)
+        as_user(mount.user, (mount.path / "shared").mkdir)
         for name in self.names:
-            (self.plain / name).mkdir()
-            (mount.path / name).mkdir()
+            as_user(mount.user, (self.plain / name).mkdir)
+            as_user(mount.user, (mount.path / name).mkdir)
 
     def _work(self, number: int) -> None:
+        self.mount.user.become()
         name = self.names[number]
         pair = Pair(self.plain / name, self.mount.path / name)
-        generator = Generator(self.seed * 100 + number, pair.reference)
+        generator = Generator(self.seed * 100 + number, pair.reference, self.mount.user == ROOT)
         dice = random.Random(self.seed * 100 + number)
         try:
             while not self._stop.value:
@@ -107,10 +108,14 @@ class Crowd:
         assert [process.exitcode for process in processes] == [0] * len(processes)
 
     def unmount_and_compare(self) -> None:
-        self.mount.forget()
+        mount, source = self.mount, self.mount.disk.source
+        mount.forget()
+        # An ordinary user cannot read all that they made, and root cannot enter their mount.
+        folder = "." if mount.user == ROOT else "shared"
+        shown = as_user(mount.user, lambda: snapshot(mount.path / folder))
+        mount.flush()
+        assert mount.status("conflicts") == 0
+        mount.unmount()
+        assert_same(snapshot(source / folder), shown)
         for name in self.names:
-            Pair(self.plain / name, self.mount.path / name).compare(name)
-        shown = snapshot(self.mount.path)
-        assert self.mount.status("conflicts") == 0
-        self.mount.unmount()
-        assert_same(snapshot(self.mount.disk.source), shown)
+            Pair(self.plain / name, source / name).compare(name)

@@ -26,9 +26,10 @@ DEVICE = os.makedev(241, 77777)
 
 
 class Generator:
-    def __init__(self, seed: int, reference: Side) -> None:
+    def __init__(self, seed: int, reference: Side, many_users: bool = True) -> None:
         self.random = random.Random(seed)
         self.reference = reference
+        self.users = list(USERS) if many_users else ["root"]
         self.kinds: dict[str, int] = {}
         self.queued = [Step("root", "chmod", (".", Octal(0o777)))]
         # A seed leaves out some operations and favours others, which reaches further than an even
@@ -84,7 +85,7 @@ class Generator:
             return self.queued.pop(0)
         self._survey()
         _, name, make = self.random.choices(self.table, [row[0] for row in self.table])[0]
-        step = Step("root" if self.chance(0.6) else self.pick(list(USERS)), name, make())
+        step = Step("root" if self.chance(0.6) else self.pick(self.users), name, make())
         # Looking at once puts a failure next to its cause. Always looking would keep caches warm.
         if name not in ("stat", "cat", "read", "listdir", "xattrs") and self.chance(0.4):
             subject = step.arguments[name in ("link", "rename") and self.chance(0.5)]
@@ -98,6 +99,8 @@ class Generator:
         folders = [""]
         while folders:
             folder = folders.pop()
+            if not os.access(self.reference.root / folder, os.R_OK | os.X_OK):
+                continue
             for name in sorted(os.listdir(self.reference.root / folder)):
                 kind = stat.S_IFMT(os.lstat(f"{self.reference.root}/{folder}{name}").st_mode)
                 self.kinds[folder + name] = kind

@@ -1,5 +1,6 @@
 """One program's steps, with everything that can happen to drowse in between."""
 
+import os
 import random
 import subprocess
 import time
@@ -15,6 +16,7 @@ from .side import Step
 EVENTS = {"sleep": 16, "flush": 4, "wake": 3, "forget": 10, "hoard": 3, "compare": 3, "eject": 1,
           "pull": 1, "remount": 2, "kill": 3, "cut_power": 2, "unmount": 1}
 STEPS_PER_EVENT = 25
+BALLAST_FOLDERS, BALLAST_FILES = 10, 1000
 STEPS_BEFORE_MOUNTING = 150
 
 
@@ -27,7 +29,16 @@ class Run:
         # Odd seeds mount beside the source; one in four overflows its RAM all the time.
         self.mount = rig.mount(self.disk, self.stick, beside=seed % 2 == 1, start=False,
                                settings={"writeback.limit": "2M" if seed % 4 == 3 else None})
-        self.pair = Pair(self.plain.source, self.disk.source)
+        # Half the seeds work beside so many files that drowse cannot keep all folders in memory.
+        self.inner = "work" if seed % 8 >= 4 else "."
+        if self.inner == "work":
+            for root in (self.plain.source, self.disk.source):
+                (root / "work").mkdir()
+            for number in range(BALLAST_FOLDERS):
+                (self.disk.source / f"ballast{number}").mkdir()
+                for name in range(BALLAST_FILES):
+                    os.mknod(f"{self.disk.source}/ballast{number}/{name}")
+        self.pair = Pair(self.plain.source / self.inner, self.disk.source / self.inner)
         self.with_pending: Counter[str] = Counter()
         self.flusher: subprocess.Popen[bytes] | None = None
 
@@ -74,15 +85,15 @@ class Run:
 
     def _finish(self) -> None:
         self._happen(Step("", "compare"))
-        shown = snapshot(self.mount.path)
+        shown = snapshot(self.pair.subject.root)
         self.unmount()
-        require_same("the disk differs from what the mount showed", snapshot(self.disk.source),
-                     shown)
+        require_same("the disk differs from what the mount showed",
+                     snapshot(self.pair.subject.root), shown)
 
     def _start(self) -> None:
         self.pair.close_all()
         self.mount.start()
-        self.pair.subject.root = self.mount.path
+        self.pair.subject.root = self.mount.path / self.inner
 
     def _need_stick(self) -> None:
         if self.mount.status("flash.state") not in ("ready", "attaching"):
@@ -109,6 +120,8 @@ class Run:
 
     def forget(self) -> None:
         self.mount.forget()
+        for folder in self.mount.path.glob("ballast*"):
+            (folder / "0").stat()
         if self.seed % 4 == 0:
             drop_caches()
 
@@ -121,10 +134,11 @@ class Run:
         """Also checks that a flush changes nothing at all that a program can see."""
         self.mount.forget()
         self.pair.compare("the mount")
-        before = snapshot(self.mount.path, identity=True)
+        before = snapshot(self.pair.subject.root, identity=True)
         self.mount.flush()
         self.mount.forget()
-        require_same("a flush changed the mount", snapshot(self.mount.path, identity=True), before)
+        require_same("a flush changed the mount", snapshot(self.pair.subject.root, identity=True),
+                     before)
 
     def eject(self) -> None:
         self.mount.eject()
@@ -138,7 +152,7 @@ class Run:
         """Until the next event, the steps change the source behind drowse's back."""
         self.pair.close_all()
         self.mount.unmount()
-        self.pair.subject.root = self.disk.source
+        self.pair.subject.root = self.disk.source / self.inner
         self.pair.compare("the disk")
 
     def remount(self) -> None:
@@ -152,6 +166,9 @@ class Run:
 
     def cut_power(self) -> None:
         self._make_durable()
+        # Changes that went straight to the disk are ext4's, where an fsync vouches for one file.
+        if self.mount.status("disk.state") == "awake":
+            self.mount.flush()
         self.mount.cut_power()
         self._start()
 

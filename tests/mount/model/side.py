@@ -13,6 +13,7 @@ from typing import Any, Iterator
 
 from rig import ALICE, BOB, CAROL, ROOT, acl, noise, system
 
+# "root" changes nothing, so in an ordinary user's process it is that user.
 USERS = {"root": ROOT, "alice": ALICE, "bob": BOB, "carol": CAROL}
 STARTED_NS = time.time_ns()
 

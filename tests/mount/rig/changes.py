@@ -68,7 +68,11 @@ def asleep_with_changes(rig: Rig, settings: Settings | None = None,
     return mount, shown
 
 
-def contents_below(root: Path) -> set[bytes]:
-    """The contents of every regular file that a user would find, whatever its name."""
-    return {path.read_bytes() for path in root.rglob("*")
-            if path.is_file() and not path.is_relative_to(root / ".drowse")}
+def require_contents(root: Path, *wanted: bytes) -> None:
+    """Each must be in some regular file that a user would find, whatever its name."""
+    __tracebackhide__ = True
+    found = {str(path.relative_to(root)): path.read_bytes() for path in root.rglob("*")
+             if path.is_file() and not path.is_relative_to(root / ".drowse")}
+    lost = [f"{len(contents)} bytes, {contents[:16]!r}" for contents in wanted
+            if contents not in found.values()]
+    assert not lost, f"no file holds {lost}; there are {sorted(found)}"

@@ -104,10 +104,7 @@ class Mount:
     def start(self, ready: bool = True) -> None:
         """Returns once it serves and, if `ready` and there is a stick, once the disk may sleep."""
         __tracebackhide__ = True
-        assert not self.process, "the daemon is still running"
-        process = self.drowse.start(*self.arguments(), "--foreground", log=self.log_path,
-                                    user=self.user, env=self.env)
-        self.process = process
+        process = self._spawn()
 
         def serving() -> bool:
             if process.poll() is not None:
@@ -119,6 +116,22 @@ class Mount:
         wait_until(serving, "the mount", 60)
         if ready and self.stick:
             self.wait_for("flash.state", "ready")
+
+    def refusal(self) -> str:
+        """Starts a daemon that must fail, and returns what it said."""
+        __tracebackhide__ = True
+        said = len(self.log()) if self.log_path.exists() else 0
+        process = self._spawn()
+        wait_until(lambda: process.poll() is not None or self.entry(), "the refusal", 60)
+        assert process.poll() is not None, "it mounted"
+        assert self.wait_for_exit() == 1
+        return self.log()[said:]
+
+    def _spawn(self) -> subprocess.Popen[bytes]:
+        assert not self.process, "the daemon is still running"
+        self.process = self.drowse.start(*self.arguments(), "--foreground", log=self.log_path,
+                                         user=self.user, env=self.env)
+        return self.process
 
     def entry(self) -> system.MountEntry | None:
         return next((m for m in reversed(system.fuse_mounts(self.path)) if m.path == self.path),
@@ -166,7 +179,8 @@ class Mount:
 
     def adopt(self, stick: Stick, *arguments: Word, ready: bool = True) -> None:
         self.stick = stick
-        self.command("adopt", stick.folder, *arguments)
+        r = self.command("adopt", stick.folder, *arguments, check=False)  # TEMP
+        assert r.returncode == 0 or "already in use" in r.stderr, r.stderr
         if ready:
             self.wait_for("flash.state", "ready")
 

@@ -23,6 +23,11 @@ class User:
     gid: int
     groups: tuple[int, ...] = ()
 
+    def become(self) -> None:
+        os.setgroups(self.groups)
+        os.setgid(self.gid)
+        os.setuid(self.uid)
+
     def popen_arguments(self) -> dict[str, Any]:
         if self == ROOT:
             return {}
@@ -79,9 +84,7 @@ def as_user(user: User, function: Callable[[], T]) -> T:
     pid = os.fork()
     if pid == 0:
         try:
-            os.setgroups(user.groups)
-            os.setgid(user.gid)
-            os.setuid(user.uid)
+            user.become()
             outcome: tuple[bool, Any] = (True, function())
         except BaseException as error:
             error.add_note(traceback.format_exc())

@@ -34,7 +34,11 @@ def traced(mount: Mount, *options: str) -> Iterator[Path]:
         yield output
     finally:
         tracer.send_signal(signal.SIGINT)
-        tracer.wait(30)
+        try:
+            tracer.wait(0.3)
+        except subprocess.TimeoutExpired:
+            tracer.kill()  # it cannot detach from a process that is dying
+            tracer.wait()
 
 
 def injected(mount: Mount, calls: str, effect: str, *options: str) -> ContextManager[Path]:
