@@ -1,0 +1,12 @@
+"""What the command line chose."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+
+class Options(NamedTuple):
+    scratch: Path
+    contenders: list[str]
+    jobs: list[str]
+    rounds: int
+    settings: dict[str, str]

@@ -1,0 +1,101 @@
+"""The part `jobs`: every contender does every job, in interleaved rounds."""
+
+from collections import Counter, defaultdict
+from pathlib import Path
+from statistics import geometric_mean, median
+
+from rig import drop_caches, run
+from rig.programs import GIT_ENVIRONMENT
+
+from .. import sources
+from ..markdown import Figure, duration, megabytes, print_table, progress
+from ..workshop import GIB, Workshop
+from .contenders import CONTENDERS, turn
+from .jobs import JOBS, make_inputs, with_needs
+from .options import Options
+from .timing import timed
+
+# Median seconds, by contender and job.
+Times = dict[str, dict[str, float]]
+
+
+def _shell(command: str, folder: Path, inputs: Path) -> None:
+    run("sh", "-ec", command, cwd=folder, env={**GIT_ENVIRONMENT, "IN": str(inputs)}, timeout_s=600)
+
+
+def _race(options: Options, workshop: Workshop, inputs: Path) -> tuple[Times, Counter[str]]:
+    """Also returns how often each job reached a disk that should have been asleep."""
+    disk, stick = workshop.disk(4 * GIB), workshop.stick(2 * GIB)
+    samples: dict[tuple[str, str], list[float]] = defaultdict(list)
+    woke: Counter[str] = Counter()
+    for number in range(options.rounds):
+        first = number % len(options.contenders)
+        for name in options.contenders[first:] + options.contenders[:first]:
+            with turn(name, workshop, disk, stick, options.settings) as place:
+                for key in with_needs(options.jobs):
+                    job = JOBS[key]
+                    place.settle()
+                    _shell(job.prepare, place.path, inputs)
+                    if job.cold:
+                        drop_caches()
+                        _shell("dd --version", place.path, inputs)
+                    before = disk.counters()
+                    seconds = timed(lambda: _shell(job.command, place.path, inputs))
+                    samples[name, key].append(seconds)
+                    if name == "asleep" and key in options.jobs and disk.counters() != before:
+                        woke[key] += 1
+            progress(f"round {number + 1} {name}: " + ", ".join(
+                f"{key} {duration(samples[name, key][-1])}" for key in options.jobs))
+    return {name: {key: median(samples[name, key]) for key in options.jobs}
+            for name in options.contenders}, woke
+
+
+def _mean_ratio(times: Times, name: str) -> float:
+    return geometric_mean(times[name][key] / plain for key, plain in times["ext4"].items())
+
+
+def _print_times(times: Times) -> None:
+    def cell(name: str, key: str) -> str:
+        ratio = "" if name == "ext4" else f" ({times[name][key] / times['ext4'][key]:.2f})"
+        return duration(times[name][key]) + ratio
+
+    rows = [[JOBS[key].title, *(cell(name, key) for name in times)] for key in times["ext4"]]
+    rows.append(["geometric mean", *(f"**{_mean_ratio(times, name):.2f}**" for name in times)])
+    print_table(["job", *(CONTENDERS[name] for name in times)], rows)
+
+
+def _judge_awake(times: Times) -> list[Figure]:
+    mean, ours = _mean_ratio(times, "awake"), times["awake"]
+    figures = [Figure("awake: geometric mean over ext4", f"{mean:.2f}", "at most 1.5", mean <= 1.5)]
+    peers = [name for name in ("bindfs", "mergerfs") if name in times]
+    if peers:
+        slower = [f"{key} ({ours[key] / times[peer][key]:.2f} times {peer})"
+                  for key in ours for peer in peers if ours[key] > times[peer][key]]
+        figures.append(Figure(f"awake: jobs slower than {' or '.join(peers)}",
+                              ", ".join(slower) or "none", "none", not slower))
+    for key in ("warm-read", "grep", "git-status"):
+        if key in ours:
+            ratio = ours[key] / times["ext4"][key]
+            figures.append(Figure(f"awake: {key} over ext4", f"{ratio:.2f}", "at most 1.2",
+                                  ratio <= 1.2))
+    return figures
+
+
+def _judge_asleep(times: Times, woke: Counter[str]) -> list[Figure]:
+    mean = _mean_ratio(times, "asleep")
+    moved = ", ".join(f"{key} in {count} rounds" for key, count in woke.items())
+    return [Figure("asleep: geometric mean over ext4", f"{mean:.2f}", "at most 2", mean <= 2),
+            Figure("asleep: jobs that reached the disk", moved or "none", "none", not woke)]
+
+
+def measure(options: Options) -> list[Figure]:
+    with Workshop(options.scratch, 600 * options.rounds) as workshop:
+        inputs = workshop.folder()
+        make_inputs(inputs)
+        files, size = sources.count(inputs / "tree")
+        times, woke = _race(options, workshop, inputs)
+    print(f"Medians of {options.rounds} rounds, with the ratio to ext4. "
+          f"The tree has {files:,} files and {megabytes(size)}.\n")
+    _print_times(times)
+    return ((_judge_awake(times) if "awake" in times else [])
+            + (_judge_asleep(times, woke) if "asleep" in times else []))
