@@ -156,6 +156,8 @@ int recover_journal(Tree *tree, Flash *flash, const uint64_t *generations, size_
     DiskState state = UNLOCKED(tree, disk_state(&pass));
     uint64_t flushed = state.claim.flushed_epoch;
     *end = (JournalEnd){.generation = random_u64() | 1, .flushed_epoch = flushed, .epoch = flushed};
+    /* An earlier stick's empty epochs were never flushed, so their numbers are used again. */
+    tree->backlog.epoch = flushed + 1;
 
     int r = 0;
     for (size_t i = 0; i < MAX_STRANDED && r == 0; i++)
