@@ -125,6 +125,7 @@ int identities_add(Disk *disk, const Inode *const *inodes, size_t count);
 /* gate.c, watch.c */
 void gate_init(Gate *gate, pthread_mutex_t *lock);
 void watch_init(Watch *watch);
+void watch_folder_at(Disk *disk, int fd, const char *name, uint64_t id);
 
 /* plan_apply.c: takes up a flush that a crash interrupted. */
 int plan_resume(const DiskPass *pass);

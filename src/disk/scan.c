@@ -66,9 +66,11 @@ int read_xattrs(int fd, const char *name, Xattrs **xattrs)
         return last_error();
     for (const char *each = names; each < names + size; each += strlen(each) + 1) {
         ssize_t n = get(path.text, each, value, XATTR_SIZE_MAX);
-        if (n >= 0)
-            xattrs_set(xattrs, each, value, (size_t)n);
-        else if (errno != ENODATA && errno != EACCES)
+        /* Of a file that we may not read, the names still count; a chmod has the values read again.
+         */
+        if (n >= 0 || errno == EACCES)
+            xattrs_set(xattrs, each, value, (size_t)MAX(n, 0));
+        else if (errno != ENODATA)
             return last_error();
     }
     return 0;
@@ -91,6 +93,12 @@ int disk_inspect(const DiskPass *pass, int fd, const char *name, Detail detail, 
 {
     AUTO(inode) Inode found = {0};
     int r = stamp_at(pass->disk, fd, name, &found);
+    /* A folder's own attributes change with what is in it, even if nobody ever lists it. */
+    if (r == 0 && name[0] && S_ISDIR(found.attr.mode) && !found.rigid) {
+        identities_apply(pass->disk, &found);
+        watch_folder_at(pass->disk, fd, name, found.id);
+        r = stamp_at(pass->disk, fd, name, &found);
+    }
     if (r == 0 && detail == DETAIL_ALL)
         r = read_details(fd, name, &found);
     if (r < 0)

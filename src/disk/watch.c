@@ -48,9 +48,9 @@ static void give_up(Watch *watch, int r)
                     strerror(-r));
 }
 
-void disk_watch_folder(const DiskPass *pass, int fd, uint64_t id)
+void watch_folder_at(Disk *disk, int fd, const char *name, uint64_t id)
 {
-    Watch *watch = &pass->disk->watch;
+    Watch *watch = &disk->watch;
     if (watch->fd < 0)
         return;
 
@@ -58,8 +58,9 @@ void disk_watch_folder(const DiskPass *pass, int fd, uint64_t id)
     struct file_handle *handle = (struct file_handle *)(void *)room;
     handle->handle_bytes = MAX_HANDLE_SZ;
     int mount_id;
-    if (name_to_handle_at(fd, "", handle, &mount_id, AT_EMPTY_PATH) < 0) {
-        give_up(watch, last_error());
+    if (name_to_handle_at(fd, name, handle, &mount_id, AT_EMPTY_PATH) < 0) {
+        if (errno != ENOENT)
+            give_up(watch, last_error());
         return;
     }
     pthread_mutex_lock(&watch->lock);
@@ -68,9 +69,15 @@ void disk_watch_folder(const DiskPass *pass, int fd, uint64_t id)
 
     /* A folder that we may not read is not served from memory either. */
     if (!watch->whole &&
-        fanotify_mark(watch->fd, FAN_MARK_ADD, EVENTS | FAN_EVENT_ON_CHILD, fd, ".") < 0 &&
-        errno != EACCES)
+        fanotify_mark(watch->fd, FAN_MARK_ADD | FAN_MARK_DONT_FOLLOW | FAN_MARK_ONLYDIR,
+                      EVENTS | FAN_EVENT_ON_CHILD, fd, name[0] ? name : ".") < 0 &&
+        errno != EACCES && errno != ENOENT && errno != ENOTDIR)
         give_up(watch, last_error());
+}
+
+void disk_watch_folder(const DiskPass *pass, int fd, uint64_t id)
+{
+    watch_folder_at(pass->disk, fd, "", id);
 }
 
 static void take_event(Watch *watch, const struct fanotify_event_metadata *event,
