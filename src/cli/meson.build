@@ -1,8 +1,3 @@
-cli_needs = [daemon_dep]
-if is_variable('sim_dep')
-  cli_needs += sim_dep
-endif
-
 # What the commands share.
 cli_dep = declare_dependency(
   link_with: static_library('cli',
@@ -11,17 +6,15 @@ cli_dep = declare_dependency(
   dependencies: [control_dep, settings_dep],
 )
 
-if is_variable('tree_dep') and is_variable('session_dep') and import('fs').exists('simulate.c')
-  drowse_exe = executable('drowse',
-    files(
-      'adopt.c', 'check.c', 'doctor.c', 'eject.c', 'flush.c', 'hoard.c', 'main.c', 'mount.c',
-      'offline.c', 'record.c', 'recover.c', 'report.c', 'simulate.c', 'sleep.c', 'status.c',
-      'unmount.c', 'why.c',
-    ),
-    dependencies: [cli_dep, cli_needs],
-    install: true,
-  )
-endif
+drowse_exe = executable('drowse',
+  files(
+    'adopt.c', 'check.c', 'doctor.c', 'eject.c', 'flush.c', 'hoard.c', 'main.c', 'mount.c',
+    'offline.c', 'record.c', 'recover.c', 'report.c', 'simulate.c', 'sleep.c', 'status.c',
+    'unmount.c', 'why.c',
+  ),
+  dependencies: [cli_dep, daemon_dep, sim_dep],
+  install: true,
+)
 
 install_data('completion.bash',
   rename: 'drowse',

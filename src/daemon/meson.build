@@ -7,12 +7,7 @@ control_dep = declare_dependency(
   dependencies: control_needs,
 )
 
-daemon_needs = [control_dep, settings_dep, spindle_dep]
-foreach name : ['policy_dep', 'tree_dep', 'session_dep']
-  if is_variable(name)
-    daemon_needs += get_variable(name)
-  endif
-endforeach
+daemon_needs = [control_dep, settings_dep, spindle_dep, policy_dep, tree_dep, session_dep]
 daemon_dep = declare_dependency(
   link_with: static_library('daemon',
     files(
