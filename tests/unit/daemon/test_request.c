@@ -114,7 +114,16 @@ END_TEST
 
 START_TEST(an_event_survives_and_a_cut_one_is_noticed)
 {
-    Event sent = {1, EVENT_FILE, {2, 3, UINT64_MAX, 5}, "n\xff", 6, 7, POWER_MAINS}, got;
+    Event got;
+    Event sent = {
+        .time_ms = 1,
+        .kind = EVENT_FILE,
+        .power = POWER_MAINS,
+        .file = {.id = 2, .folder = 3, .place = UINT64_MAX, .size = 5},
+        .name = "n\xff",
+        .offset = 6,
+        .length = 7,
+    };
     AUTO(writer) Writer bytes = {0};
     event_encode(&bytes, &sent);
 
