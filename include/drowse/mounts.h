@@ -47,4 +47,5 @@ int mounts_follow(const Mounts *mounts, const char *path, const Drives *avoided,
 
 /* The rest of `path` below `folder`, with no leading slash; NULL if it lies elsewhere. */
 const char *path_below(const char *path, const char *folder);
+/* Either may be empty: with no folder, the result is `rest` and stays relative. */
 char *path_join(const char *folder, const char *rest);

@@ -22,7 +22,8 @@ const char *path_below(const char *path, const char *folder)
 
 char *path_join(const char *folder, const char *rest)
 {
-    return xasprintf("%s%s%s", folder, *rest && strcmp(folder, "/") != 0 ? "/" : "", rest);
+    bool needs_slash = *folder && *rest && strcmp(folder, "/") != 0;
+    return xasprintf("%s%s%s", folder, needs_slash ? "/" : "", rest);
 }
 
 static char *copy(const char *text)
