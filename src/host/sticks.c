@@ -171,8 +171,11 @@ static void offer(Sticks *sticks, Search *search, Place *place, bool adopt)
 static void try_path(Sticks *sticks, Search *search, const char *path, bool adopt)
 {
     Place place;
-    if (!search->done && path && *path &&
-        place_at(&search->mounts, path, &sticks->source_drives, &place) == 0)
+    if (search->done || !path || !*path ||
+        place_at(&search->mounts, path, &sticks->source_drives, &place) < 0)
+        return;
+    /* The noted path had no symlink, so one that is there now may have come on a stick. */
+    if (path != sticks->note.path || strcmp(place.folder, path) == 0)
         offer(sticks, search, &place, adopt);
 }
 
@@ -265,9 +268,9 @@ static int place_of_device(Sticks *sticks, const Mounts *mounts, const char *pat
     if (drives_carry(&sticks->source_drives, device))
         return error_set(error, -EINVAL, "%s is on the same disk as the source. Use a stick.",
                          path);
-    if (*sticks->mounted.private_mount && sticks->mounted.insertion.device == device) {
+    if (get_hold(sticks) == HOLD_IN_USE && sticks->mounted.insertion.device == device) {
         if (sticks->callbacks.state(sticks->callbacks.context) != FLASH_FAILED)
-            return error_set(error, -EALREADY, "%s is in use already.", path);
+            return -EALREADY;
         release(sticks);
     }
     if (place_find_root(mounts, device, place))
@@ -300,11 +303,11 @@ static int place_of_path(Sticks *sticks, const char *path, Place *place, Error *
     AUTO(mounts) Mounts mounts = {0};
     mounts_read(&mounts);
     int r = place_at(&mounts, path, NULL, place);
-    struct stat status;
-    if (r == 0 && stat(place->folder, &status) < 0)
-        r = last_error();
     if (r < 0)
         return explain(path, r, error);
+    struct stat status;
+    if (stat(place->folder, &status) < 0)
+        return explain(path, last_error(), error);
     if (S_ISBLK(status.st_mode))
         return place_of_device(sticks, &mounts, path, status.st_rdev, place, error);
     return S_ISDIR(status.st_mode) ? 0 : explain(path, -ENOTDIR, error);
@@ -326,6 +329,12 @@ int sticks_adopt(Sticks *sticks, const char *path, uint64_t size, Error *error)
         sticks->folder = NULL;
     }
     pthread_mutex_unlock(&sticks->operation);
+    /* The search may have been quicker than the user, which is no failure. */
+    if (r == -EALREADY && size == 0)
+        return 0;
+    if (r == -EALREADY)
+        return error_set(error, r, "%s is in use. To change its size, run 'drowse eject' first.",
+                         path);
     sticks_refresh(sticks);
     return r;
 }

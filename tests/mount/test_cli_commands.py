@@ -131,6 +131,9 @@ def test_adopt_eject_and_adopt_again(rig):
 
     result = rig.drowse("adopt", mount.path, "new", "--size", "100 MiB", cwd=stick.path)
     assert result.stdout == f"Using 100 MiB of {stick.path}/new.\n"
+    assert mount.command("adopt", stick.path / "new").stdout == result.stdout
+    resized = mount.command("adopt", stick.path / "new", "--size", "80M", check=False)
+    assert "drowse eject" in failure(resized)
     mount.sleep()
     (mount.path / "file").write_text("x")
     mount.eject()
