@@ -27,7 +27,9 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     print(flush=True)
 
 
-def print_figures(figures: Iterable[Figure]) -> None:
+def print_figures(figures: Sequence[Figure]) -> None:
+    if not figures:
+        return
     verdicts = {True: "met", False: "**missed**", None: ""}
     print_table(("what", "measured", "target", "result"),
                 ((each.what, each.measured, each.target, verdicts[each.met]) for each in figures))

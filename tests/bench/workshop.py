@@ -43,6 +43,7 @@ class Workshop:
         release(self.root)
         for mount in self._mounts:
             if mount.process:
+                mount.process.kill()
                 with suppress(subprocess.TimeoutExpired):
                     mount.wait_for_exit(30)
         for entry in reversed(system.mounts()):
@@ -62,12 +63,12 @@ class Workshop:
     def disk(self, size: int, mkfs: tuple[str, ...] = ()) -> Disk:
         return Disk(self.new_path("disk"), size, mkfs)
 
-    def stick(self, size: int) -> Stick:
-        return Stick(self.new_path("stick"), size)
+    def stick(self, size: int, mkfs: tuple[str, ...] = ()) -> Stick:
+        return Stick(self.new_path("stick"), size, mkfs)
 
-    def mount(self, disk: Disk, stick: Stick, settings: Settings | None = None) -> Mount:
+    def mount(self, disk: Disk, stick: Stick | None, settings: Settings) -> Mount:
         """drowse over the source, not yet started."""
-        mount = Mount(self.drowse, disk, stick, disk.source, self.new_path("log"), settings or {},
+        mount = Mount(self.drowse, disk, stick, disk.source, self.new_path("log"), settings,
                       ROOT, None)
         self._mounts.append(mount)
         disk.sync()

@@ -1,19 +1,29 @@
 """Measures drowse's speed and size against their targets, and prints Markdown."""
 
 import argparse
+import subprocess
 import sys
 import time
+import traceback
 from typing import Callable
 
 from .. import arguments
 from ..markdown import Figure, machine, print_figures, progress
-from . import race
+from . import cache_size, cached_read, extremes, fsync, idle, race, scale, slow_stick, stall
 from .contenders import CONTENDERS
 from .jobs import JOBS
 from .options import Options
 
 PARTS: dict[str, tuple[str, Callable[[Options], list[Figure]]]] = {
     "jobs": ("Everyday jobs", race.measure),
+    "cached-read": ("Reading from the stick", cached_read.measure),
+    "stall": ("Hits while the disk spins up", stall.measure),
+    "fsync": ("fsync while asleep", fsync.measure),
+    "slow-stick": ("A slow stick", slow_stick.measure),
+    "idle": ("Idle", idle.measure),
+    "scale": ("A million files", scale.measure),
+    "cache-size": ("A large cache", cache_size.measure),
+    "extremes": ("A large folder and a large file", extremes.measure),
 }
 
 
@@ -38,7 +48,11 @@ def main() -> int:
         title, measure = PARTS[name]
         print(f"### {title}\n", flush=True)
         start = time.monotonic()
-        figures = measure(options)
+        try:
+            figures = measure(options)
+        except (AssertionError, OSError, subprocess.TimeoutExpired):
+            progress(traceback.format_exc())
+            figures = [Figure(name, "failed; see standard error", "runs to its end", False)]
         print_figures(figures)
         progress(f"{name} took {time.monotonic() - start:.0f} s")
         missed |= any(figure.met is False for figure in figures)

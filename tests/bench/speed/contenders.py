@@ -38,7 +38,8 @@ def turn(name: str, workshop: Workshop, disk: Disk, stick: Stick,
     if name == "ext4":
         yield Turn(disk.source, sync)
     elif name in ("bindfs", "mergerfs"):
-        with (peers.bindfs if name == "bindfs" else peers.mergerfs)(workshop, disk.source) as path:
+        with (peers.bindfs(workshop, disk.source) if name == "bindfs"
+              else peers.mergerfs(workshop, disk.source)) as path:
             yield Turn(path, sync)
     else:
         mount = workshop.mount(disk, stick, settings)

@@ -3,9 +3,8 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from rig import MIB, noise
-
 from .. import sources
+from .files import write_noise
 
 LARGE_MIB = 192
 COMMITS = 1000
@@ -54,9 +53,7 @@ def with_needs(names: list[str]) -> list[str]:
 
 
 def make_inputs(folder: Path) -> None:
-    with open(folder / "large", "wb") as large:
-        for seed in range(LARGE_MIB):
-            large.write(noise(MIB, seed))
+    write_noise(folder / "large", LARGE_MIB)
     sources.gather(folder / "tree")
     (folder / "commits.sql").write_text("PRAGMA synchronous=FULL;\n" + "".join(
         f"INSERT INTO visits VALUES ('page {n}', randomblob(200));\n" for n in range(COMMITS)))
