@@ -16,9 +16,14 @@ from rig.process import cannot_run  # noqa: E402
 LIMIT_S = int(os.environ.get("DROWSE_TEST_LIMIT_S", 120))
 
 
+def seed_range(text):
+    first, _, last = text.partition("-")
+    return range(int(first), int(last or first) + 1)
+
+
 def pytest_addoption(parser):
     parser.addoption("--long", action="store_true", help="more seeds, more steps, slow tests")
-    parser.addoption("--seed", type=int, help="run the seeded tests with this seed only")
+    parser.addoption("--seed", type=seed_range, help="the seeded tests' seed, or FIRST-LAST")
     parser.addoption("--shrink", action="store_true", help="minimise a failure of the model test")
 
 
@@ -33,12 +38,14 @@ def pytest_generate_tests(metafunc):
         usual, long = marker.args
         chosen = metafunc.config.getoption("seed", None)
         count = long if metafunc.config.getoption("long", False) else usual
-        metafunc.parametrize("seed", range(count) if chosen is None else [chosen])
+        metafunc.parametrize("seed", chosen or range(count))
 
 
 def pytest_collection_modifyitems(config, items):
     if not config.getoption("long", False):
         items[:] = [item for item in items if not item.get_closest_marker("long")]
+    # Slow tests go first, so that the workers end together.
+    items.sort(key=lambda item: not item.get_closest_marker("limit"))
 
 
 @pytest.fixture(scope="session")
