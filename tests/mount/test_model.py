@@ -1,6 +1,7 @@
 """The central test: whatever programs do and whatever happens to drowse, it behaves as ext4."""
 
 import random
+from contextlib import nullcontext
 
 import pytest
 
@@ -9,7 +10,8 @@ from model.generator import Generator
 from model.pair import Mismatch, Pair
 from model.sequential import Run, shrink
 from model.side import Side
-from rig import NOBODY, ROOT, Rig, drop_caches
+from rig import (MIB, NOBODY, ROOT, Rig, assert_same, differences, drop_caches, snapshot,
+                 wait_until)
 
 
 def shortest_story(seed, steps):
@@ -72,6 +74,70 @@ def test_concurrent_programs_get_the_results_of_ext4(rig, seed):
             event()
             crowd.let_work(dice.randrange(40))
     crowd.unmount_and_compare()
+
+
+def take_steps(side, generator, count):
+    results = [side.perform(generator.next()) for _ in range(count)]
+    side.close_all()
+    return results
+
+
+def require_mount_to_follow_the_source(mount):
+    def wrong():
+        try:
+            return differences(snapshot(mount.path), snapshot(mount.disk.source))
+        except OSError as error:
+            return [repr(error)]
+
+    try:
+        wait_until(lambda: not wrong(), "the mount to follow", 20)
+    except AssertionError:
+        pytest.fail("the mount differs from the source:\n" + "\n".join(wrong()), pytrace=False)
+
+
+@pytest.mark.seeds(2, 40)
+@pytest.mark.threads
+@pytest.mark.parametrize("pending", ["nothing-pending", "changes-pending"])
+def test_the_mount_follows_random_changes_to_the_source(rig, seed, pending):
+    """With changes pending they collide, and all that is asked is that drowse settles them."""
+    mount = rig.mount(rig.disk(), rig.stick(), beside=True)
+    inside, outside = Side(mount.path), Side(mount.disk.source)
+    ours, theirs = Generator(seed, inside), Generator(seed + 1000, outside)
+    for round_ in range(8):
+        take_steps(inside, ours, 40)
+        mount.flush()
+        if round_ % 2:
+            mount.hoard_all()
+        mount.sleep()
+        if pending == "changes-pending":
+            take_steps(inside, ours, 40)
+        with mount.paused() if round_ % 4 < 2 else nullcontext():
+            take_steps(outside, theirs, 40)
+        mount.flush()
+        require_mount_to_follow_the_source(mount)
+    assert (mount.status("conflicts") > 0) == (pending == "changes-pending")
+
+
+@pytest.mark.seeds(2, 30)
+def test_whatever_is_accepted_near_the_end_of_the_free_space_can_be_flushed(rig, seed):
+    disk = rig.disk(64 * MIB)
+    mount = rig.mount(disk, rig.stick())
+    side, results, absorbed = Side(mount.path), [], 0
+    generator = Generator(seed, side)
+    for megabytes in (8, 6, 4, 3, 2, 1, 0):
+        filler = disk.fill(leave=megabytes * MIB)
+        mount.sleep()
+        for _ in range(10):
+            results += take_steps(side, generator, 30)
+            absorbed += mount.status("pending.changes") > 0
+        mount.flush()
+        filler.unlink()
+        disk.sync()
+    assert absorbed and "ENOSPC" in results
+    mount.forget()
+    shown = snapshot(mount.path)
+    mount.unmount()
+    assert_same(snapshot(disk.source), shown)
 
 
 @pytest.mark.unsanitized

@@ -141,9 +141,12 @@ def test_a_collision_keeps_both_sides_and_is_reported(rig, collision, when):
     durable_write(mount.path / "last", NEW_FILES["last"])
     if when == "after-a-crash":
         mount.kill()
-    outside(mount.disk.source)
-    if when == "after-a-crash":
+        outside(mount.disk.source)
         mount.start()
+    else:
+        # drowse flushes at the first event, and could be done before the change that collides.
+        with mount.paused():
+            outside(mount.disk.source)
     mount.flush()
 
     require_contents(mount.disk.source, *survivors, NEW_FILES["last"], OLD_FILES["kept"])

@@ -4,6 +4,8 @@ import errno
 import os
 import stat
 
+import pytest
+
 from rig import (ALICE, BOB, CAROL, NOBODY, ROOT, acl, as_user, assert_same, durable_write,
                  fails_with, opened, run, snapshot)
 from rig.process import SHARED_GID
@@ -187,3 +189,21 @@ def test_an_ordinary_users_daemon_sleeps_beside_what_it_cannot_read(rig):
         as_user(NOBODY, lambda: (mount.path / "roots-file").rename(mount.path / "renamed"))
     mount.unmount()
     assert owner_and_mode(disk.source / "renamed") == (0, 0, 0o600)
+
+
+@pytest.mark.parametrize("state", ["awake", "asleep"])
+def test_an_ordinary_users_daemon_keeps_the_xattrs_of_a_file_that_it_could_not_read(rig, state):
+    mount = rig.mount(rig.disk(owner=NOBODY), rig.stick(owner=NOBODY), user=NOBODY)
+    file = mount.path / "file"
+
+    def as_owner(*steps):
+        if state == "asleep":
+            mount.sleep()
+        return as_user(NOBODY, lambda: [step() for step in steps][-1])
+
+    as_owner(file.touch, lambda: os.setxattr(file, "user.a", b"kept"), lambda: file.chmod(0o200))
+    assert as_owner(lambda: os.listxattr(file)) == ["user.a"]
+    assert as_owner(lambda: file.chmod(0o600), lambda: os.getxattr(file, "user.a")) == b"kept"
+    as_owner(lambda: os.setxattr(file, "user.b", b""))
+    mount.unmount()
+    assert os.getxattr(file, "user.a") == b"kept"

@@ -214,3 +214,22 @@ def test_a_cut_in_mid_flush_leaves_no_file_missing_or_misnamed(rig, calls, disk_
             assert_same(found, older)
         number += 1 if long or calls == "syncfs" else 1 + number
     assert number > 1, f"a flush makes no {calls} call"
+
+
+@pytest.mark.parametrize("calls", ["syncfs", "fdatasync", RENAMES])
+def test_cuts_in_one_recovery_after_another_lose_nothing(rig, calls):
+    mount, newer = asleep_with_changes(rig)
+    stick, cuts = mount.stick, 0
+    mount.cut_power()
+    for number in (1, 1, 2, 3):
+        mount.stick = None
+        mount.start()
+        with injected(mount, calls, f"signal=KILL:when={number}"):
+            cuts += any(mount.command(*command, check=False).returncode != 0
+                        for command in (["adopt", stick.folder], ["flush"]))
+        mount.stick = stick
+        mount.cut_power()
+    assert cuts > 0
+    mount.start()
+    mount.unmount()
+    assert_same(snapshot(mount.disk.source), newer)

@@ -13,7 +13,7 @@ from rig.tracing import injected
 
 FAULTS = {"pulled": Stick.pull, "dead": Stick.cut, "read-only": Stick.turn_read_only,
           "full": Stick.fill, "hung": Stick.freeze}
-IMPATIENT = {"flash.timeout": "1s"}
+IMPATIENT = {"flash.timeout": "3s"}
 
 
 def require_passthrough(mount):
@@ -160,3 +160,24 @@ def test_pulls_at_random_moments_of_a_busy_workload_lose_nothing(rig, seed):
             mount.adopt(stick)
     crowd.unmount_and_compare()
     assert_same(snapshot(disk.source / "old"), old, ignore=("mtime", ))
+
+
+@pytest.mark.seeds(1, 8)
+@pytest.mark.limit(300)
+@pytest.mark.parametrize("fault", ["read-only", "full", "hung"])
+def test_a_stick_that_fails_under_a_busy_workload_loses_nothing(rig, fault, seed):
+    stick = rig.stick(96 * MIB)
+    mount = rig.mount(rig.disk(), stick, IMPATIENT if fault == "hung" else None)
+    crowd, dice = Crowd(rig, mount, seed), random.Random(seed)
+    with crowd.working():
+        mount.sleep()
+        crowd.let_work(dice.randrange(20, 100))
+        FAULTS[fault](stick)
+        # More than a full stick can have set aside for the journal.
+        durable_write(mount.path / "shared/large", noise(20 * MIB))
+        require_passthrough(mount)
+        crowd.let_work(40)
+    if fault == "hung":
+        stick.thaw()
+    crowd.unmount_and_compare()
+    assert (mount.disk.source / "shared/large").read_bytes() == noise(20 * MIB)

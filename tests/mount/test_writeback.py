@@ -192,3 +192,19 @@ def test_a_new_daemon_takes_over_a_dead_mount_point(rig):
         mount.start()
     assert len(system.fuse_mounts(rig.root)) == 1
     assert_same(snapshot(mount.path), expected)
+
+
+def test_a_stick_attached_again_after_an_idle_crash_keeps_its_changes(asleep):
+    """Recovering a journal with no changes moves the epoch on, though no flush records that."""
+    asleep.kill()
+    asleep.start()
+    asleep.eject()
+    asleep.adopt(asleep.stick)
+    asleep.sleep()
+    durable_write(asleep.path / "flushed", b"")
+    asleep.flush()
+    asleep.sleep()
+    durable_write(asleep.path / "pending", b"")
+    asleep.kill()
+    asleep.start()
+    assert sorted(os.listdir(asleep.path)) == ["flushed", "pending"]

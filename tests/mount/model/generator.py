@@ -102,6 +102,8 @@ class Generator:
             if not os.access(self.reference.root / folder, os.R_OK | os.X_OK):
                 continue
             for name in sorted(os.listdir(self.reference.root / folder)):
+                if folder + name == ".drowse":
+                    continue
                 kind = stat.S_IFMT(os.lstat(f"{self.reference.root}/{folder}{name}").st_mode)
                 self.kinds[folder + name] = kind
                 if kind == stat.S_IFDIR:

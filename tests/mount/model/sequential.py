@@ -7,7 +7,7 @@ import time
 from collections import Counter
 from typing import Callable, Iterable, Iterator
 
-from rig import Rig, drop_caches, snapshot
+from rig import Rig, drop_caches, opened, snapshot
 
 from .generator import Generator
 from .pair import Mismatch, Pair, require_same
@@ -102,7 +102,8 @@ class Run:
     def _make_durable(self) -> None:
         """A crash leaves a state that existed, so one fsync vouches for all before it."""
         self.pair.close_all()
-        self.pair.perform(Step("root", "save", ("synced", 1, len(self.pair.history), True)))
+        with opened(self.pair.subject.root, os.O_RDONLY) as root:
+            os.fsync(root)
 
     # Events
 

@@ -181,12 +181,9 @@ class Side:
         if slot in self.slots:
             os.close(self.slots.pop(slot))
 
-    def save(self, path: str, seed: int, length: int, fsync: bool = False) -> int:
+    def save(self, path: str, seed: int, length: int) -> int:
         with open(self._open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC), "wb", 0) as file:
-            written = file.write(data(seed, length))
-            if fsync:
-                os.fsync(file)
-            return written
+            return file.write(data(seed, length))
 
     def cat(self, path: str) -> Contents:
         fd = self._open(path, os.O_RDONLY)

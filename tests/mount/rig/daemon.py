@@ -209,6 +209,16 @@ class Mount:
             assert (after["state"], after["wakeups"]) == ("asleep", before["wakeups"]), \
                 "the disk woke:\n" + self.command("why", check=False).stdout
 
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """The daemon does nothing during the block."""
+        os.kill(self.pid, signal.SIGSTOP)
+        try:
+            os.waitid(os.P_PID, self.pid, os.WSTOPPED)
+            yield
+        finally:
+            os.kill(self.pid, signal.SIGCONT)
+
     def wait_for_exit(self, timeout_s: float = 60) -> int:
         assert self.process
         status = self.process.wait(timeout_s)

@@ -9,11 +9,16 @@ from pathlib import Path
 from typing import Iterator, NamedTuple
 
 from . import system
-from .process import run
+from .process import need, run
 
 _FIFREEZE, _FITHAW = 0xC0045877, 0xC0045878
 _EXT4_IOC_CHECKPOINT, _EXT4_IOC_SHUTDOWN, _NOLOGFLUSH = 0x4004662B, 0x8004587D, 2
 _LOOP_CTL_GET_FREE, _LOOP_CONFIGURE, _LO_FLAGS_AUTOCLEAR = 0x4C82, 0x4C0A, 4
+
+# Left to themselves they initialise, prefetch or discard in the background, moving the counters.
+_MKFS_OPTIONS = {"ext4": "-b 4096 -I 256 -i 8192 -m 0 -e remount-ro "
+                         "-E lazy_itable_init=0,lazy_journal_init=0"}
+_MOUNT_OPTIONS = {"ext4": "no_prefetch_block_bitmaps", "btrfs": "nodiscard"}
 
 
 class Counters(NamedTuple):
@@ -61,25 +66,25 @@ def _ioctl(path: Path, request: int, argument: int) -> None:
 
 
 class Device:
-    """`path` is where it is mounted, `node` its /dev/loopN, `image` its bytes."""
+    """`path` is where it is mounted, `node` its /dev/loopN, `image` its bytes. Faults need ext4."""
 
-    def __init__(self, path: Path, size: int, mkfs: tuple[str, ...] = ()) -> None:
-        self.path = path
+    def __init__(self, path: Path, size: int, mkfs: tuple[str, ...] = (),
+                 kind: str = "ext4") -> None:
+        self.path, self.kind = path, kind
         self.image = path.with_name(path.name + ".img")
         self.node = Path()
         self.plugged = False
         path.mkdir()
         with open(self.image, "wb") as image:
             image.truncate(size)
-        # Left to itself ext4 initialises and prefetches in the background, moving the counters.
-        run("mkfs.ext4", "-q", "-b", 4096, "-I", 256, "-i", 8192, "-m", 0, "-e", "remount-ro",
-            "-E", "lazy_itable_init=0,lazy_journal_init=0", *mkfs, self.image)
+        need(f"mkfs.{kind}")
+        run(f"mkfs.{kind}", "-q", *_MKFS_OPTIONS.get(kind, "").split(), *mkfs, self.image)
         self.plug()
 
     def plug(self) -> None:
         with _loop_device(self.image) as self.node:
-            system.mount(self.node, self.path, "ext4", system.MS_NOATIME,
-                         "no_prefetch_block_bitmaps")
+            system.mount(self.node, self.path, self.kind, system.MS_NOATIME,
+                         _MOUNT_OPTIONS.get(self.kind, ""))
         self.plugged = True
 
     def unplug(self) -> None:
@@ -154,7 +159,8 @@ class Device:
     def sync(self) -> None:
         """Also empties ext4's journal, whose blocks would survive any dropping of caches."""
         system.syncfs(self.path)
-        _ioctl(self.path, _EXT4_IOC_CHECKPOINT, 0)
+        if self.kind == "ext4":
+            _ioctl(self.path, _EXT4_IOC_CHECKPOINT, 0)
 
     def counters(self) -> Counters:
         field = [int(n) for n in Path(f"/sys/block/{self.node.name}/stat").read_text().split()]
@@ -174,8 +180,9 @@ class Device:
 class Disk(Device):
     """`source` is the folder to mirror. It is below the root, so that it has no lost+found."""
 
-    def __init__(self, path: Path, size: int, mkfs: tuple[str, ...] = ()) -> None:
-        super().__init__(path, size, mkfs)
+    def __init__(self, path: Path, size: int, mkfs: tuple[str, ...] = (),
+                 kind: str = "ext4") -> None:
+        super().__init__(path, size, mkfs, kind)
         self.source = path / "home"
         self.source.mkdir()
         self.sync()

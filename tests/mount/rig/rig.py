@@ -37,8 +37,9 @@ class Rig:
         os.chown(path, owner.uid, owner.gid)
         return path
 
-    def disk(self, size: int = 512 * MIB, owner: User = ROOT, mkfs: tuple[str, ...] = ()) -> Disk:
-        disk = Disk(self._new_path("disk"), size, mkfs)
+    def disk(self, size: int = 512 * MIB, owner: User = ROOT, mkfs: tuple[str, ...] = (),
+             kind: str = "ext4") -> Disk:
+        disk = Disk(self._new_path("disk"), size, mkfs, kind)
         os.chown(disk.source, owner.uid, owner.gid)
         return disk
 

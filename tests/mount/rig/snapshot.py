@@ -9,13 +9,16 @@ from typing import Collection
 Entry = dict[str, object]
 Snapshot = dict[str, Entry]
 
+_XFS_ACL_ALIASES = "trusted.SGI_ACL_"
+
 
 def describe(path: str, info: os.stat_result) -> Entry:
     entry: Entry = {
         "mode": stat.filemode(info.st_mode), "owner": (info.st_uid, info.st_gid),
         "nlink": info.st_nlink, "mtime": info.st_mtime_ns,
         "xattrs": {name: os.getxattr(path, name, follow_symlinks=False)
-                   for name in sorted(os.listxattr(path, follow_symlinks=False))},
+                   for name in sorted(os.listxattr(path, follow_symlinks=False))
+                   if not name.startswith(_XFS_ACL_ALIASES)},
     }
     if stat.S_ISREG(info.st_mode):
         with open(path, "rb") as file:
@@ -48,7 +51,7 @@ def snapshot(root: Path, identity: bool = False) -> Snapshot:
         if stat.S_ISDIR(info.st_mode):
             for child in sorted(os.listdir(path)):
                 if (name, child) == (".", ".drowse"):
-                    entry["nlink"] = info.st_nlink - 1
+                    entry["nlink"] = max(info.st_nlink - 1, 1)  # btrfs counts no subfolders
                 else:
                     visit(child if name == "." else f"{name}/{child}")
 
