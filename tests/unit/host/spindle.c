@@ -1,4 +1,4 @@
-/* The source is the testbed's folder, whose device the made-up sysfs shows as the drive /dev/fake.
+/* The source is the testbed's /sys, whose device the made-up sysfs shows as the drive /dev/fake.
  */
 #include "testbed.h"
 
@@ -105,7 +105,7 @@ static void count_warning(LogLevel level, const char *message)
 
 static void plug(const char *port, const char *vendor)
 {
-    AUTO(fd) int fd = open(getenv("UMOCKDEV_DIR"), O_PATH);
+    AUTO(fd) int fd = open("/sys", O_PATH);
     device = drives_file_system(fd);
     fake_disk(port, "fake", device, vendor);
     drive.spinning = true;
@@ -115,7 +115,7 @@ static void plug(const char *port, const char *vendor)
 
 static int try_open(Spindle **spindle, Error *error)
 {
-    AUTO(fd) int fd = open(getenv("UMOCKDEV_DIR"), O_PATH);
+    AUTO(fd) int fd = open("/sys", O_PATH);
     return spindle_open(fd, &settings, spindle, error);
 }
 
