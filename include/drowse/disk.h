@@ -32,6 +32,7 @@ typedef struct DiskFacts {
     bool has_acls;
     bool can_allocate;
     uint64_t max_file_bytes;
+    uint64_t afterwrites_ms; /* for how long the file system goes on writing after a sync */
 } DiskFacts;
 
 /* Locks the source, sets up its state folder if it has none, and completes an interrupted flush. */

@@ -134,6 +134,7 @@ int volume_identify(const char *source, char name[9], char **note, Error *error)
 typedef struct StickReport {
     uint64_t pending_changes; /* valid ones that the disk does not have */
     uint64_t journal_damaged_bytes;
+    bool journal_missing;  /* the disk says that a stick may hold changes, and this one has none */
     bool journal_outdated; /* of an older generation, so never replayed */
     uint64_t blocks, damaged_blocks;
     uint64_t rows, damaged_rows;

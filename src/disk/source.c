@@ -2,14 +2,18 @@
 #include "internal.h"
 
 #include <linux/falloc.h>
+#include <linux/magic.h>
 #include <sodium.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
+#include <sys/vfs.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
 #define KEY_NAME "key"
+/* XFS closes off its log in up to three steps, 30 s apart. */
+#define XFS_AFTERWRITES_MS 95000
 
 static int open_root(const char *source, Error *error)
 {
@@ -140,6 +144,9 @@ static void probe(Disk *disk)
     disk->facts.has_acls = knows_xattr(disk->state.fd, XATTR_ACL);
     disk->facts.can_allocate =
         fallocate(disk->state.fd, FALLOC_FL_KEEP_SIZE, 0, 1) == 0 || errno != ENOTSUP;
+    struct statfs kind;
+    if (fstatfs(disk->state.fd, &kind) == 0 && kind.f_type == XFS_SUPER_MAGIC)
+        disk->facts.afterwrites_ms = XFS_AFTERWRITES_MS;
 }
 
 static int start(const DiskPass *pass, const char *source, const Settings *settings, Error *error)

@@ -212,7 +212,7 @@ void blocks_encode(const Blocks *blocks, uint64_t file, Writer *row)
 int blocks_decode(Blocks *blocks, uint64_t file, Reader row, Segments *segments)
 {
     uint64_t stamp = get_u64(&row);
-    bool whole = true;
+    bool whole = true, cut_short = false;
     while (row.left > 0 && !row.failed) {
         CachedBlock block = {.file = file, .index = get_number(&row)};
         block.place.segment = get_number32(&row);
@@ -220,14 +220,16 @@ int blocks_decode(Blocks *blocks, uint64_t file, Reader row, Segments *segments)
         block.place.length = get_number32(&row);
         block.place.check = get_u32(&row);
         row.failed |= block.place.length > BLOCK_BYTES || block.index > INT64_MAX / BLOCK_BYTES;
-        if (!row.failed && segments_hold(segments, block.place))
+        if (!row.failed && segments_hold(segments, block.place)) {
             blocks_add(blocks, &block, stamp);
-        else
-            whole = false;
+            continue;
+        }
+        whole = false;
+        cut_short |= segments_hold(segments, (BlockPlace){.segment = block.place.segment});
     }
     if (whole)
         map_remove(&blocks->unsaved, file);
     else
         map_put(&blocks->unsaved, file);
-    return row.failed ? -EBADMSG : whole ? 0 : -ENOENT;
+    return row.failed || cut_short ? -EBADMSG : whole ? 0 : -ENOENT;
 }

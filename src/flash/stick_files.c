@@ -10,6 +10,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#define EAGER_WRITE_BYTES (512 * KIB)
+
 static int64_t run_space(Job *job)
 {
     struct statvfs space;
@@ -212,6 +214,9 @@ ssize_t stick_read(Stick *stick, int fd, uint64_t offset, size_t size, uint8_t *
 static int64_t run_write(Job *job)
 {
     int r = job->data.size ? io_write(job->fd, job->data.data, job->data.size, job->offset) : 0;
+    /* A sync will follow, and the stick can be at work while the next piece is sealed. */
+    if (r == 0 && !job->flags && job->data.size >= EAGER_WRITE_BYTES)
+        sync_file_range(job->fd, (off_t)job->offset, (off_t)job->data.size, SYNC_FILE_RANGE_WRITE);
     return r == 0 && job->flags ? io_sync_data(job->fd) : r;
 }
 

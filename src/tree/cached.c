@@ -51,6 +51,7 @@ Buffer *cached_read(Tree *tree, Flash *flash, CachedBlock block)
 void cached_update(Tree *tree, Node *node, uint64_t offset, uint64_t end)
 {
     node->version++;
+    node->written_era = tree->era;
     if (tree->flash)
         blocks_drop(&tree->flash->blocks, node->inode.id, offset, end);
 }

@@ -81,6 +81,14 @@ static int make_way(Tree *tree, const Caller *caller, const Change *change, Wake
     return r < 0 ? r : -EAGAIN;
 }
 
+static int sync_journal(Tree *tree)
+{
+    Flash *flash = flash_get(tree);
+    int r = flash ? UNLOCKED(tree, journal_sync(flash->journal)) : -ENODEV;
+    flash_put(tree, flash);
+    return r;
+}
+
 static bool must_wait(const Tree *tree)
 {
     return tree->changes_blocked > 0 || disk_gate(tree->disk) == GATE_CLOSING;
@@ -112,7 +120,12 @@ static ssize_t attempt(Tree *tree, const Caller *caller, Operation *operation)
         return remove_out_of_turn(tree, caller, operation);
 
     bool foreseeable = change_is_foreseeable(tree, operation);
-    if (!foreseeable || !backlog_has_room(tree, change)) {
+    Room room = foreseeable ? backlog_room(tree, change) : ROOM_NONE;
+    if (room == ROOM_AFTER_SYNC) {
+        sync_journal(tree);
+        return -EAGAIN;
+    }
+    if (room == ROOM_NONE) {
         WakeCause cause = !flash_working(tree) ? WAKE_STICK
                           : foreseeable        ? WAKE_OVERFLOW
                                                : WAKE_CHANGE;
@@ -156,8 +169,14 @@ ssize_t tree_change(Tree *tree, const Caller *caller, const Change *change, Foun
     return r;
 }
 
+/*
+ * fdatasync leaves the ctime behind, so after a power cut new contents could have the stamp that a
+ * stick has for the old ones. The first sync after a change to what a checkpoint saw is a full one.
+ */
 static int sync_on_disk(Tree *tree, const Caller *caller, Node *node, bool data_only)
 {
+    uint32_t written_era = node->written_era;
+    data_only &= written_era != 0 && node->synced_era == written_era;
     DiskPass pass = tree_enter(tree, PASS_PATHS, WAKE_CHANGE, "fsync", caller, node);
     Handle *handle = NULL;
     int r = handle_get(tree, &pass, node, ACCESS_READ, &handle);
@@ -166,6 +185,8 @@ static int sync_on_disk(Tree *tree, const Caller *caller, Node *node, bool data_
         r = UNLOCKED(tree, disk_sync_file(&pass, handle->fd, data_only));
     else if (r == -EACCES || r == -ESTALE)
         r = UNLOCKED(tree, disk_sync(&pass));
+    if (r == 0)
+        node->synced_era = written_era;
     handle_put(tree, handle);
     tree_leave(tree, &pass);
     return r;
@@ -174,12 +195,9 @@ static int sync_on_disk(Tree *tree, const Caller *caller, Node *node, bool data_
 /* The disk was synced before the first change became pending, so only the journal is left. */
 int backlog_sync(Tree *tree, const Caller *caller, const Node *node)
 {
-    if (tree->backlog.changes == 0)
+    if (tree->backlog.changes == 0 || sync_journal(tree) == 0)
         return 0;
-    Flash *flash = flash_get(tree);
-    int r = flash ? UNLOCKED(tree, journal_sync(flash->journal)) : -ENODEV;
-    flash_put(tree, flash);
-    return r == 0 ? 0 : flush_all(tree, WAKE_STICK, "fsync", caller, node);
+    return flush_all(tree, WAKE_STICK, "fsync", caller, node);
 }
 
 int tree_sync(Tree *tree, const Caller *caller, Node *node, bool data_only)

@@ -97,6 +97,7 @@ void checkpoint(Tree *tree, bool final)
         return;
     AUTO(writer) Writer rows = {0}, policy = {0};
     take_rows(flash, &rows);
+    tree->era++;
     flash->checkpoint_ms = clock_running_ms();
     if (final || flash->policy_saved_ms == 0 ||
         flash->checkpoint_ms >= flash->policy_saved_ms + POLICY_EVERY_MS) {

@@ -117,6 +117,7 @@ typedef struct Keeper {
     bool told_to_sleep; /* by the user, and nothing has needed the disk since */
     bool wary;          /* others have been using the disk */
     bool just_docked;
+    uint64_t closed_ms; /* when the gate last closed */
     uint64_t quiet_since_ms;
     uint64_t busy_since_ms;
     uint64_t sample_ms; /* when the disk's counters were last read */
@@ -153,6 +154,7 @@ struct Tree {
     size_t direct_changes; /* under way */
     size_t disk_reads;     /* under way for programs */
     uint64_t direct_change_ms;
+    uint32_t era;   /* counts checkpoints; see sync_on_disk() */
     int lost_write; /* an error from syncing the disk, owed to the next fsync */
     struct statvfs space;
     Map quotas; /* from disk_quotas() */
@@ -217,9 +219,15 @@ int xattr_check_name(const char *name);
 bool xattr_is_acl(const char *name);
 
 /* room.c */
+typedef enum Room {
+    ROOM_NONE,
+    ROOM_AFTER_SYNC, /* of the journal, which is behind */
+    ROOM_NOW,
+} Room;
+
 uint64_t backlog_bytes(const Tree *tree);
 bool backlog_found_disk_full(const Tree *tree);
-bool backlog_has_room(const Tree *tree, const Change *change);
+Room backlog_room(const Tree *tree, const Change *change);
 void space_refresh(Tree *tree, const DiskPass *pass);
 /* Can write to the disk, so before it sleeps this goes ahead of the last sync. */
 void quotas_refresh(Tree *tree, const DiskPass *pass);

@@ -68,14 +68,16 @@ struct Node {
     Pending *pending;
     Handle *handle;
     uint64_t lookups;
-    uint32_t holds;      /* by threads that have let go of the lock; also keeps it loaded */
-    uint32_t version;    /* changes with its contents on the disk; a fill commits only if equal */
-    uint32_t plan_index; /* one more than its place in the running flush, or 0 */
-    bool busy : 1;       /* being changed on the disk */
-    bool anchored : 1;   /* has no known name on the disk, so its handle must stay open */
-    bool buried : 1;     /* deleted and closed, and the policy knows */
-    bool scattered : 1;  /* changed while some hard link was not loaded: that listing is stale */
-    bool invented : 1;   /* in a scratch tree: stands in for a node that the disk has lost */
+    uint32_t holds;       /* by threads that have let go of the lock; also keeps it loaded */
+    uint32_t version;     /* changes with its contents on the disk; a fill commits only if equal */
+    uint32_t written_era; /* the tree's era at its last change on the disk, or 0 if unknown */
+    uint32_t synced_era;  /* what that was at its last sync */
+    uint32_t plan_index;  /* one more than its place in the running flush, or 0 */
+    bool busy : 1;        /* being changed on the disk */
+    bool anchored : 1;    /* has no known name on the disk, so its handle must stay open */
+    bool buried : 1;      /* deleted and closed, and the policy knows */
+    bool scattered : 1;   /* changed while some hard link was not loaded: that listing is stale */
+    bool invented : 1;    /* in a scratch tree: stands in for a node that the disk has lost */
 };
 
 /* What is kept for every folder, loaded or not. */

@@ -11,6 +11,8 @@
 #define SPARE_INODES 16
 /* The journal waits two seconds, which leaves three of the promised five. */
 #define BACKLOG_MS 2500
+/* A writer is slowed down to the pace of such a stick; a slower one is not worth waiting for. */
+#define FAST_BYTES_PER_S (25 * MIB)
 
 uint64_t backlog_bytes(const Tree *tree)
 {
@@ -82,23 +84,26 @@ static bool fits_disk(const Tree *tree, const Change *change)
            backlog->node_count + SPARE_INODES <= left.inodes;
 }
 
-static bool fits_stick(const Tree *tree, uint64_t bytes)
+static Room room_on_stick(const Tree *tree, uint64_t bytes)
 {
     const Flash *flash = flash_working(tree);
     /* With no stick and a disk that refuses, memory is all there is; fsync will say so. */
     if (!flash)
-        return tree->backlog.refusal != 0;
+        return tree->backlog.refusal ? ROOM_NOW : ROOM_NONE;
     JournalSize size = journal_size(flash->journal);
+    if (size.bytes + bytes + RECORD_BYTES > journal_room(tree))
+        return ROOM_NONE;
     uint64_t bytes_per_s = size.bytes_per_s ? size.bytes_per_s : flash->label.write_bytes_per_s;
-    uint64_t backlog = MAX(bytes_per_s * BACKLOG_MS / 1000, 2 * MIB);
-    return size.bytes + bytes + RECORD_BYTES <= journal_room(tree) &&
-           size.unsynced_bytes + bytes <= backlog;
+    if (size.unsynced_bytes + bytes <= MAX(bytes_per_s * BACKLOG_MS / 1000, 2 * MIB))
+        return ROOM_NOW;
+    return MAX(bytes_per_s, flash->label.write_bytes_per_s) >= FAST_BYTES_PER_S ? ROOM_AFTER_SYNC
+                                                                                : ROOM_NONE;
 }
 
-bool backlog_has_room(const Tree *tree, const Change *change)
+Room backlog_room(const Tree *tree, const Change *change)
 {
     uint64_t bytes = change->kind == CHANGE_WRITE ? change->length : 0;
-    return backlog_bytes(tree) + bytes + 4 * (uint64_t)NODE_RAM_BYTES <=
-               tree->settings.writeback.limit &&
-           fits_stick(tree, bytes) && fits_disk(tree, change);
+    bool fits_memory = backlog_bytes(tree) + bytes + 4 * (uint64_t)NODE_RAM_BYTES <=
+                       tree->settings.writeback.limit;
+    return fits_memory && fits_disk(tree, change) ? room_on_stick(tree, bytes) : ROOM_NONE;
 }

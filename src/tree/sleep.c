@@ -101,7 +101,7 @@ static int close_gate(Tree *tree, bool forced)
     disk_end_closing(tree->disk, r == 0);
     tree_broadcast(tree);
     tree->keeper.settled = false;
-    tree->keeper.quiet_since_ms = clock_running_ms();
+    tree->keeper.closed_ms = tree->keeper.quiet_since_ms = clock_running_ms();
     return r;
 }
 
@@ -123,6 +123,8 @@ static void sample(Tree *tree)
     bool ours =
         disk_entries(tree->disk) != (before == GATE_OPEN ? keeper->sample_entries : entries) ||
         (before == GATE_OPEN && now_ms < tree->direct_change_ms + WRITEBACK_MS) ||
+        (before == GATE_RESTING &&
+         now_ms < keeper->closed_ms + disk_facts(tree->disk)->afterwrites_ms) ||
         before == GATE_STARTING;
     keeper->sample_ms = now_ms;
     keeper->sample_entries = entries;
@@ -168,8 +170,9 @@ static uint64_t stop_ms(Tree *tree)
 {
     const Keeper *keeper = &tree->keeper;
     uint64_t rested_ms = keeper->quiet_since_ms + (keeper->wary ? WARY_REST_MS : REST_MS);
-    return MAX(keeper->told_to_sleep ? 0 : due_ms(tree),
-               tree->settings.disk.watch_outside ? rested_ms : 0);
+    uint64_t written_ms = keeper->closed_ms + disk_facts(tree->disk)->afterwrites_ms;
+    uint64_t wanted_ms = keeper->told_to_sleep ? 0 : due_ms(tree);
+    return MAX(MAX(wanted_ms, written_ms), tree->settings.disk.watch_outside ? rested_ms : 0);
 }
 
 static uint64_t while_resting(Tree *tree)

@@ -56,6 +56,7 @@ int tree_new(Disk *disk, pthread_mutex_t *lock, const Settings *settings, Tree *
     }
     tree->root = node_hold(node_new(tree, &root));
     tree->next_id = state.next_id;
+    tree->era = 1;
     tree->backlog.flushed_epoch = state.claim.flushed_epoch;
     tree->backlog.epoch = state.claim.flushed_epoch + 1;
     tree->claim = state.claim.generation;
