@@ -21,9 +21,9 @@ def mergerfs(workshop: Workshop, *branches: Path) -> ContextManager[Path]:
 
 
 def rclone(workshop: Workshop, source: Path, cache: Path, cache_bytes: int) -> ContextManager[Path]:
-    """Keeps listings and contents, and holds back writes, for longer than any run."""
+    """Reads whole files ahead. Keeps listings and contents, and holds writes, for a whole run."""
     return workshop.peer(
         "rclone", "mount", "--config", "/dev/null", "--cache-dir", cache,
         "--vfs-cache-mode", "full", "--vfs-cache-max-size", f"{cache_bytes}B",
         "--vfs-cache-max-age", "24h", "--vfs-write-back", "1h", "--dir-cache-time", "24h",
-        "--poll-interval", "0", "--file-perms", "0777", source)
+        "--vfs-read-ahead", "1G", "--poll-interval", "0", "--file-perms", "0777", source)

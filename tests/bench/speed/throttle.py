@@ -1,4 +1,4 @@
-"""Slow devices, through a cgroup of our own that holds only the daemon."""
+"""Slow devices, through a cgroup of our own that holds only the process to be slowed."""
 
 import os
 from contextlib import contextmanager

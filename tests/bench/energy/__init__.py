@@ -1,0 +1,1 @@
+"""scripts/bench-energy: a docked spell, then a spell on battery, in real time."""

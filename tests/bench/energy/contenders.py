@@ -1,0 +1,83 @@
+"""The laptops that run side by side, each with its own disk and stick."""
+
+import shutil
+import signal
+from contextlib import ExitStack, closing
+from pathlib import Path
+from shlex import quote
+from typing import NamedTuple
+
+from rig import MIB, Disk, Mount, Stick, run, wait_until
+from rig.daemon import TEST_SETTINGS, Settings
+
+from .. import peers
+from ..workshop import GIB, Workshop
+from . import home
+from .charger import Charger
+
+CONTENDERS = {"ext4": "ext4", "mergerfs": "mergerfs, busy folders on the stick",
+              "rclone": "rclone mount, full cache", "drowse": "drowse"}
+STICK_BYTES = 512 * MIB
+
+
+class Laptop(NamedTuple):
+    name: str
+    home: Path
+    disk: Disk
+    stick: Stick | None
+
+
+def new_disk(workshop: Workshop, template: Path) -> Disk:
+    disk = workshop.disk(2 * GIB)
+    run("cp", "-aT", template, disk.source, timeout_s=600)
+    disk.sync()
+    return disk
+
+
+def peer(name: str, workshop: Workshop, disk: Disk, stack: ExitStack) -> Laptop:
+    if name == "ext4":
+        return Laptop(name, disk.source, disk, None)
+    stick = workshop.stick(STICK_BYTES)
+    if name == "mergerfs":
+        for folder in (home.PROJECT, home.PROFILE):
+            shutil.move(disk.source / folder, stick.folder)
+        mounting = peers.mergerfs(workshop, stick.folder, disk.source)
+    else:
+        mounting = peers.rclone(workshop, disk.source, stick.folder, STICK_BYTES * 8 // 10)
+    return Laptop(name, stack.enter_context(mounting), disk, stick)
+
+
+class Drowsy:
+    """
+    drowse with its default settings. A loop device has no motor, so the command that would stop one
+    notes the time instead.
+    """
+
+    def __init__(self, workshop: Workshop, disk: Disk, settings: Settings, trace: Path,
+                 stack: ExitStack) -> None:
+        stick = workshop.stick(STICK_BYTES)
+        self.laptop = Laptop("drowse", disk.source, disk, stick)
+        self._charger = stack.enter_context(closing(Charger([disk, stick])))
+        self._stops = workshop.new_path("stops")
+        self._stops.touch()
+        self.mount: Mount = workshop.mount(disk, stick, {
+            **dict.fromkeys(TEST_SETTINGS), "disk.profile": "dk23da", "disk.control": "command",
+            "disk.command": f"date +%s.%N >>{quote(str(self._stops))}", **settings})
+        self.mount.env = self._charger.env
+        self.mount.start()
+        assert self.mount.status("power.state") == "docked"
+
+        log = workshop.new_path("log")
+        self._recorder = workshop.drowse.start("record", self.mount.path, trace, log=log)
+        wait_until(lambda: "Recording" in log.read_text(), "the recording to start")
+
+    def undock(self) -> None:
+        self._charger.unplug()
+        self.mount.wait_for("power.state", "battery")
+
+    def stop_recording(self) -> None:
+        self._recorder.send_signal(signal.SIGINT)
+        assert self._recorder.wait(60) == 0, "drowse record failed"
+
+    def stops(self, start_s: float) -> list[float]:
+        return [float(line) - start_s for line in self._stops.read_text().split()]
