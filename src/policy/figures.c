@@ -71,6 +71,7 @@ void policy_figures(const Policy *policy, uint64_t now_ms, PolicyFigures *figure
         .cycle_joules = profile_cycle_joules(disk),
     };
     for (size_t i = 0; i < STREAMS_MAX; i++)
-        figures->streams += prefetch_serves(policy, &policy->streams[i]);
+        figures->streams += prefetch_serves(policy, &policy->streams[i]) &&
+                            !stream_is_idle(&policy->streams[i], now_ms);
     model_energy(policy, &ledger, figures);
 }

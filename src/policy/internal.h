@@ -234,6 +234,7 @@ typedef struct Stream {
 Stream *streams_read(Policy *policy, const PolicyFile *file, uint64_t offset, uint64_t length,
                      bool hit);
 void streams_end(Policy *policy, Stream *stream);
+bool stream_is_idle(const Stream *stream, uint64_t now_ms);
 void streams_expire(Policy *policy);
 /* Until when the disk should wait to learn a rate. */
 uint64_t streams_hold_until(const Policy *policy);

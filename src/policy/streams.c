@@ -39,18 +39,19 @@ void streams_end(Policy *policy, Stream *stream)
     *stream = (Stream){0};
 }
 
+bool stream_is_idle(const Stream *stream, uint64_t now_ms)
+{
+    double gap_ms = stream->bytes_per_s > 0 ? 1000.0 * MIB / stream->bytes_per_s : 0;
+    double limit_ms = near_its_end(stream) ? BETWEEN_FILES_MAX_MS
+                                           : fmin(IDLE_MIN_MS + gap_ms, BETWEEN_FILES_MAX_MS);
+    return (double)now_ms - (double)stream->read_ms > limit_ms;
+}
+
 void streams_expire(Policy *policy)
 {
-    for (Stream *stream = policy->streams; stream < policy->streams + STREAMS_MAX; stream++) {
-        if (!stream->files)
-            continue;
-        double window_ms = stream->bytes_per_s > 0 ? 1000.0 * MIB / stream->bytes_per_s : 0;
-        double idle_max_ms = near_its_end(stream)
-                                 ? BETWEEN_FILES_MAX_MS
-                                 : fmin(IDLE_MIN_MS + window_ms, BETWEEN_FILES_MAX_MS);
-        if ((double)(policy->now_ms - stream->read_ms) > idle_max_ms)
+    for (Stream *stream = policy->streams; stream < policy->streams + STREAMS_MAX; stream++)
+        if (stream->files && stream_is_idle(stream, policy->now_ms))
             streams_end(policy, stream);
-    }
 }
 
 static void restart_measuring(Policy *policy, Stream *stream)
@@ -85,7 +86,7 @@ static Stream *start_stream(Policy *policy, const PolicyFile *file, uint64_t off
 static bool continue_into(Policy *policy, Stream *stream, const PolicyFile *file)
 {
     if (!stream->full || !near_its_end(stream) || !file->folder ||
-        current_file(stream)->folder != file->folder)
+        current_file(stream)->folder != file->folder || stream_is_idle(stream, policy->now_ms))
         return false;
     size_t next = stream->current + 1;
     while (next < stream->count && stream->files[next].id != file->id)

@@ -136,10 +136,12 @@ void wishes_open(Policy *policy, const PolicyFile *file)
 
     for (uint64_t index = 0; block_size(file, index); index++) {
         Block *block = shelves_find(&policy->shelves, (PolicyBlock){file->id, index});
-        if (!block)
+        if (!block) {
             wishes_read(policy, file, index, index);
-        else if (block->shelf >= SHELF_RECENT)
+        } else if (block->shelf >= SHELF_RECENT) {
+            cache_count(policy, block_key(block), block->bytes, READING);
             cache_hit(policy, block);
+        }
     }
 }
 
