@@ -13,3 +13,5 @@ foreach name : ['cache', 'hoard', 'prefetch', 'random', 'spindown']
     timeout: 300,
   )
 endforeach
+
+benchmark('policy-cost', executable('policy-cost', 'cost.c', dependencies: policy_dep), timeout: 300)
