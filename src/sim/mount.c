@@ -10,9 +10,9 @@
 
 #define EPOCH_MS UINT64_C(1700000000000) /* the policy expects the times of a real clock */
 #define TICK_MS 5000.0                   /* the daemon looks for work at least this often */
-#define REST_MS 1000              /* and watches the disk's counters this long before it stops it */
-#define RECORD_BYTES 96           /* of the journal, beside the data */
-#define STICK_BACKLOG_MAX_MS 5000 /* beyond that, a writer has outrun the stick */
+#define REST_MS 1000        /* and watches the disk's counters this long before it stops it */
+#define RECORD_BYTES 96     /* of the journal, beside the data */
+#define BACKLOG_MAX_MS 2500 /* of unwritten journal; beyond that, a writer has outrun the stick */
 
 typedef struct Pending {
     PolicyBlock block;
@@ -27,7 +27,8 @@ struct Mount {
     Map pending; /* block key -> Pending */
     uint64_t journal_bytes;
     uint64_t preloaded_bytes;
-    double worker_ms; /* how far the background thread has come */
+    double journal_written_ms; /* when the stick will have all of it; fills give way */
+    double worker_ms;          /* how far the background thread has come */
     double tick_ms;
     double rested_ms;
     enum {
@@ -220,7 +221,7 @@ static bool take_read(Mount *mount, double now_ms, const Event *event)
     }
 
     policy_read(mount->policy, clock_of(now_ms), &event->file, event->offset, event->length, hit);
-    if (hit && mount->devices->asleep) {
+    if (hit && (mount->devices->asleep || !mount->devices->docked)) {
         use_stick(mount, now_ms, MIN(from_stick, length), 0);
         return true;
     }
@@ -235,13 +236,16 @@ static bool absorb(Mount *mount, double now_ms, uint64_t length)
     if (!mount->devices->asleep && mount->journal_bytes == 0)
         return false;
     uint64_t bytes = length + RECORD_BYTES;
+    double written_ms = fmax(mount->journal_written_ms, now_ms) +
+                        1000 * (double)bytes / (double)mount->devices->stick.write_bytes_per_s;
     if (mount->journal_bytes + bytes > policy_writeback_room(mount->policy) ||
-        mount->devices->stick_free_ms > now_ms + STICK_BACKLOG_MAX_MS) {
+        written_ms > now_ms + BACKLOG_MAX_MS) {
         wake(mount, now_ms, WAKE_OVERFLOW);
         flush(mount, now_ms);
         return false;
     }
     mount->journal_bytes += bytes;
+    mount->journal_written_ms = written_ms;
     use_stick(mount, now_ms, 0, bytes);
     policy_pending(mount->policy, clock_of(now_ms), mount->journal_bytes);
     return true;

@@ -107,6 +107,34 @@ START_TEST(the_bound_wakes_only_for_what_it_cannot_foresee_or_hold)
 }
 END_TEST
 
+START_TEST(the_open_before_a_read_gives_the_bound_no_warning)
+{
+    EventSink sink = start("clairvoyant", 10 * MIB);
+    send(sink, 50, EVENT_OPEN, 2, KIB); /* the disk spins at 100, and can fetch it then */
+    for (uint64_t file = 1; file <= 3; file++) {
+        send(sink, 100 * file, EVENT_OPEN, file, KIB);
+        send(sink, 100 * file, EVENT_READ, file, KIB);
+    }
+    SimResult result = finish(1000);
+    ck_assert_uint_eq(result.spinups, 2);
+    ck_assert_uint_eq(result.hits, 1);
+}
+END_TEST
+
+START_TEST(the_bound_copies_only_what_is_read_after_the_disk_stops)
+{
+    EventSink sink = start("clairvoyant", GIB);
+    Event read = {0, EVENT_READ, .file = {1, 1, 1, GIB}, .length = 80 * MIB};
+    sink.take(sink.context, &read);
+    read.offset = read.length;
+    read.time_ms = 500000;
+    sink.take(sink.context, &read);
+    SimResult result = finish(1000);
+    ck_assert_uint_eq(result.flash_written_bytes, 80 * MIB);
+    ck_assert_double_eq_tol(result.asleep_seconds, 1000 - 80.0 / 8, 0.1);
+}
+END_TEST
+
 static Event reads[64];
 static size_t read_count;
 
@@ -157,6 +185,8 @@ Suite *test_suite(void)
     tcase_add_test(all, a_full_journal_wakes_the_disk);
     tcase_add_test(all, docked_time_is_free);
     tcase_add_test(all, the_bound_wakes_only_for_what_it_cannot_foresee_or_hold);
+    tcase_add_test(all, the_open_before_a_read_gives_the_bound_no_warning);
+    tcase_add_test(all, the_bound_copies_only_what_is_read_after_the_disk_stops);
     tcase_add_test(all, readahead_grows_to_a_full_window_and_the_page_cache_forgets_the_oldest);
     suite_add_tcase(suite, all);
     return suite;
