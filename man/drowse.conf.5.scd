@@ -223,7 +223,8 @@ seconds. A \# or ; starts a comment, except within disk.command.
 
 *follow*
 	Follow a stream into the next files of its kind in its folder, in natural
-	order. Takes on or off. Default: on.
+	order. Files over 64M are followed only if numbered in a row, or once two were
+	played in a row. Takes on or off. Default: on.
 
 *neighbours*
 	When a read wakes the disk, or misses keep it awake, also fetch up to this much

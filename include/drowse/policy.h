@@ -159,7 +159,7 @@ size_t policy_reclaim(const Policy *policy, const SegmentUse *segments, size_t c
 typedef struct HoardCandidate {
     PolicyFile file;
     const char *path; /* from the root of the mount, with no leading slash */
-    uint64_t project; /* the id of the nearest folder above that policy_marks_project(), or 0 */
+    uint64_t project; /* the outermost folder above that holds a mark, the root aside; or 0 */
     uint64_t mtime_ms;
     bool pinned;
     bool in_cache_folder; /* below a CACHEDIR.TAG */

@@ -70,8 +70,8 @@ void policy_figures(const Policy *policy, uint64_t now_ms, PolicyFigures *figure
         .standby_watts = disk->standby_watts,
         .cycle_joules = profile_cycle_joules(disk),
     };
-    for (size_t i = 0; i < STREAMS_MAX; i++)
-        figures->streams += prefetch_serves(policy, &policy->streams[i]) &&
-                            !stream_is_idle(&policy->streams[i], now_ms);
+    for (const Stream *stream = policy->streams; stream < policy->streams + STREAMS_MAX; stream++)
+        figures->streams += prefetch_serves(policy, stream) && !stream_is_idle(stream, now_ms) &&
+                            !stream_is_played_out(stream);
     model_energy(policy, &ledger, figures);
 }

@@ -6,6 +6,8 @@
 #include <string.h>
 
 #define FOLLOW_MAX 1024
+#define TRACK_MAX (64 * MIB) /* a larger file may be a film that has nothing to do with the last   \
+                              */
 #define PACED_MS 1500
 #define NEIGHBOUR_MAX (256 * KIB)
 #define FOLDER_SHARES 2 /* one folder may take one part in this many of a wake-up's neighbours */
@@ -88,6 +90,16 @@ static bool same_kind(const char *a, const char *b)
     return strcasecmp(first, second) == 0;
 }
 
+/* How many of these are likely to be played in a row, with only their names and sizes to go by. */
+static size_t likely_run(const PolicyEntry *kin, size_t count)
+{
+    size_t run = 1;
+    while (run < count &&
+           (kin[run].file.size <= TRACK_MAX || natural_is_next(kin[run - 1].name, kin[run].name)))
+        run++;
+    return run;
+}
+
 static void follow(Stream *stream, const PolicyEntry *entries, size_t count)
 {
     PolicyFile playing = stream->files[stream->current];
@@ -110,7 +122,8 @@ static void follow(Stream *stream, const PolicyEntry *entries, size_t count)
     bool paced = stream->read_ms - stream->entered_ms >= PACED_MS;
     bool in_order = at > 0 && kin[at - 1].file.id == stream->previous_file;
     stream->listed = true;
-    stream->count = name && (paced || in_order) ? MIN(kin_count - at, FOLLOW_MAX) : 1;
+    size_t left = MIN(kin_count - at, FOLLOW_MAX);
+    stream->count = !name ? 1 : in_order ? left : paced ? likely_run(kin + at, left) : 1;
     stream->current = 0;
     stream->files = xrealloc(stream->files, stream->count, sizeof(*stream->files));
     stream->files[0] = playing;

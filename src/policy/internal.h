@@ -235,6 +235,7 @@ Stream *streams_read(Policy *policy, const PolicyFile *file, uint64_t offset, ui
                      bool hit);
 void streams_end(Policy *policy, Stream *stream);
 bool stream_is_idle(const Stream *stream, uint64_t now_ms);
+bool stream_is_played_out(const Stream *stream);
 void streams_expire(Policy *policy);
 /* Until when the disk should wait to learn a rate. */
 uint64_t streams_hold_until(const Policy *policy);

@@ -47,6 +47,11 @@ bool stream_is_idle(const Stream *stream, uint64_t now_ms)
     return (double)now_ms - (double)stream->read_ms > limit_ms;
 }
 
+bool stream_is_played_out(const Stream *stream)
+{
+    return stream->current + 1 == stream->count && stream->head >= current_file(stream)->size;
+}
+
 void streams_expire(Policy *policy)
 {
     for (Stream *stream = policy->streams; stream < policy->streams + STREAMS_MAX; stream++)

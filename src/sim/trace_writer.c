@@ -1,3 +1,4 @@
+#include "drowse/map.h"
 #include "drowse/natural.h"
 #include "trace_words.h"
 
@@ -90,20 +91,32 @@ static int by_name(const void *a, const void *b)
     return natural_compare(((const Event *)a)->name, ((const Event *)b)->name);
 }
 
+typedef struct Numbered {
+    const char *name;
+    uint64_t number;
+} Numbered;
+
+/* Files of one kind get numbers in their order, which go up by one only if their own did. */
 static void put_listing(TraceWriter *writer, Writer *out)
 {
+    AUTO(map) Map last_of_kind = MAP_OF(Numbered);
     array_sort(writer->listing, writer->listed, sizeof(Event), by_name);
     for (Event *event = writer->listing; event < writer->listing + writer->listed; event++) {
         char *kind = (char *)name_extension(event->name);
         kind += strspn(kind, "0123456789");
         for (char *c = kind; *c; c++)
             *c = (char)tolower((unsigned char)*c);
+        uint32_t kind_hash = (uint32_t)keyed_hash(writer, kind, strlen(kind));
+        Numbered *last = map_put(&last_of_kind, kind_hash);
+        writer->names_given += 2;
+        bool next = last->name && natural_is_next(last->name, event->name);
+        *last = (Numbered){event->name, next ? last->number + 1 : writer->names_given};
         char name[48];
-        snprintf(name, sizeof(name), "%" PRIu64 ".x%08" PRIx32, ++writer->names_given,
-                 (uint32_t)keyed_hash(writer, kind, strlen(kind)));
+        snprintf(name, sizeof(name), "%" PRIu64 ".x%08" PRIx32, last->number, kind_hash);
         put_event(writer, event, name, out);
-        free((char *)event->name);
     }
+    for (size_t i = 0; i < writer->listed; i++)
+        free((char *)writer->listing[i].name);
     writer->listed = 0;
 }
 

@@ -148,7 +148,8 @@ const Setting setting_table[] = {
      "How long the disk waits for the next read of what may be a stream, to learn its rate.",
      .min = 1, .max = 600 * SECOND, .words = "off"},
     {"prefetch.follow", SETTING_SWITCH, FIELD(prefetch.follow), "on",
-     .help = "Follow a stream into the next files of its kind in its folder, in natural order."},
+     .help = "Follow a stream into the next files of its kind in its folder, in natural order. Files "
+     "over 64M are followed only if numbered in a row, or once two were played in a row."},
     {"prefetch.neighbours", SETTING_SIZE, FIELD(prefetch.neighbours_size), "8M",
      "When a read wakes the disk, or misses keep it awake, also fetch up to this much of the small "
      "files beside those that missed.",

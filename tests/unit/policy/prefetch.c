@@ -151,6 +151,38 @@ START_TEST(an_album_costs_one_wake_up_even_with_the_shortest_time_out)
 }
 END_TEST
 
+/* Plays the first `played` of three large files. Returns how many of them reached the stick. */
+static size_t watch(const char *const *names, size_t played)
+{
+    start(GIB, "");
+    PolicyFile films[3];
+    for (size_t i = 0; i < COUNT_OF(films); i++)
+        films[i] = new_file(1, names[i], 200 * MIB);
+    force_sleep();
+    for (size_t i = 0; i < played; i++)
+        play(&films[i], FILM_RATE);
+    size_t fetched = 0;
+    for (size_t i = 0; i < COUNT_OF(films); i++)
+        fetched += stored_bytes(&films[i]) > 0;
+    return fetched;
+}
+
+START_TEST(a_series_is_followed_and_unrelated_films_only_once_played_in_a_row)
+{
+    const char *const series[] = {"Bay S1E9 Rain.mkv", "Bay S1E10 Snow.mkv", "Bay S2E1 Fog.mkv"};
+    const char *const films[] = {"Glacier.mkv", "Harbour.mkv", "Orchard.mkv"};
+    ck_assert_uint_eq(watch(series, 1), 3);
+    ck_assert_uint_eq(watch(series, 3), 3);
+    ck_assert_uint_eq(world.wakeups, 1);
+
+    ck_assert_uint_eq(watch(films, 1), 1);
+    ck_assert_uint_le(world.stored_bytes, 200 * MIB);
+    ck_assert_uint_eq(figures().streams, 0);
+    ck_assert_uint_eq(watch(films, 3), 3);
+    ck_assert_uint_eq(world.wakeups, 2);
+}
+END_TEST
+
 START_TEST(a_player_that_reads_each_track_in_one_go_is_followed_from_the_second)
 {
     for (size_t step = 1; step <= 2; step++) {
@@ -249,6 +281,21 @@ START_TEST(names_sort_as_people_number_them)
 }
 END_TEST
 
+START_TEST(a_name_is_next_if_its_first_difference_is_a_number_one_higher)
+{
+    static const char *const next[][2] = {
+        {"9", "10"}, {"01 b", "2 a"}, {"s01e09", "S1E10"}, {"a1x7", "a2x1"}, {"f.001", "f.002"}};
+    static const char *const other[][2] = {
+        {"", ""},     {"1", "1"},     {"2", "1"},
+        {"a1", "b2"}, {"1 a", "1 b"}, {"1917", "2012"},
+        {"a", "a1"},  {"a1", "a"},    {"99999999999999999999", "0"}};
+    for (size_t i = 0; i < COUNT_OF(next); i++)
+        ck_assert_msg(natural_is_next(next[i][0], next[i][1]), "%s", next[i][0]);
+    for (size_t i = 0; i < COUNT_OF(other); i++)
+        ck_assert_msg(!natural_is_next(other[i][0], other[i][1]), "%s", other[i][0]);
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     const TTest *tests[] = {
@@ -260,6 +307,7 @@ Suite *test_suite(void)
         streams_share_the_area_so_that_they_run_dry_together,
         any_wake_up_refills_the_streams,
         an_album_costs_one_wake_up_even_with_the_shortest_time_out,
+        a_series_is_followed_and_unrelated_films_only_once_played_in_a_row,
         a_player_that_reads_each_track_in_one_go_is_followed_from_the_second,
         a_film_costs_one_wake_up_though_its_player_first_fills_a_large_buffer,
         a_film_larger_than_the_stick_spares_the_cache_and_gives_way_to_it,
@@ -267,6 +315,7 @@ Suite *test_suite(void)
         nothing_is_prefetched_while_docked,
         a_miss_that_wakes_the_disk_brings_its_small_neighbours,
         names_sort_as_people_number_them,
+        a_name_is_next_if_its_first_difference_is_a_number_one_higher,
     };
     return world_suite("prefetch", tests, COUNT_OF(tests));
 }

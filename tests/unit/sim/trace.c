@@ -73,16 +73,17 @@ START_TEST(every_kind_of_event_and_any_name_comes_back)
 }
 END_TEST
 
-START_TEST(hashed_names_keep_order_and_kind_and_nothing_else)
+START_TEST(hashed_names_keep_order_kind_and_succession_and_nothing_else)
 {
     const Event written[] = {
         {1000, EVENT_FILE, .file = {10, 1, 123456789, 1}, .name = "secret 10.mp3"},
         {1000, EVENT_FILE, .file = {2, 1, 2, 1}, .name = "secret 2.MP3"},
         {1000, EVENT_FILE, .file = {3, 1, 3, 1}, .name = "secret 3.jpg"},
+        {1000, EVENT_FILE, .file = {11, 1, 11, 1}, .name = "secret 11.mp3"},
         {1001, EVENT_OPEN, .file = {10, 1, 123456789, 1}},
     };
     AUTO(writer) Writer text = {0};
-    ck_assert_int_eq(round_trip(written, COUNT_OF(written), true, &text), 4);
+    ck_assert_int_eq(round_trip(written, COUNT_OF(written), true, &text), 5);
     put_raw(&text, "", 1);
     ck_assert(!strstr((char *)text.data, "secret") && !strstr((char *)text.data, "mp3"));
     ck_assert(events[0].file.id == 2 && events[2].file.id == 10);
@@ -90,7 +91,8 @@ START_TEST(hashed_names_keep_order_and_kind_and_nothing_else)
     ck_assert_str_eq(name_extension(names[0]), name_extension(names[2]));
     ck_assert_str_ne(name_extension(names[0]), name_extension(names[1]));
     ck_assert_uint_ne(events[2].file.place, 123456789);
-    ck_assert_uint_eq(events[2].file.place, events[3].file.place);
+    ck_assert_uint_eq(events[2].file.place, events[4].file.place);
+    ck_assert(!natural_is_next(names[0], names[2]) && natural_is_next(names[2], names[3]));
 }
 END_TEST
 
@@ -157,7 +159,7 @@ Suite *test_suite(void)
     Suite *suite = suite_create("trace");
     TCase *all = tcase_create("all");
     tcase_add_test(all, every_kind_of_event_and_any_name_comes_back);
-    tcase_add_test(all, hashed_names_keep_order_and_kind_and_nothing_else);
+    tcase_add_test(all, hashed_names_keep_order_kind_and_succession_and_nothing_else);
     tcase_add_test(all, block_traces_are_read_however_they_were_saved);
     tcase_add_test(all, a_bad_line_is_named_by_its_number);
     tcase_add_test(all, lines_are_counted_across_refills_of_the_buffer);
