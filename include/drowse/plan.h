@@ -44,9 +44,10 @@ typedef struct PlanNode {
     struct timespec disk_mtime;
 
     /* Not stored. */
-    int fd;      /* given for a node that has no name on the disk; returned for PLAN_HOLD */
-    Inode found; /* attributes and stamp after the flush */
-    char *where; /* its path while a flush is stuck half way; NULL if unknown */
+    int fd;         /* given for a node that has no name on the disk; returned for PLAN_HOLD */
+    Inode found;    /* attributes and stamp after the flush */
+    char *where;    /* its path while a flush is stuck half way; NULL if unknown */
+    bool overtaken; /* changed by someone else while its flush lay interrupted */
 } PlanNode;
 
 typedef struct PlanName {

@@ -112,7 +112,8 @@ int create_private(int folder, const char *name);
 
 /* state.c */
 int state_open(Disk *disk);
-int state_set_phase(Disk *disk, Phase phase);
+/* `since_ns` 0 means now. */
+int state_set_phase(Disk *disk, Phase phase, int64_t since_ns);
 int state_finish_flush(Disk *disk, uint64_t epoch, uint64_t next_id);
 
 /* identities.c */

@@ -19,8 +19,7 @@ typedef struct Run {
     const DiskPass *pass;
     Plan *plan;
     int stage;
-    uint32_t *arrivals;        /* for each node, how many are still to come */
-    int64_t outsiders_from_ns; /* for a flush that is taken up after a crash; else INT64_MAX */
+    uint32_t *arrivals; /* for each node, how many are still to come */
 } Run;
 
 static int is_node_at(const Run *run, int folder, const char *name, uint32_t index)
@@ -318,13 +317,11 @@ static int finish_node(const Run *run, Walker *homes, uint32_t index)
         return r;
     if (r == -ESTALE && is_homeless(run->plan, index)) /* all done when its last known name went */
         return 0;
-    if (r == -ESTALE || found.stamp.ctime_ns > run->outsiders_from_ns) {
+    if (r == -ESTALE || node->overtaken) {
         if (is_edited_in_place(node))
             return keep_copy(run, homes, index, fd);
-        if (r == -ESTALE || !S_ISDIR(found.attr.mode)) {
-            node->flags |= PLAN_CONFLICT;
-            return 0;
-        }
+        node->flags |= PLAN_CONFLICT;
+        return 0;
     }
 
     r = update(run, fd, node);
@@ -381,22 +378,23 @@ static bool anything_leaves(const Plan *plan)
     return plan->leaving_count > 0;
 }
 
-static int run_phases(const DiskPass *pass, Plan *plan, int64_t outsiders_from_ns)
+/* `since_ns` is stored as the time of the flush's last progress; 0 means now. */
+static int run_phases(const DiskPass *pass, Plan *plan, int64_t since_ns)
 {
     Disk *disk = pass->disk;
     AUTO(memory) uint32_t *arrivals = xcalloc(plan->node_count, sizeof(*arrivals));
     for (size_t i = 0; i < plan->arriving_count; i++)
         arrivals[plan->arriving[i].node]++;
-    Run run = {pass, plan, disk->stage_fd, arrivals, outsiders_from_ns};
+    Run run = {pass, plan, disk->stage_fd, arrivals};
 
     bool leaving = disk->state.phase != PHASE_ARRIVING && anything_leaves(plan);
-    int r = state_set_phase(disk, leaving ? PHASE_LEAVING : PHASE_ARRIVING);
+    int r = state_set_phase(disk, leaving ? PHASE_LEAVING : PHASE_ARRIVING, since_ns);
     if (r == 0)
         disk_remove(pass, disk->stage_fd, BALLAST_NAME, false);
     if (r == 0 && leaving)
         r = leave_all(&run);
     if (r == 0 && leaving)
-        r = state_set_phase(disk, PHASE_ARRIVING);
+        r = state_set_phase(disk, PHASE_ARRIVING, since_ns);
     if (r == 0)
         r = arrive_all(&run);
     if (r == 0)
@@ -438,10 +436,28 @@ static void locate_nodes(const DiskPass *pass, Plan *plan)
 
 int plan_apply(const DiskPass *pass, Plan *plan)
 {
-    int r = run_phases(pass, plan, INT64_MAX);
+    int r = run_phases(pass, plan, 0);
     if (r < 0)
         locate_nodes(pass, plan);
     return r;
+}
+
+/* This comes before all else, since the flush's own next steps move ctimes too. */
+static bool mark_overtaken(const DiskPass *pass, Plan *plan, int64_t from_ns)
+{
+    bool any = false;
+    locate_nodes(pass, plan);
+    for (size_t i = 0; i < plan->node_count; i++) {
+        PlanNode *node = &plan->nodes[i];
+        if (!node->where || !(node->flags & PLAN_TOUCHED) || S_ISDIR(node->inode.attr.mode))
+            continue;
+        AUTO(fd) int fd = disk_open_path(pass, node->where, O_PATH, &node->inode.stamp);
+        Inode found;
+        node->overtaken =
+            fd >= 0 && stamp_at(pass->disk, fd, "", &found) == 0 && found.stamp.ctime_ns > from_ns;
+        any |= node->overtaken;
+    }
+    return any;
 }
 
 int plan_resume(const DiskPass *pass)
@@ -457,7 +473,9 @@ int plan_resume(const DiskPass *pass)
     if (r < 0)
         return r;
     log_info("Finishing a flush that was interrupted.");
-    r = run_phases(pass, plan, state->phase_ns + OWN_WRITES_NS);
+    bool overtaken = mark_overtaken(pass, plan, state->phase_ns + OWN_WRITES_NS);
+    /* If so the old time stays, or after one more crash the outsider would pass for this run. */
+    r = run_phases(pass, plan, overtaken ? state->phase_ns : 0);
     for (size_t i = 0; i < plan->note_count; i++)
         log_warning("%s", plan->notes[i]);
     plan_free(plan);

@@ -39,12 +39,14 @@ static int read_slot(StateFile *file, uint64_t offset)
     file->phase = (Phase)get_number32(&reader);
     file->phase_ns = get_signed(&reader);
     file->state.next_id = get_number(&reader);
+    reader.failed |= file->phase > PHASE_ARRIVING;
     for (size_t i = 0; i <= MAX_STRANDED; i++) {
         Claim *claim = i == 0 ? &file->state.claim : &file->state.stranded[i - 1];
         claim->generation = get_u64(&reader);
         claim->flushed_epoch = get_number(&reader);
     }
-    return reader.failed ? -EBADMSG : 0;
+    /* Its checksum held, so this is no torn write, and the other slot cannot stand in. */
+    return reader.failed ? -EPROTO : 0;
 }
 
 int state_open(Disk *disk)
@@ -61,6 +63,11 @@ int state_open(Disk *disk)
     }
     if (file->fd < 0)
         return file->fd;
+
+    /* A daemon that was killed may have left a slot unsynced, and what follows builds on it. */
+    int r = io_sync_data(file->fd);
+    if (r < 0)
+        return r;
 
     int first = read_slot(file, 0), second = read_slot(file, SLOT_BYTES);
     if (first == -EBADMSG) /* a torn write leaves the other slot */
@@ -105,11 +112,11 @@ DiskState disk_state(const DiskPass *pass)
     return state;
 }
 
-int state_set_phase(Disk *disk, Phase phase)
+int state_set_phase(Disk *disk, Phase phase, int64_t since_ns)
 {
     StateFile next = begin_update(disk);
     next.phase = phase;
-    next.phase_ns = time_now_ns();
+    next.phase_ns = since_ns ? since_ns : time_now_ns();
     return end_update(disk, &next);
 }
 
