@@ -133,8 +133,39 @@ static int copy_base(const Plan *plan, const PlanNode *node, int base, int fd)
     return 0;
 }
 
-int build_node(const DiskPass *pass, const Plan *plan, const PlanNode *node, int base, int folder,
-               const char *name)
+static bool have_same_acl(const Xattrs *a, const Xattrs *b)
+{
+    Xattr one = {0}, other = {0};
+    xattrs_find(a, XATTR_ACL, &one);
+    xattrs_find(b, XATTR_ACL, &other);
+    return one.size == other.size && (one.size == 0 || !memcmp(one.value, other.value, one.size));
+}
+
+/*
+ * A copy holds bytes that were written outside. If it would show them to anyone who cannot read
+ * them there, or run them with privileges, it is kept for the owner of those bytes alone.
+ */
+static int guard_copy(const DiskPass *pass, int base, Inode *copy)
+{
+    AUTO(inode) Inode theirs = {0};
+    int r = disk_inspect(pass, base, "", DETAIL_ALL, &theirs);
+    if (r < 0 || stamp_equal(&theirs.stamp, &copy->stamp))
+        return r;
+    Attr *attr = &copy->attr;
+    uint32_t gained = attr->mode & (S_ISUID | S_ISGID | (~theirs.attr.mode & (S_IRGRP | S_IROTH)));
+    if (gained || attr->uid != theirs.attr.uid || attr->gid != theirs.attr.gid ||
+        !have_same_acl(copy->xattrs, theirs.xattrs)) {
+        attr->uid = theirs.attr.uid;
+        attr->gid = theirs.attr.gid;
+        attr->mode &= S_IFMT | S_IRWXU;
+        xattrs_remove(&copy->xattrs, XATTR_ACL);
+    }
+    xattrs_remove(&copy->xattrs, XATTR_CAPABILITY);
+    return 0;
+}
+
+static int build(const DiskPass *pass, const Plan *plan, const PlanNode *node, int base, int folder,
+                 const char *name)
 {
     const Attr *attr = &node->inode.attr;
     Attr closed = {
@@ -155,4 +186,16 @@ int build_node(const DiskPass *pass, const Plan *plan, const PlanNode *node, int
     if (r == 0 && !S_ISDIR(attr->mode))
         r = write_attributes(pass, fd, node, PLAN_NEW);
     return r < 0 ? r : fd_take(&fd);
+}
+
+int build_node(const DiskPass *pass, const Plan *plan, const PlanNode *node, int base, int folder,
+               const char *name)
+{
+    if (base < 0)
+        return build(pass, plan, node, base, folder, name);
+    AUTO(inode) Inode inode = inode_copy(&node->inode);
+    int r = guard_copy(pass, base, &inode);
+    PlanNode copy = *node;
+    copy.inode = inode;
+    return r < 0 ? r : build(pass, plan, &copy, base, folder, name);
 }
