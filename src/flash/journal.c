@@ -310,11 +310,22 @@ static int64_t tidy_files(Stick *stick, const JournalEnd *end)
         if (file->number > end->flushed_epoch && file->number <= end->epoch) {
             r = keep_file(stick, file, size);
             kept_bytes += size;
-        } else {
+        } else if (file->number > end->epoch) {
             r = stick_remove(stick, journal_name(file->number).text);
         }
     }
     return r < 0 ? r : (int64_t)kept_bytes;
+}
+
+/* Only once there is a newer file: until then, they show which generation the stick has. */
+static int remove_flushed_files(Stick *stick, uint64_t flushed_epoch)
+{
+    AUTO(memory) StickFile *files = NULL;
+    size_t count = 0;
+    int r = stick_list(stick, JOURNAL_LETTER, JOURNAL_ENDING, &files, &count);
+    for (size_t i = 0; i < count && r == 0 && files[i].number <= flushed_epoch; i++)
+        r = stick_remove(stick, journal_name(files[i].number).text);
+    return r;
 }
 
 int journal_open(Stick *stick, const Keys *keys, const JournalEnd *end, Journal **ret)
@@ -339,6 +350,8 @@ int journal_open(Stick *stick, const Keys *keys, const JournalEnd *end, Journal 
     ARRAY_PUSH(journal->epochs, journal->epoch_count, recovered);
     journal_next_epoch(journal);
     int r = journal_sync(journal);
+    if (r == 0)
+        r = remove_flushed_files(stick, end->flushed_epoch);
     journal->thread = thread_start("drowse-journal", write_in_background, journal);
     if (r < 0) {
         journal_free(journal, false);
