@@ -49,7 +49,7 @@ static void list_changes(Export *export)
         if (node->flags & PLAN_CONTENTS && extents_cover(&node->extents, 0, node->floor))
             list_change(export, "rewritten", &node->home, SIDE_NEW);
         else if (node->flags & PLAN_CONTENTS)
-            list_change(export, "written in part, the rest taken from the disk as it is now",
+            list_change(export, "written in part, the rest from the stick if cached, else the disk",
                         &node->home, SIDE_NEW);
         else if (node->flags & (PLAN_MODE | PLAN_OWNER | PLAN_XATTRS))
             list_change(export, "attributes changed", &node->home, SIDE_NEW);

@@ -1,5 +1,5 @@
 /* Changes as records of the journal. docs/format.md lists their fields. */
-#include "internal.h"
+#include "replay.h"
 
 /* The fields of a record, in their stored order. */
 enum {
@@ -12,10 +12,11 @@ enum {
     HAS_TARGET = 1 << 6,
     HAS_RANGE = 1 << 7,
     HAS_VALUE = 1 << 8,
+    HAS_STAMP = 1 << 9,
 };
 
 static const unsigned fields_of[] = {
-    [RECORD_BIND] = HAS_NODE | HAS_FOLDER | HAS_NAME | HAS_ATTR,
+    [RECORD_BIND] = HAS_NODE | HAS_FOLDER | HAS_NAME | HAS_ATTR | HAS_STAMP,
     [CHANGE_CREATE] = HAS_NODE | HAS_FOLDER | HAS_NAME | HAS_ATTR | HAS_TARGET,
     [CHANGE_LINK] = HAS_NODE | HAS_FOLDER | HAS_NAME,
     [CHANGE_REMOVE] = HAS_FOLDER | HAS_NAME,
@@ -55,6 +56,8 @@ static void append(Journal *journal, const Record *record, Buffer *data)
     }
     if (fields & HAS_VALUE)
         put_blob(&out, change->data, change->length);
+    if (fields & HAS_STAMP)
+        put_u64(&out, BIND_STAMP(record));
     journal_append(journal, &out, data);
 }
 
@@ -94,6 +97,8 @@ int record_decode(JournalFrame *frame, Record *record)
         change->data = get_blob(in, &size);
         change->length = size;
     }
+    if (fields & HAS_STAMP)
+        BIND_STAMP(record) = get_u64(in);
     if (record->kind == CHANGE_WRITE)
         change->data =
             change->length <= frame->data.left ? get_raw(&frame->data, change->length) : NULL;
@@ -117,6 +122,11 @@ static void bind_entry(const Tree *tree, Journal *journal, Entry *entry)
         .folder = entry->folder->inode.id,
         .change = {.name = entry->name, .attr = entry->node->inode.attr},
     };
+    /* Contents that are pending from an earlier epoch are not in the blocks of this stamp. */
+    const Node *node = entry->node;
+    if (is_file(node) && is_on_disk(node) &&
+        !(node->pending && node->pending->flags & PLAN_CONTENTS))
+        BIND_STAMP(&record) = stamp_hash(&node->inode.stamp);
     append(journal, &record, NULL);
     entry->bound_epoch = (uint32_t)tree->backlog.epoch;
 }

@@ -1,6 +1,6 @@
 /* What becomes of a journal that is found on a stick, and of the disk's claim on one. */
 #include "drowse/text.h"
-#include "internal.h"
+#include "replay.h"
 
 int claim_set(Tree *tree, const DiskPass *pass, uint64_t generation)
 {
@@ -23,24 +23,82 @@ int claim_strand(Tree *tree, const DiskPass *pass)
 }
 
 /* Replays onto a tree of its own, which sees the disk as it is and is thrown away. */
-static int rehearse(Tree *tree, Stick *stick, Claim claim, Replay *replay, Tree **scratch)
+static int rehearse(Tree *tree, Stick *stick, Claim claim, Replay *replay)
 {
-    int r = tree_new(tree->disk, tree->lock, &tree->settings, scratch);
-    return r < 0 ? r : replay_journal(*scratch, stick, claim, replay);
+    Tree *scratch = NULL;
+    int r = tree_new(tree->disk, tree->lock, &tree->settings, &scratch);
+    if (r == 0)
+        r = replay_journal(scratch, stick, claim, replay);
+    tree_free(scratch);
+    return r;
+}
+
+/* The stick's copies of files that the disk no longer has as the journal knew them. */
+typedef struct OldBlocks {
+    Map originals;
+    Segments *segments;
+    Blocks blocks;
+} OldBlocks;
+
+static bool read_old_block(void *context, const PlanNode *node, uint64_t index, uint8_t *bytes)
+{
+    const OldBlocks *old = context;
+    const Original *original = map_get(&old->originals, node->inode.id);
+    const BlockPlace *place =
+        original ? blocks_find(&old->blocks, original->id, original->stamp, index) : NULL;
+    AUTO(memory) uint8_t *memory = NULL;
+    Reader plain;
+    if (!place || segments_read(old->segments, original->id, index, *place, &memory, &plain) < 0)
+        return false;
+    memcpy(bytes, plain.data, plain.left);
+    memset(bytes + plain.left, 0, BLOCK_BYTES - plain.left);
+    return true;
+}
+
+/* Called without the lock. With no readable cache, the export makes do with the disk. */
+static int export_plan(const DiskPass *pass, Tree *scratch, Stick *stick, OldBlocks *old,
+                       const char *target, char **name)
+{
+    Catalog *catalog = NULL;
+    blocks_init(&old->blocks, NULL, NULL);
+    if (old->originals.count > 0 &&
+        segments_open(stick, &scratch->keys, 0, 0, &old->segments) == 0 &&
+        catalog_open(stick, &scratch->keys, true, &catalog) == 0) {
+        AUTO(writer) Writer row = {0};
+        MAP_FOREACH (each, &old->originals) {
+            uint64_t id = ((const Original *)each.value)->id;
+            if (catalog_get(catalog, ROW_BLOCKS, id, &row) == 0)
+                blocks_decode(&old->blocks, id, (Reader){.data = row.data, .left = row.size},
+                              old->segments);
+        }
+    }
+    catalog_free(catalog);
+
+    Plan *plan = scratch->backlog.plan;
+    plan->read_old_block = read_old_block;
+    plan->context = old;
+    int r = plan_export(pass, plan, target, name);
+    segments_free(old->segments);
+    blocks_cleanup(&old->blocks);
+    return r;
 }
 
 int recover_export(Tree *tree, Stick *stick, Claim claim, const char *target, char **name)
 {
     Tree *scratch = NULL;
     Replay replay = {.past_gaps = true};
-    int r = rehearse(tree, stick, claim, &replay, &scratch);
+    OldBlocks old = {.originals = MAP_OF(Original)};
+    int r = tree_new(tree->disk, tree->lock, &tree->settings, &scratch);
+    if (r == 0)
+        r = replay_with_originals(scratch, stick, claim, &replay, &old.originals);
     if (r == 0 && replay.changes > 0) {
         DiskPass pass = tree_enter(scratch, PASS_PATHS, WAKE_STICK, "recover", NULL, NULL);
         plan_begin(scratch);
-        r = UNLOCKED(tree, plan_export(&pass, scratch->backlog.plan, target, name));
+        r = UNLOCKED(tree, export_plan(&pass, scratch, stick, &old, target, name));
         plan_end(scratch, false);
         tree_leave(scratch, &pass);
     }
+    map_cleanup(&old.originals);
     tree_free(scratch);
     return r;
 }
@@ -102,10 +160,8 @@ static int make_pending_again(Tree *tree, Flash *flash, Claim claim, const Repla
 static int resolve_claim(Tree *tree, const DiskPass *pass, Flash *flash, Claim claim,
                          JournalEnd *end, Error *error)
 {
-    Tree *scratch = NULL;
     Replay trial = {0};
-    int r = rehearse(tree, flash->stick, claim, &trial, &scratch);
-    tree_free(scratch);
+    int r = rehearse(tree, flash->stick, claim, &trial);
     if (r < 0)
         return error_set(error, r, "Cannot read the journal on %s: %s.", flash->folder,
                          strerror(-r));

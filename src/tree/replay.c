@@ -3,7 +3,7 @@
  * earlier records are lost, the tree is bent to take it and a misfit is counted. Only a scratch
  * tree is ever bent: the real one gets a journal that a scratch tree took without any.
  */
-#include "internal.h"
+#include "replay.h"
 
 #include <stdio.h>
 #include <unistd.h>
@@ -12,6 +12,7 @@ typedef struct Player {
     Tree *tree;
     Replay *replay;
     Map ids; /* in the journal: in the tree, where they differ */
+    Map *originals;
 } Player;
 
 static Node *find(const Player *player, uint64_t id)
@@ -123,6 +124,25 @@ static Node *find_or_invent(Player *player, uint64_t id, uint32_t type)
     return invent(player, id, player->tree->root, name, &attr);
 }
 
+/* Takes a file back to the size that the journal builds on, and notes where its blocks may be. */
+static void rewind_file(Player *player, const Record *record)
+{
+    Node *node = find(player, record->node);
+    const Attr *then = &record->change.attr;
+    if (!is_file(node) || BIND_STAMP(record) == 0 ||
+        (node->pending && node->pending->flags & PLAN_CONTENTS))
+        return;
+    *(Original *)map_put(player->originals, node->inode.id) =
+        (Original){record->node, BIND_STAMP(record)};
+    Attr *attr = &node->inode.attr;
+    attr->size = then->size;
+    if (node->pending)
+        node->pending->floor = then->size;
+    /* The export may now hold bytes of both versions, so it is no more open than either. */
+    attr->mode &= S_IFMT | S_IRWXU | (then->mode & (attr->gid == then->gid ? 077 : 007));
+    acl_follow_mode(&node->inode);
+}
+
 static int take_bind(Player *player, const Record *record)
 {
     Tree *tree = player->tree;
@@ -133,6 +153,7 @@ static int take_bind(Player *player, const Record *record)
     const Node *node = entry ? entry->node : NULL;
     const Attr *now = node ? &node->inode.attr : NULL;
 
+    uint64_t misfits = player->replay->misfits;
     bool same = node && node == find(player, record->node) && !((now->mode ^ then->mode) & S_IFMT);
     if (same) {
         /* A folder's own ctime moves with any entry; those that matter have binds of their own. */
@@ -144,6 +165,8 @@ static int take_bind(Player *player, const Record *record)
     } else if (r == 0 && !invent(player, record->node, folder, record->change.name, then)) {
         r = -EINVAL;
     }
+    if (r == 0 && player->replay->misfits > misfits)
+        rewind_file(player, record);
     node_release(tree, folder);
     return r;
 }
@@ -201,11 +224,17 @@ static int take_frame(void *context, JournalFrame *frame)
     return r;
 }
 
-int replay_journal(Tree *tree, Stick *stick, Claim claim, Replay *replay)
+int replay_with_originals(Tree *tree, Stick *stick, Claim claim, Replay *replay, Map *originals)
 {
-    Player player = {tree, replay, MAP_OF(uint64_t)};
+    Player player = {tree, replay, MAP_OF(uint64_t), originals};
     int r = UNLOCKED(tree, journal_scan(stick, &tree->keys, claim.generation, claim.flushed_epoch,
                                         take_frame, &player, &replay->scan));
     map_cleanup(&player.ids);
     return r;
+}
+
+int replay_journal(Tree *tree, Stick *stick, Claim claim, Replay *replay)
+{
+    AUTO(map) Map originals = MAP_OF(Original);
+    return replay_with_originals(tree, stick, claim, replay, &originals);
 }
