@@ -47,6 +47,9 @@ static int check_journal(Visit *visit)
                 visit->claims[visit->claim_count++] = claim;
     }
     visit->report->journal_outdated = count > 0 && visit->claim_count == 0;
+    /* The disk's own claim is the first, if it was found. */
+    visit->report->journal_missing = state.claim.generation != 0 && count >= 0 &&
+                                     visit->claims[0].generation != state.claim.generation;
 
     /* With not one valid frame, all that is there counts as damaged. */
     size_t scans = count == 0 ? 1 : visit->claim_count;
@@ -106,13 +109,14 @@ static int begin(Visit *visit, const char *source, const char *folder, Error *er
 typedef struct BlockCheck {
     Blocks blocks;
     Segments *segments;
+    uint64_t damaged_rows;
 } BlockCheck;
 
 /* A row may outlive its segment by a crash, or by reclaiming; that is a cold block, not damage. */
 static void take_row(void *context, uint64_t file, Reader row)
 {
     BlockCheck *check = context;
-    blocks_decode(&check->blocks, file, row, check->segments);
+    check->damaged_rows += blocks_decode(&check->blocks, file, row, check->segments) == -EBADMSG;
 }
 
 static int check_blocks(const Visit *visit, BlockCheck *check)
@@ -145,7 +149,7 @@ static int check_cache(const Visit *visit)
     for (RowKind kind = ROW_LISTING; kind <= ROW_POLICY && r == 0; kind++)
         r = catalog_each(catalog, kind, kind == ROW_BLOCKS ? take_row : NULL, &check, &count);
     visit->report->rows = count.rows;
-    visit->report->damaged_rows += count.damaged;
+    visit->report->damaged_rows += count.damaged + check.damaged_rows;
     visit->report->catalog_damaged = r == -EBADMSG || r == -ENOENT;
     if (r == 0 || visit->report->catalog_damaged)
         r = check_blocks(visit, &check);
