@@ -32,6 +32,7 @@ static Place get_place(Reader *reader, size_t node_count)
 typedef struct DataFile {
     int fd;
     uint64_t offset;
+    uint64_t size; /* when reading */
     int error;
 } DataFile;
 
@@ -56,7 +57,13 @@ static void get_extents(Reader *reader, Extents *extents, DataFile *data)
     for (uint64_t count = get_number(reader); count > 0 && !reader->failed; count--) {
         Extent extent = {.offset = get_number(reader)};
         extent.length = get_number(reader);
-        if (get_number(reader)) {
+        bool has_bytes = get_number(reader);
+        reader->failed |= extent.length == 0 || extent.offset > INT64_MAX ||
+                          extent.length > INT64_MAX - extent.offset ||
+                          (has_bytes && extent.length > data->size - data->offset);
+        if (reader->failed)
+            return;
+        if (has_bytes) {
             extent.buffer = buffer_new(NULL, extent.length);
             ssize_t n = io_read(data->fd, extent.buffer->data, extent.length, data->offset);
             data->offset += extent.length;
@@ -133,6 +140,23 @@ int plan_write(const Disk *disk, const Plan *plan)
     return fd < 0 ? fd : io_write(fd, stored.data, stored.size, 0);
 }
 
+/* Whether the way up from every node ends. */
+static bool has_no_loops(const Plan *plan, Side side)
+{
+    /* For each node, one more than the first node whose way led through it. */
+    AUTO(memory) size_t *reached_by = xcalloc(plan->node_count, sizeof(size_t));
+    for (size_t i = 0; i < plan->node_count; i++) {
+        size_t at = i;
+        for (const Place *place;
+             !reached_by[at] && (place = node_place(&plan->nodes[at], side))->name;
+             at = place->folder)
+            reached_by[at] = i + 1;
+        if (reached_by[at] == i + 1)
+            return false;
+    }
+    return true;
+}
+
 int plan_read(const Disk *disk, Plan **ret)
 {
     AUTO(writer) Writer contents = {0};
@@ -142,7 +166,10 @@ int plan_read(const Disk *disk, Plan **ret)
         return r == -ENOENT ? -EBADMSG : r;
 
     Reader reader = {.data = contents.data, .left = contents.size};
-    DataFile data = {.fd = data_fd};
+    struct stat st;
+    if (fstat(data_fd, &st) < 0)
+        return last_error();
+    DataFile data = {.fd = data_fd, .size = (uint64_t)st.st_size};
     Plan *plan = xcalloc(1, sizeof(*plan));
     plan->epoch = get_number(&reader);
     plan->next_id = get_number(&reader);
@@ -152,7 +179,8 @@ int plan_read(const Disk *disk, Plan **ret)
         ARRAY_PUSH(plan->nodes, plan->node_count, get_node(&reader, count, &data));
     get_names(&reader, count, &plan->leaving, &plan->leaving_count);
     get_names(&reader, count, &plan->arriving, &plan->arriving_count);
-    if (reader.failed) {
+    if (reader.failed || count == 0 || !has_no_loops(plan, SIDE_OLD) ||
+        !has_no_loops(plan, SIDE_NEW)) {
         plan_free(plan);
         return data.error < 0 ? data.error : -EBADMSG;
     }
