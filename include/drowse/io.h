@@ -10,12 +10,12 @@
 #include "drowse/base.h"
 
 typedef enum IoKind {
-    IO_WRITE,    /* fd, data, size, offset */
-    IO_TRUNCATE, /* fd, offset */
-    IO_SYNC,     /* fd: one file or folder */
-    IO_SYNC_ALL, /* fd: its whole file system */
-    IO_METADATA, /* a name, attribute or allocation is about to change; fd is a file or its folder
-                  */
+    IO_WRITE,     /* fd, data, size, offset */
+    IO_TRUNCATE,  /* fd, offset */
+    IO_SYNC,      /* fd: one file or folder */
+    IO_SYNC_DATA, /* fd: a file's contents and size, but not its times */
+    IO_SYNC_ALL,  /* fd: its whole file system */
+    IO_METADATA,  /* fd: a file, or its folder, whose name, attribute or allocation is to change */
 } IoKind;
 
 typedef struct IoStep {
@@ -27,9 +27,10 @@ typedef struct IoStep {
 } IoStep;
 
 typedef struct IoObserver {
-    int (*before)(const IoStep *step); /* a negative errno fails the step */
-    void (*after)(
-        const IoStep *step); /* follows each write, truncate and sync that was let through */
+    /* A negative errno fails the step. */
+    int (*before)(const IoStep *step);
+    /* Follows each write, truncate and sync that was let through. */
+    void (*after)(const IoStep *step);
 } IoObserver;
 
 /* Set before any thread starts. */

@@ -72,7 +72,7 @@ int io_sync(int fd)
 
 int io_sync_data(int fd)
 {
-    return sync_with(IO_SYNC, fd, fdatasync);
+    return sync_with(IO_SYNC_DATA, fd, fdatasync);
 }
 
 int io_sync_all(int fd)

@@ -1,0 +1,113 @@
+/* A file with a pending edit is changed outside: while mounted, after a cut, or in mid-flush. */
+#include "history.h"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+#define FILE_PATH DISK "/edited"
+#define ORIGINAL "the original text"
+#define OURS "the EDITED!! text"
+#define SECRET "SECRET SECRET SECRET SECRET"
+
+static void write_outside(const char *text, mode_t mode)
+{
+    wait_for_tick();
+    AUTO(fd) int fd = open(FILE_PATH, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, mode);
+    REQUIRE(fchmod(fd, mode) == 0 && write(fd, text, strlen(text)) == (ssize_t)strlen(text));
+}
+
+static void boot(Machine *machine)
+{
+    if (machine_boot(machine) < 0 || machine_attach(machine) < 0)
+        fail("%s", machine->error.message);
+}
+
+/* Leaves the edit pending and synced. */
+static void begin(Machine *machine, bool cached)
+{
+    script_set_stage(machine->script);
+    write_outside(ORIGINAL, 0666);
+    boot(machine);
+    machine->begun = cached ? 0 : 1;
+    while (machine->begun + 1 < machine->script->count)
+        machine_step(machine);
+    machine_write(machine, "/edited", 4, "EDITED!!");
+}
+
+/* How many files outside the state folder hold the text, and have one of the bits of `mode`. */
+static size_t count_holders(const char *text, mode_t mode)
+{
+    AUTO(snapshot) Snapshot disk = snapshot_take(DISK, NULL);
+    size_t count = 0;
+    for (size_t i = 0; i < disk.count; i++) {
+        const Item *item = &disk.items[i];
+        count += item->data && item->inode.attr.mode & mode && !strstr(item->path, "/.drowse/") &&
+                 memmem(item->data->data, item->data->size, text, strlen(text));
+    }
+    return count;
+}
+
+static void a_conflict_copy_does_not_publish_a_file_that_was_made_private(const Script *script)
+{
+    Machine machine = {.script = script};
+    begin(&machine, false);
+    write_outside(SECRET, 0600);
+    REQUIRE(machine_shut_down(&machine) == 0);
+    REQUIRE(count_holders(SECRET, S_IRUSR) == 1 && count_holders("EDITED!!", S_IRUSR) == 1);
+    REQUIRE(count_holders("SECR", S_IRGRP | S_IROTH) == 0);
+}
+
+static History record_flush(Machine *machine)
+{
+    History history = {0};
+    begin(machine, true);
+    machine->activity = DOING_FLUSH;
+    history_record(&history, machine, NULL);
+    REQUIRE(machine_shut_down(machine) == 0);
+    history_stop();
+    return history;
+}
+
+static void an_export_has_the_whole_edited_file_if_the_stick_had_it(const Script *script)
+{
+    Machine machine = {.script = script};
+    AUTO(history) History history = record_flush(&machine);
+    for (int deleted = 0; deleted < 2; deleted++) {
+        history_cut(&history, &history.points[0], LOSE_NOTHING, &machine.random);
+        if (deleted)
+            REQUIRE(unlink(FILE_PATH) == 0);
+        else
+            write_outside(SECRET, 0600);
+        boot(&machine);
+        REQUIRE(machine_status(&machine).conflicts == 1);
+        REQUIRE(machine_shut_down(&machine) == 0);
+        REQUIRE(count_holders(OURS, S_IRUSR) == 1);
+        REQUIRE(count_holders(SECRET, S_IRUSR) == !deleted);
+        REQUIRE(count_holders("SECR", S_IRGRP | S_IROTH) == 0);
+    }
+}
+
+static void an_interrupted_flush_does_not_overwrite_what_was_written_since(const Script *script)
+{
+    Machine machine = {.script = script};
+    AUTO(history) History history = record_flush(&machine);
+    for (size_t i = 0; i < history.count; i++) {
+        error_format(&situation, "an outside write after a cut at point %zu", i);
+        history_cut(&history, &history.points[i], LOSE_NOTHING, &machine.random);
+        write_outside(SECRET, 0600);
+        boot(&machine);
+        REQUIRE(machine_shut_down(&machine) == 0);
+        AUTO(snapshot) Snapshot disk = snapshot_take(DISK, NULL);
+        const Buffer *data = snapshot_by_path(&disk, "/edited")->data;
+        REQUIRE(data->size == strlen(SECRET) && memcmp(data->data, SECRET, data->size) == 0);
+        REQUIRE(count_holders("SECR", S_IRGRP | S_IROTH) == 0);
+    }
+}
+
+void outside_try(uint64_t seed, UNUSED bool thorough)
+{
+    AUTO(script) Script script = script_make(seed, "hs");
+    a_conflict_copy_does_not_publish_a_file_that_was_made_private(&script);
+    an_export_has_the_whole_edited_file_if_the_stick_had_it(&script);
+    an_interrupted_flush_does_not_overwrite_what_was_written_since(&script);
+}
