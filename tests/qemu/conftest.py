@@ -11,7 +11,7 @@ systemctl stop load hammer 'drowse@*' 'user@*'
 systemctl disable {SERVICE}
 systemctl reset-failed
 findmnt -rn -t fuse.drowse -o TARGET | xargs -r umount
-umount {DISK} /srv/other
+swapoff -a; umount {DISK} /srv/other
 vgchange -an; cryptsetup close secret; mdadm --stop --scan
 udevadm settle; rmmod scsi_debug
 wipefs -a {SATA_DISK}

@@ -131,12 +131,15 @@ class Guest:
             image.truncate(size_mib * MIB)
         return path
 
-    def plug(self, image: Path) -> tuple[str, str]:
+    def plug(self, image: Path, bytes_per_s: int = 0) -> tuple[str, str]:
         """Plugs in a USB stick. Returns its name for pull(), and its device in the guest."""
         self._plugs += 1
         name = f"stick{self._plugs}"
+        self.control("object-add", **{
+            "qom-type": "throttle-group", "id": f"{name}-speed",
+            "limits": {"bps-write": bytes_per_s}})
         self.control("blockdev-add", **{
-            "driver": "raw", "node-name": name,
+            "driver": "throttle", "throttle-group": f"{name}-speed", "node-name": name,
             "file": {"driver": "file", "filename": str(image), "locking": "off",
                      "cache": {"no-flush": True}}})
         self.control("device_add", driver="usb-storage", id=name, drive=name, serial=name,

@@ -35,8 +35,8 @@ class Stick:
         self.guest.pull(self.name)
         self.guest.wait_for(f"test ! -e {self.device}")
 
-    def plug(self) -> None:
-        self.name, self.device = self.guest.plug(self.image)
+    def plug(self, bytes_per_s: int = 0) -> None:
+        self.name, self.device = self.guest.plug(self.image, bytes_per_s)
 
 
 class Laptop:
