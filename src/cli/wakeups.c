@@ -130,7 +130,7 @@ static char *group_path(const char *path)
 static void add_to_offenders(json_object *offenders, json_object *by_key, json_object *wakeup)
 {
     const char *cause = json_text(wakeup, "cause"), *program = json_text(wakeup, "program");
-    const char *path = json_text(wakeup, "path");
+    const char *path = json_text(wakeup, "path"), *operation = json_text(wakeup, "operation");
     AUTO(memory) char *folder = group_path(path);
     AUTO(memory) char *key = xasprintf("%s/%zu/%s%s", cause, strlen(program), program, folder);
 
@@ -142,9 +142,12 @@ static void add_to_offenders(json_object *offenders, json_object *by_key, json_o
         json_put_text(offender, "program", program);
         json_put_count(offender, "pid", json_count(wakeup, "pid"));
         json_put_text(offender, "path", path);
-    } else if (strcmp(json_text(offender, "path"), path) != 0) {
-        json_put_text(offender, "path", folder);
+        json_put_text(offender, "operation", operation);
     }
+    if (strcmp(json_text(offender, "path"), path) != 0)
+        json_put_text(offender, "path", folder);
+    if (strcmp(json_text(offender, "operation"), operation) != 0)
+        json_put_text(offender, "operation", "");
     json_put_count(offender, "count", json_count(offender, "count") + 1);
     json_put_real(offender, "joules", json_real(offender, "joules") + json_real(wakeup, "joules"));
 }

@@ -142,9 +142,11 @@ static int offer_stick(Daemon *daemon, Error *error)
         log_warning("There is no stick at %s yet. The mount is a passthrough, and waits for that "
                     "folder to appear.",
                     search.folder);
+    else if (*note)
+        log_info("The stick is not plugged in. The mount is a passthrough until it is.");
     else
-        log_info(
-            "There is no stick. The mount is a passthrough until one is plugged in or adopted.");
+        log_warning("No stick has been adopted, so the disk cannot sleep yet. Plug one in and run "
+                    "'drowse adopt MOUNT DIR|DEVICE'.");
     return 0;
 }
 

@@ -91,8 +91,7 @@ static void write_queue_if_allowed(void)
         pthread_mutex_unlock(&logger.lock);
         bool hold = disk_is_asleep();
         pthread_mutex_lock(&logger.lock);
-        /* The answer is too old for newer messages: one of them may say that the disk now sleeps.
-         */
+        /* The answer is too old for newer messages, which may say that the disk now sleeps. */
         if (hold || logger.has_news)
             return;
     }

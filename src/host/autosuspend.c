@@ -56,7 +56,7 @@ void autosuspend_enable(Autosuspend *autosuspend, dev_t device)
     for (size_t i = 0; i < drives.count; i++) {
         int r = drives.items[i].bus == BUS_USB ? enable_drive(autosuspend, &drives.items[i]) : 0;
         if (r < 0)
-            log_warning("cannot turn on autosuspend for /dev/%s: %s. Run drowse as root, or set "
+            log_warning("Cannot turn on autosuspend for /dev/%s: %s. Run drowse as root, or set "
                         "flash.autosuspend=off.",
                         drives.items[i].name, strerror(-r));
     }

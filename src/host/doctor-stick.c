@@ -74,7 +74,7 @@ int examine_stick(Diagnosis *diagnosis, const Mounts *mounts, const char *path, 
     AUTO(memory) char *folder = realpath(path, NULL);
     struct statvfs space;
     if (!folder || statvfs(folder, &space) < 0)
-        return error_set(error, last_error(), "cannot examine %s: %s. Name a folder on the stick.",
+        return error_set(error, last_error(), "Cannot examine %s: %s. Name a folder on the stick.",
                          path, strerror(errno));
 
     const Mount *mount = mounts_covering(mounts, folder);

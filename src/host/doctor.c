@@ -95,7 +95,7 @@ int doctor_examine(const char *source, const char *stick, const Settings *settin
 {
     AUTO(diagnosis) Diagnosis found = {.source = realpath(source, NULL), .can_save = true};
     if (!found.source)
-        return error_set(error, last_error(), "cannot examine %s: %s. Name a folder on the disk.",
+        return error_set(error, last_error(), "Cannot examine %s: %s. Name a folder on the disk.",
                          source, strerror(errno));
     AUTO(mounts) Mounts mounts = {0};
     mounts_read(&mounts);

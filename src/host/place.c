@@ -180,13 +180,13 @@ int place_mount(const char *owner, dev_t device, const char *type, const char *f
 {
     AUTO(memory) char *node = device_node(device);
     if (!node)
-        return error_set(error, -ENODEV, "the stick was removed. Plug it in again.");
+        return error_set(error, -ENODEV, "The stick was removed. Plug it in again.");
     char target[sizeof(place->private_mount)];
     snprintf(target, sizeof(target), PRIVATE_FOLDER "/%s-%s", owner, strrchr(node, '/') + 1);
     int r = mount_at(node, type, target);
     if (r < 0)
         return error_set(error, r,
-                         "cannot mount %s as %s: %s. Check it with fsck, or mount it yourself.",
+                         "Cannot mount %s as %s: %s. Check it with fsck, or mount it yourself.",
                          node, type, strerror(-r));
 
     AUTO(mounts) Mounts mounts = {0};

@@ -71,7 +71,7 @@ void sticks_watch(Sticks *sticks, sd_event *event)
     };
     if (sd_event_add_io(event, &watch->mount_table, watch->mount_table_fd, EPOLLPRI, on_mount_table,
                         sticks) < 0)
-        log_warning("cannot watch the mount table, so a stick may go unnoticed. Mount /proc.");
+        log_warning("Cannot watch the mount table, so a stick may go unnoticed. Mount /proc.");
     sticks->watch = watch;
     watch->thread = thread_start("sticks", search_when_due, sticks);
 }

@@ -119,7 +119,7 @@ static int attach(Sticks *sticks, Place *place, bool adopt, uint64_t size, Error
 
     Error unsaved;
     if (remember(sticks, place, adopt, &unsaved) < 0)
-        log_warning("the stick will not be recognised next time: %s", unsaved.message);
+        log_warning("The stick will not be recognised next time: %s", unsaved.message);
     sticks_check_presence(sticks); /* a removal meanwhile found nothing in use */
     return 0;
 }
@@ -160,7 +160,7 @@ static void offer(Sticks *sticks, Search *search, Place *place, bool adopt)
     bool private = *place->private_mount;
     if (!private && is_held_off(sticks, place))
         return;
-    Error error = {"the stick no longer holds this source's folder. Adopt it again."};
+    Error error = {"The stick no longer holds this source's folder. Adopt it again."};
     int r = attach(sticks, place, adopt, 0, &error);
     if (r == 0)
         search->done = true;
@@ -258,7 +258,7 @@ static int explain(const char *path, int r, Error *error)
     if (r == -EXDEV)
         return error_set(
             error, r, "%s is inside the source of a drowse mount. Use a folder on a stick.", path);
-    return error_set(error, r, "cannot use %s: %s. Name a folder on a stick, or its device.", path,
+    return error_set(error, r, "Cannot use %s: %s. Name a folder on a stick, or its device.", path,
                      strerror(-r));
 }
 
@@ -381,8 +381,7 @@ static int adopt_given_folder(Sticks *sticks, const char *folder, Error *error)
     return attach(sticks, &place, true, 0, error);
 }
 
-/* After a power cut, starting a moment before the stick shows up would start without its changes.
- */
+/* After a power cut, starting just before the stick shows up would start without its changes. */
 static bool usb_may_still_appear(const Sticks *sticks)
 {
     struct timespec uptime;
@@ -404,7 +403,7 @@ int sticks_open(const StickSearch *search, const StickCallbacks *callbacks, Stic
 
     int r = note_parse(search->note, &sticks->note);
     if (r < 0)
-        log_warning("the record of the adopted stick is %s. Adopt the stick again.",
+        log_warning("The record of the adopted stick is %s. Adopt the stick again.",
                     r == -EPROTONOSUPPORT ? "from a newer drowse" : "damaged");
     place_unmount_stale(sticks->name);
 

@@ -57,7 +57,7 @@ Uevents *uevents_new(sd_event *event, const char *subsystem, UeventHandler *hand
         listening |= listen_to(&uevents->listeners[i], event, senders[i], subsystem);
     }
     if (!listening)
-        log_warning("cannot listen for %s devices, so changes are noticed late or not at all. "
+        log_warning("Cannot listen for %s devices, so changes are noticed late or not at all. "
                     "Allow drowse to use netlink sockets.",
                     subsystem);
     return uevents;

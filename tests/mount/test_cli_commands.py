@@ -241,6 +241,14 @@ def test_check_finds_the_stick_and_any_damage_on_it(rig, crashed):
     assert "--flash" in failure(rig.drowse("check", source, check=False))
 
 
+@pytest.mark.parametrize("command", ["check", "recover"])
+def test_a_folder_that_was_never_mounted_is_left_as_it_is(rig, command):
+    source, here = rig.disk().source, rig.folder()
+    for stick in ([], ["--flash", rig.stick().folder]):
+        assert str(source) in failure(rig.drowse(command, source, *stick, cwd=here, check=False))
+    assert not list(source.iterdir()) and not list(here.iterdir())
+
+
 def test_recover_exports_pending_changes_and_overwrites_nothing(rig, crashed):
     source, here = crashed.disk.source, rig.folder()
     assert "Exported 1 file" in rig.drowse("recover", source, cwd=here).stdout

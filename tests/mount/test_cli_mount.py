@@ -149,6 +149,17 @@ def test_a_missing_flash_folder_is_created_on_a_stick(rig):
     rig.drowse("unmount", disk.source)
 
 
+def test_a_first_mount_without_a_stick_says_what_comes_next(rig):
+    disk, stick = rig.disk(), rig.stick()
+    arguments = disk.source, "--log", rig.root / "log"
+    assert "drowse adopt" in mount_in_background(rig, *arguments).stderr
+    rig.drowse("adopt", disk.source, stick.folder)
+    rig.drowse("unmount", disk.source)
+    stick.unplug()
+    assert mount_in_background(rig, *arguments).stderr == ""
+    rig.drowse("unmount", disk.source)
+
+
 def test_a_stick_that_is_not_there_is_waited_for(rig):
     disk, stick = rig.disk(), rig.stick()
     stick.unplug()

@@ -61,6 +61,15 @@ def test_the_remedies_can_be_pasted_into_a_shell_and_work(rig, woken):
             assert (woken.path / name).read_bytes() == b"x" * 4096
 
 
+def test_a_command_that_woke_the_disk_is_named(rig):
+    mount = rig.mount(rig.disk(), rig.stick())
+    mount.sleep()
+    (mount.path / "pending").touch()
+    mount.flush()
+    [offender] = why(mount)["offenders"]
+    assert (offender["cause"], offender["operation"]) == ("command", "flush")
+
+
 @pytest.mark.unsanitized
 def test_io_from_outside_the_mount_is_shown_as_such(rig):
     mount = rig.mount(rig.disk(), rig.stick())

@@ -61,18 +61,18 @@ static int open_motors(Spindle *spindle, DiskControl control, Error *error)
         if (r == 0)
             ARRAY_PUSH(spindle->motors, spindle->motor_count, motor);
         else if (automatic)
-            log_warning("cannot open /dev/%s to spin it down: %s. It will sleep only by its own "
+            log_warning("Cannot open /dev/%s to spin it down: %s. It will sleep only by its own "
                         "timer. Set that with hdparm -S, or run drowse as root.",
                         drive->name, strerror(-r));
         else
             return error_set(error, r,
-                             "cannot open /dev/%s to spin it down: %s. Run drowse as root, or set "
+                             "Cannot open /dev/%s to spin it down: %s. Run drowse as root, or set "
                              "disk.control=auto to rely on the drive's own timer.",
                              drive->name, strerror(-r));
     }
     if (!automatic && spindle->motor_count == 0)
         return error_set(error, -ENOTSUP,
-                         "the source is not on an ATA or SCSI drive, so disk.control=%s cannot "
+                         "The source is not on an ATA or SCSI drive, so disk.control=%s cannot "
                          "work. Set it to auto, command or none.",
                          control == DISK_CONTROL_ATA ? "ata" : "scsi");
     return 0;
@@ -180,7 +180,7 @@ static int stop_motors(Spindle *spindle, Error *error)
         int r = motor_stop(&spindle->motors[i]);
         bool denied = r == -EPERM || r == -EACCES;
         if (r < 0)
-            result = error_set(error, r, "cannot spin down /dev/%s: %s. %s",
+            result = error_set(error, r, "Cannot spin down /dev/%s: %s. %s",
                                spindle->motors[i].drive.name, strerror(-r),
                                denied ? "Run drowse as root" : "Try another disk.control");
     }
