@@ -169,7 +169,7 @@ static int mount_and_listen(Daemon *daemon, Error *error)
 
 static int start(Daemon *daemon, Error *error)
 {
-    AUTO(heartbeat) Heartbeat *heartbeat = heartbeat_start();
+    UNUSED AUTO(heartbeat) Heartbeat *heartbeat = heartbeat_start();
     const Settings *settings = &daemon->options->settings;
     if (chdir("/") < 0)
         return fail_to_start(error, last_error(), "in the root folder");
@@ -230,7 +230,7 @@ static int close_volume(Daemon *daemon, Error *error)
 /* Takes down whatever start() got up. `is_stuck`: a thread may never return from the stick. */
 static int stop(Daemon *daemon, bool *is_stuck, Error *error)
 {
-    AUTO(heartbeat) Heartbeat *heartbeat = heartbeat_start();
+    UNUSED AUTO(heartbeat) Heartbeat *heartbeat = heartbeat_start();
     daemon->is_stopping = true;
     bool is_idle = end_calls(daemon);
     end_session(daemon);
