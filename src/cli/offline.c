@@ -33,13 +33,8 @@ static FlashState found_state(void *context)
     return offline->placement.flash ? FLASH_READY : FLASH_ABSENT;
 }
 
-static int find_stick(Offline *offline, Error *error)
+static int find_stick(Offline *offline, const char *note, Error *error)
 {
-    AUTO(memory) char *note = NULL;
-    int r = volume_identify(offline->placement.source, offline->name, &note, error);
-    if (r < 0)
-        return r;
-
     StickSearch search = {.source = offline->placement.source, .name = offline->name, .note = note};
     StickCallbacks callbacks = {
         .context = offline,
@@ -54,8 +49,11 @@ static int find_stick(Offline *offline, Error *error)
 int offline_open(Offline *offline, const char *source, const char *flash)
 {
     Error error;
+    AUTO(memory) char *note = NULL;
+    /* Identified even if the stick is given: opening a mistyped folder would make it a source. */
     if (placement_prepare_unmounted(&offline->placement, source, flash, &error) < 0 ||
-        (!flash && find_stick(offline, &error) < 0))
+        volume_identify(offline->placement.source, offline->name, &note, &error) < 0 ||
+        (!flash && find_stick(offline, note, &error) < 0))
         return cli_fail("%s", error.message);
     return STATUS_DONE;
 }
