@@ -25,6 +25,9 @@ enum {
     PLAN_GONE = 1 << 10,    /* not found, so left alone */
 };
 
+/* With its number, the name in an export of a node whose place is not known. */
+#define PLACELESS_PREFIX "inode-"
+
 #define PLAN_ROOT 0
 #define PLAN_NOWHERE UINT32_MAX
 

@@ -13,6 +13,7 @@
 /* A file that changed this long after an interrupted flush last made progress was not changed by
  * it. */
 #define OWN_WRITES_NS (60 * NS_PER_S)
+#define NOTE_PROGRESS_NS (OWN_WRITES_NS / 3)
 #define MAX_OTHER_NAMES 100
 
 typedef struct Run {
@@ -20,7 +21,16 @@ typedef struct Run {
     Plan *plan;
     int stage;
     uint32_t *arrivals; /* for each node, how many are still to come */
+    int64_t since_ns;   /* is stored as the time of the last progress; 0 means now */
 } Run;
+
+/* Or after a crash, the late steps of a slow flush would pass for someone else's. */
+static int note_progress(const Run *run)
+{
+    Disk *disk = run->pass->disk;
+    bool due = run->since_ns == 0 && time_now_ns() > disk->state.phase_ns + NOTE_PROGRESS_NS;
+    return due ? state_set_phase(disk, disk->state.phase, 0) : 0;
+}
 
 static int is_node_at(const Run *run, int folder, const char *name, uint32_t index)
 {
@@ -122,8 +132,11 @@ static int link_to_stage(const Run *run, Walker *old)
         const PlanNode *node = &plan->nodes[i];
         if (node->flags & PLAN_NEW || leaves[i] || run->arrivals[i] == 0)
             continue;
+        int r = note_progress(run);
+        if (r < 0)
+            return r;
         AUTO(fd) int fd = walker_open(old, i, O_PATH);
-        int r = fd < 0 ? fd : disk_link(run->pass, fd, run->stage, stage_name(i).text);
+        r = fd < 0 ? fd : disk_link(run->pass, fd, run->stage, stage_name(i).text);
         if (r < 0 && r != -EEXIST && r != -ESTALE && r != -EPERM)
             return r;
     }
@@ -135,7 +148,7 @@ static int leave_all(const Run *run)
     loosen(run, SIDE_OLD);
     AUTO(walker) Walker old = walker_start(run->pass, run->plan, SIDE_OLD);
     int r = link_to_stage(run, &old);
-    for (size_t i = run->plan->leaving_count; i > 0 && r == 0; i--)
+    for (size_t i = run->plan->leaving_count; i > 0 && r == 0 && (r = note_progress(run)) == 0; i--)
         r = leave(run, &old, &run->plan->leaving[i - 1]);
     return r < 0 ? r : disk_sync(run->pass);
 }
@@ -356,12 +369,12 @@ static int arrive_all(const Run *run)
     loosen(run, SIDE_NEW);
     AUTO(walker) Walker homes = walker_start(run->pass, plan, SIDE_NEW);
     int r = 0;
-    for (size_t i = 0; i < plan->arriving_count && r == 0; i++)
+    for (size_t i = 0; i < plan->arriving_count && r == 0 && (r = note_progress(run)) == 0; i++)
         r = arrive(run, &homes, &plan->arriving[i]);
 
     /* Deepest first: a folder's final mode may shut us out. */
     AUTO(memory) PlanName *order = sorted_nodes(plan, SIDE_NEW);
-    for (size_t i = plan->node_count; i > 0 && r == 0; i--)
+    for (size_t i = plan->node_count; i > 0 && r == 0 && (r = note_progress(run)) == 0; i--)
         r = finish_node(run, &homes, order[i - 1].node);
     if (r == 0)
         r = record_identities(run);
@@ -378,14 +391,13 @@ static bool anything_leaves(const Plan *plan)
     return plan->leaving_count > 0;
 }
 
-/* `since_ns` is stored as the time of the flush's last progress; 0 means now. */
 static int run_phases(const DiskPass *pass, Plan *plan, int64_t since_ns)
 {
     Disk *disk = pass->disk;
     AUTO(memory) uint32_t *arrivals = xcalloc(plan->node_count, sizeof(*arrivals));
     for (size_t i = 0; i < plan->arriving_count; i++)
         arrivals[plan->arriving[i].node]++;
-    Run run = {pass, plan, disk->stage_fd, arrivals};
+    Run run = {pass, plan, disk->stage_fd, arrivals, since_ns};
 
     bool leaving = disk->state.phase != PHASE_ARRIVING && anything_leaves(plan);
     int r = state_set_phase(disk, leaving ? PHASE_LEAVING : PHASE_ARRIVING, since_ns);

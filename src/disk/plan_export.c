@@ -56,6 +56,16 @@ static void list_changes(Export *export)
     }
 }
 
+/* The folders that it was in may have been all that kept others out. */
+static void close_if_placeless(PlanNode *node)
+{
+    if (node->home.folder != PLAN_ROOT || !node->home.name ||
+        strncmp(node->home.name, PLACELESS_PREFIX, strlen(PLACELESS_PREFIX)) != 0)
+        return;
+    node->inode.attr.mode &= S_IFMT | S_IRWXU;
+    xattrs_remove(&node->inode.xattrs, XATTR_ACL);
+}
+
 /* What was written, and the folders that lead to it. */
 static void choose(Export *export)
 {
@@ -65,11 +75,13 @@ static void choose(Export *export)
         if (!(node->flags & (PLAN_NEW | PLAN_CONTENTS)) || node->inode.attr.nlink == 0)
             continue;
         if (!node->home.name) { /* its remaining name is in a folder that was never looked at */
-            AUTO(memory) char *name = xasprintf("inode-%ju", (uintmax_t)node->inode.id);
+            AUTO(memory) char *name = xasprintf(PLACELESS_PREFIX "%ju", (uintmax_t)node->inode.id);
             place_set(&node->home, PLAN_ROOT, name);
         }
-        for (uint32_t each = i; each != PLAN_ROOT; each = plan->nodes[each].home.folder)
+        for (uint32_t each = i; each != PLAN_ROOT; each = plan->nodes[each].home.folder) {
             export->wanted[each] = true;
+            close_if_placeless(&plan->nodes[each]);
+        }
     }
 }
 

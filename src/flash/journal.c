@@ -7,7 +7,10 @@
 #define FRAME_TARGET_BYTES MIB
 /* Of the five seconds in which a change must reach the stick; the rest is for writing it. */
 #define WRITE_DELAY_MS 2000
-/* Written between two syncs at most, so that no one request comes near the stick's time-out. */
+/*
+ * Written between two syncs at most, or half a second's worth on a fast stick, so that no one
+ * request comes near the stick's time-out.
+ */
 #define ROUND_BYTES (8 * MIB)
 #define VERIFY_EVERY_BYTES MIB
 #define VERIFIED_BYTES 64
@@ -122,8 +125,9 @@ static int write_frames(Journal *journal, const Frame *frames)
 static Frame *take_round(Journal *journal, uint64_t *bytes)
 {
     Frame *last = journal->first;
+    uint64_t most_bytes = MAX(ROUND_BYTES, journal->bytes_per_s / 2);
     *bytes = last->bytes;
-    while (last->next && last->next->epoch == last->epoch && *bytes < ROUND_BYTES) {
+    while (last->next && last->next->epoch == last->epoch && *bytes < most_bytes) {
         last = last->next;
         *bytes += last->bytes;
     }

@@ -118,7 +118,7 @@ static Node *find_or_invent(Player *player, uint64_t id, uint32_t type)
     if (node || id == 0)
         return node;
     char name[32];
-    snprintf(name, sizeof(name), "inode-%ju", (uintmax_t)id);
+    snprintf(name, sizeof(name), PLACELESS_PREFIX "%ju", (uintmax_t)id);
     Attr attr = {
         .mode = type | (type == S_IFDIR ? 0700 : 0600), .uid = geteuid(), .gid = getegid()};
     return invent(player, id, player->tree->root, name, &attr);

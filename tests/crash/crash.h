@@ -25,8 +25,10 @@ _Noreturn void fail(const char *format, ...) PRINTF(1, 2);
 uint64_t random_below(uint64_t *state, uint64_t bound);
 
 /* hardware.c */
-/* Added to every time that drowse reads, so that a reboot can take an hour. */
-extern int64_t clock_shift_ns;
+/* Moves drowse's clock on, and with it the ctime of every later change. */
+void let_time_pass(int64_t ns);
+/* A time from the kernel, as drowse is to see it. */
+int64_t shifted_time(int64_t real_ns);
 /* Returns once the kernel would give a change a later ctime than any so far. */
 void wait_for_tick(void);
 /* If set, it is asked before each read and can fail it. */

@@ -7,7 +7,14 @@
 /* So that a few small files fill several. */
 #define SEGMENT_BYTES (40 * KIB)
 
-int64_t clock_shift_ns;
+typedef struct Shift {
+    int64_t from_ns;
+    int64_t by_ns;
+} Shift;
+
+static pthread_mutex_t shifts_lock = PTHREAD_MUTEX_INITIALIZER;
+static Shift *shifts;
+static size_t shift_count;
 int (*before_read)(int fd);
 
 __typeof__(time_now_ns) __wrap_time_now_ns, __real_time_now_ns;
@@ -17,9 +24,29 @@ ssize_t __wrap_io_read(int fd, void *buffer, size_t size, uint64_t offset);
 ssize_t __real_io_read(int fd, void *buffer, size_t size, uint64_t offset);
 bool __wrap_spindle_shared(int fd, int other_fd);
 
+int64_t shifted_time(int64_t real_ns)
+{
+    pthread_mutex_lock(&shifts_lock);
+    size_t i = shift_count;
+    while (i > 0 && shifts[i - 1].from_ns > real_ns)
+        i--;
+    int64_t by_ns = i > 0 ? shifts[i - 1].by_ns : 0;
+    pthread_mutex_unlock(&shifts_lock);
+    return real_ns + by_ns;
+}
+
+void let_time_pass(int64_t ns)
+{
+    pthread_mutex_lock(&shifts_lock);
+    Shift next = {__real_time_now_ns(), ns + (shift_count ? shifts[shift_count - 1].by_ns : 0)};
+    ARRAY_PUSH(shifts, shift_count, next);
+    pthread_mutex_unlock(&shifts_lock);
+    wait_for_tick();
+}
+
 int64_t __wrap_time_now_ns(void)
 {
-    return __real_time_now_ns() + clock_shift_ns;
+    return shifted_time(__real_time_now_ns());
 }
 
 int __wrap_segments_open(Stick *stick, const Keys *keys, UNUSED uint64_t segment_bytes,

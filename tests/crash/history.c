@@ -3,7 +3,7 @@
 #include <fcntl.h>
 
 #define SECTOR_BYTES 512
-#define HOUR_NS (3600 * NS_PER_S)
+#define SLOW_STEP_NS (3 * NS_PER_S)
 
 /* ---- Recording ---- */
 
@@ -42,6 +42,10 @@ static int before(const IoStep *step)
     char name[NAME_MAX + 1];
     Device device = device_of(step->fd, name);
     machine_interrupt(observed);
+    /* With one seed in four, a flush takes minutes. */
+    if (observed->script->seed % 4 == 3 && device == DEVICE_DISK &&
+        observed->activity == DOING_FLUSH)
+        let_time_pass(SLOW_STEP_NS);
     pthread_mutex_lock(&lock);
     add_point(machine_activity(observed, device, name));
     add_snapshot(device);
@@ -278,7 +282,6 @@ void history_cut(const History *history, const Point *point, Loss loss, uint64_t
             random};
         left[device] = device == DEVICE_DISK ? cut_disk(&cut, point->direct) : cut_stick(&cut);
     }
-    clock_shift_ns += HOUR_NS;
     snapshots_restore(left);
     for (Device device = 0; device < DEVICES; device++)
         snapshot_cleanup(&left[device]);

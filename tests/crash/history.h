@@ -55,5 +55,5 @@ typedef enum Loss {
     LOSE_SOME,
 } Loss;
 
-/* Puts on the devices what a power cut leaves, and lets an hour pass. */
+/* Puts on the devices what a power cut leaves. */
 void history_cut(const History *history, const Point *point, Loss loss, uint64_t *random);

@@ -247,11 +247,10 @@ static void make_change(Machine *machine, const Action *action)
     let_go(machine, change.new_folder);
 }
 
-void machine_write(Machine *machine, const char *path, uint64_t offset, const char *text)
+void machine_change(Machine *machine, const char *path, Change change)
 {
-    Change change = {.kind = CHANGE_WRITE, .offset = offset, .data = text, .length = strlen(text)};
     change.node = walk(machine, path, strlen(path));
-    REQUIRE(tree_change(machine->tree, &caller, &change, NULL) == (ssize_t)change.length);
+    REQUIRE(tree_change(machine->tree, &caller, &change, NULL) >= 0);
     sync_file(machine, change.node);
     let_go(machine, change.node);
 }

@@ -44,8 +44,8 @@ int machine_flush(Machine *machine);
 
 /* Carries out the next action. No program may see an error. */
 void machine_step(Machine *machine);
-/* A change that is not in the script. */
-void machine_write(Machine *machine, const char *path, uint64_t offset, const char *text);
+/* Makes and syncs a change to one node that is not in the script. */
+void machine_change(Machine *machine, const char *path, Change change);
 /* Observers call this first. In a busy flush, it now and then carries out an action. */
 void machine_interrupt(Machine *machine);
 /* Does what the keeper would, until nothing is left. */

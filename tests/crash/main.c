@@ -13,7 +13,7 @@ typedef struct Test {
 } Test;
 
 static const Test tests[] = {
-    {"cuts", cuts_try, cuts_report, 4, 16},
+    {"cuts", cuts_try, cuts_report, 4, 12},
     {"lost-syncs", lost_syncs_try, NULL, 1, 1},
     {"refusals", refusals_try, faults_report, 2, 6},
     {"pulls", pulls_try, faults_report, 1, 6},

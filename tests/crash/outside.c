@@ -16,6 +16,13 @@ static void write_outside(const char *text, mode_t mode)
     REQUIRE(fchmod(fd, mode) == 0 && write(fd, text, strlen(text)) == (ssize_t)strlen(text));
 }
 
+static void write_inside(Machine *machine, const char *text)
+{
+    machine_change(
+        machine, "/edited",
+        (Change){.kind = CHANGE_WRITE, .offset = 4, .data = text, .length = strlen(text)});
+}
+
 static void boot(Machine *machine)
 {
     if (machine_boot(machine) < 0 || machine_attach(machine) < 0)
@@ -31,7 +38,7 @@ static void begin(Machine *machine, bool cached)
     machine->begun = cached ? 0 : 1;
     while (machine->begun + 1 < machine->script->count)
         machine_step(machine);
-    machine_write(machine, "/edited", 4, "EDITED!!");
+    write_inside(machine, "EDITED!!");
 }
 
 /* How many files outside the state folder hold the text, and have one of the bits of `mode`. */
@@ -57,10 +64,9 @@ static void a_conflict_copy_does_not_publish_a_file_that_was_made_private(const 
     REQUIRE(count_holders("SECR", S_IRGRP | S_IROTH) == 0);
 }
 
-static History record_flush(Machine *machine)
+static History record_shutdown(Machine *machine)
 {
     History history = {0};
-    begin(machine, true);
     machine->activity = DOING_FLUSH;
     history_record(&history, machine, NULL);
     REQUIRE(machine_shut_down(machine) == 0);
@@ -71,7 +77,8 @@ static History record_flush(Machine *machine)
 static void an_export_has_the_whole_edited_file_if_the_stick_had_it(const Script *script)
 {
     Machine machine = {.script = script};
-    AUTO(history) History history = record_flush(&machine);
+    begin(&machine, true);
+    AUTO(history) History history = record_shutdown(&machine);
     for (int deleted = 0; deleted < 2; deleted++) {
         history_cut(&history, &history.points[0], LOSE_NOTHING, &machine.random);
         if (deleted)
@@ -90,7 +97,8 @@ static void an_export_has_the_whole_edited_file_if_the_stick_had_it(const Script
 static void an_interrupted_flush_does_not_overwrite_what_was_written_since(const Script *script)
 {
     Machine machine = {.script = script};
-    AUTO(history) History history = record_flush(&machine);
+    begin(&machine, true);
+    AUTO(history) History history = record_shutdown(&machine);
     for (size_t i = 0; i < history.count; i++) {
         error_format(&situation, "an outside write after a cut at point %zu", i);
         history_cut(&history, &history.points[i], LOSE_NOTHING, &machine.random);
@@ -104,10 +112,32 @@ static void an_interrupted_flush_does_not_overwrite_what_was_written_since(const
     }
 }
 
+/* The frame that says where the file is gets damaged, and the one that opens it up survives. */
+static void a_file_whose_place_is_lost_is_exported_for_its_owner_alone(const Script *script)
+{
+    Machine machine = {.script = script};
+    begin(&machine, true);
+    Change opening = {.kind = CHANGE_ATTR, .flags = SET_MODE, .attr.mode = 0644};
+    machine_change(&machine, "/edited", opening);
+    write_inside(&machine, "AFTER THE GAP");
+    AUTO(memory)
+    char *journal = xasprintf(STICK "/%s/J0000001.LOG", volume_folder_name(machine.tree));
+    AUTO(history) History history = record_shutdown(&machine);
+
+    history_cut(&history, &history.points[0], LOSE_NOTHING, &machine.random);
+    AUTO(fd) int fd = open(journal, O_WRONLY | O_CLOEXEC);
+    REQUIRE(pwrite(fd, "damage", 6, 4096 + 50) == 6);
+    boot(&machine);
+    REQUIRE(machine_shut_down(&machine) == 0);
+    REQUIRE(count_holders("AFTER THE GAP", S_IRUSR) == 1);
+    REQUIRE(count_holders("AFTER THE GAP", S_IRGRP | S_IROTH) == 0);
+}
+
 void outside_try(uint64_t seed, UNUSED bool thorough)
 {
     AUTO(script) Script script = script_make(seed, "hs");
     a_conflict_copy_does_not_publish_a_file_that_was_made_private(&script);
     an_export_has_the_whole_edited_file_if_the_stick_had_it(&script);
     an_interrupted_flush_does_not_overwrite_what_was_written_since(&script);
+    a_file_whose_place_is_lost_is_exported_for_its_owner_alone(&script);
 }

@@ -33,7 +33,7 @@ int __wrap_statx(int fd, const char *path, int flags, unsigned mask, struct stat
     const Alias *alias = map_get(&aliases, st->stx_ino);
     int64_t ctime_ns = to_ns(st->stx_ctime);
     bool unchanged = alias && alias->real_ctime_ns == ctime_ns;
-    st->stx_ctime = from_ns(unchanged ? alias->shown.ctime_ns : ctime_ns + clock_shift_ns);
+    st->stx_ctime = from_ns(unchanged ? alias->shown.ctime_ns : shifted_time(ctime_ns));
     if (alias) {
         st->stx_ino = alias->shown.ino;
         st->stx_btime = from_ns(alias->shown.birth_ns);
@@ -192,7 +192,7 @@ void snapshots_restore(const Snapshot devices[DEVICES])
         for (size_t i = 0; i < snapshot->count; i++)
             dress_item(folder, &snapshot->items[i]);
     }
-    wait_for_tick();
+    let_time_pass(3600 * NS_PER_S);
 }
 
 static uint64_t digest(const void *data, size_t size)

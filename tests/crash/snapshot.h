@@ -27,6 +27,7 @@ Snapshot snapshot_take(const char *folder, const Snapshot *earlier);
 /*
  * Makes DISK and STICK hold these and nothing else. From then on statx() shows each node with the
  * inode number, birth time and ctime of its item, as a real disk would after a reboot.
+ * An hour passes meanwhile.
  */
 void snapshots_restore(const Snapshot devices[DEVICES]);
 void folder_empty(const char *folder);
