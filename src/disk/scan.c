@@ -12,6 +12,9 @@
 /* Inode numbers of a btrfs subvolume repeat those outside it, so they are moved up here. */
 #define OTHER_DEVICE_BIT (UINT64_C(1) << 51)
 
+/* XFS shows root each ACL a second time, under such a name. */
+#define XFS_ACL_PREFIX "trusted.SGI_ACL_"
+
 static int64_t to_ns(struct statx_timestamp time)
 {
     return (int64_t)((uint64_t)time.tv_sec * NS_PER_S + time.tv_nsec);
@@ -65,6 +68,8 @@ int read_xattrs(int fd, const char *name, Xattrs **xattrs)
     if (size < 0)
         return last_error();
     for (const char *each = names; each < names + size; each += strlen(each) + 1) {
+        if (strncmp(each, XFS_ACL_PREFIX, strlen(XFS_ACL_PREFIX)) == 0)
+            continue;
         ssize_t n = get(path.text, each, value, XATTR_SIZE_MAX);
         /* Of a file that we may not read, the names still count; a chmod has the values read again.
          */

@@ -52,15 +52,15 @@ static int check_exists(Tree *tree, const char *path)
 
 static int set_pin(Tree *tree, const char *path, bool pinned, Error *error)
 {
-    const char *present = find_pin(&tree->pins, path);
+    const char *present = find_pin(&tree->pins, path), *shown = path[0] ? path : ".";
     if (!pinned && !present)
-        return error_set(error, -ENOENT, "/%s is not pinned. `drowse hoard --list` shows the pins.",
-                         path);
+        return error_set(error, -ENOENT, "%s is not pinned. `drowse hoard --list` shows the pins.",
+                         shown);
     if (pinned && present)
         return 0;
     int r = pinned ? check_exists(tree, path) : 0;
     if (r < 0)
-        return error_set(error, r, "Cannot pin /%s: %s.", path, strerror(-r));
+        return error_set(error, r, "Cannot pin %s: %s.", shown, strerror(-r));
 
     AUTO(writer) Writer pins = {0};
     for (size_t at = 0, size; at < tree->pins.size; at += size) {
@@ -171,10 +171,10 @@ static int check_pins(const HoardPlan *plan, Error *error)
 {
     if (plan->pinned_bytes <= plan->room)
         return 0;
-    return error_set(
-        error, -ENOSPC,
-        "The pins take %s, and the stick has room for %s. Unpin something, or adopt more space.",
-        format_size(plan->pinned_bytes).text, format_size(plan->room).text);
+    return error_set(error, -ENOSPC,
+                     "The pins take %s, and the stick has room for %s. They stay pinned, and only "
+                     "what fits is copied. Unpin something, or adopt more space.",
+                     format_size(plan->pinned_bytes).text, format_size(plan->room).text);
 }
 
 void hoard_abandon(Tree *tree)

@@ -74,7 +74,7 @@ static void finish(Tree *tree)
         (void)UNLOCKED(tree, malloc_trim(0));
         flash->indexed = true;
         policy_metadata(tree->policy, clock_now_ms(), true);
-        log_info("The stick is ready: %zu folders are indexed.", tree->known.count);
+        log_info("The stick is ready; folders indexed: %zu.", tree->known.count);
     }
     flash_put(tree, flash);
 }

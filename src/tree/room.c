@@ -71,12 +71,14 @@ static bool fits_disk(const Tree *tree, const Change *change)
 {
     const Backlog *backlog = &tree->backlog;
     const struct statvfs *space = &tree->space;
-    if (!takes_space(change))
-        return !comes_under_quota(tree, change);
     /* Twice: a flush stages what it writes in place, and sets room aside for it. */
     uint64_t needed = 2 * backlog->data_bytes + backlog->reserved_bytes + SPARE_DISK_BYTES +
-                      (change->kind == CHANGE_WRITE ? 2 : 1) * change->length +
+                      (change->kind == CHANGE_WRITE ? 2 : takes_space(change)) * change->length +
                       NODE_DISK_BYTES * backlog->node_count;
+    /* Even a removal needs room for its flush. */
+    if (!takes_space(change))
+        return !comes_under_quota(tree, change) &&
+               (backlog->refusal || needed <= space->f_bavail * space->f_frsize);
     Allowance left = owner_allowance(tree, change);
     left.bytes = MIN(left.bytes, space->f_bavail * space->f_frsize);
     left.inodes = MIN(left.inodes, space->f_files == 0 ? UINT64_MAX : space->f_favail);
