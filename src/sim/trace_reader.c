@@ -5,6 +5,7 @@
  */
 #include "drowse/map.h"
 #include "drowse/text.h"
+#include "drowse/utf8.h"
 #include "trace_words.h"
 
 #include <ctype.h>
@@ -23,7 +24,7 @@
 #define SECTOR_BYTES 512
 
 struct TraceReader {
-    FILE *file;
+    FILE *given, *file; /* the second is the first as UTF-8 */
     char *name;
     char buffer[BUFFER_BYTES + 1];
     size_t at, filled;
@@ -49,15 +50,18 @@ struct TraceReader {
 TraceReader *trace_reader_new(FILE *file, const char *name)
 {
     TraceReader *reader = xcalloc(1, sizeof(*reader));
-    reader->file = file;
+    reader->given = file;
+    reader->file = utf8_open(file);
     reader->name = text_escape(name);
     return reader;
 }
 
 void trace_reader_free(TraceReader *reader)
 {
-    if (reader)
-        free(reader->name);
+    if (!reader)
+        return;
+    utf8_close(reader->file, reader->given);
+    free(reader->name);
     free(reader);
 }
 
@@ -103,8 +107,7 @@ static int next_line(TraceReader *reader, char **line)
     if (length > LINE_MAX_BYTES)
         return refuse(reader, "the line is longer than %d bytes.", LINE_MAX_BYTES);
     if (!start[length] && reader->at + length < reader->filled)
-        return refuse(reader, "%s",
-                      "this is compressed, UTF-16 or not text. Give it as plain UTF-8.");
+        return refuse(reader, "%s", "this is compressed, or not text. Give it as plain UTF-8.");
     reader->after_return = start[length] == '\r';
     reader->at = MIN(reader->at + length + 1, reader->filled);
     start[length] = '\0';
@@ -153,7 +156,9 @@ static int number(TraceReader *reader, size_t field, uint64_t max, uint64_t *val
     for (; *at >= '0' && *at <= '9'; at++)
         overflow |= __builtin_mul_overflow(total, 10, &total) ||
                     __builtin_add_overflow(total, (unsigned)(*at - '0'), &total);
-    if (*at || at == reader->fields[field])
+    /* A table that went through floating point writes 4096 as 4096.0. */
+    const char *rest = *at == '.' && at[1] == '0' && !at[2] ? at + 2 : at;
+    if (*rest || at == reader->fields[field])
         return refuse_field(reader, field, "a whole number in plain digits");
     if (overflow || total > max) {
         AUTO(memory) char *limit = xasprintf("at most %" PRIu64, max);
@@ -332,8 +337,10 @@ static int recognise(TraceReader *reader)
     reader->format = reader->field_count == COUNT_OF(msr) ? TRACE_MSR : TRACE_CLOUDPHYSICS;
     for (size_t i = 0; i < FIELDS_MAX; i++)
         reader->columns[i] = i;
-    if (isdigit((unsigned char)reader->fields[0][0]) &&
-        (reader->format == TRACE_MSR || reader->field_count == COUNT_OF(cloudphysics)))
+    /* If one of its numbers is a number, say which field is wrong. */
+    if ((reader->format == TRACE_MSR || reader->field_count == COUNT_OF(cloudphysics)) &&
+        (isdigit((unsigned char)reader->fields[0][0]) ||
+         isdigit((unsigned char)reader->fields[4][0])))
         return 1;
     return refuse(reader, "%s",
                   "this does not start a trace from drowse record, an MSR Cambridge CSV "

@@ -4,6 +4,7 @@
  * semicolon.
  */
 #include "drowse/text.h"
+#include "drowse/utf8.h"
 #include "table.h"
 
 #include <ctype.h>
@@ -30,8 +31,9 @@ static int read_line(Parse *parse)
         return error_set(&parse->error, -EFBIG, "a settings file has at most %d lines.", LINES_MAX);
     while ((c = getc(parse->file)) != EOF && c != '\n' && c != '\r') {
         if (c == '\0')
-            return error_set(&parse->error, -EINVAL,
-                             "this is UTF-16 or not text at all. Save the file as UTF-8.");
+            return error_set(
+                &parse->error, -EINVAL,
+                "this is not text, or UTF-16 with no byte-order mark. Save the file as UTF-8.");
         if (length == LINE_MAX_BYTES)
             return error_set(&parse->error, -EINVAL, "the line is longer than %d bytes.",
                              LINE_MAX_BYTES);
@@ -86,8 +88,9 @@ static int on_key(void *context, const char *section, const char *key, const cha
 int settings_read(Settings *settings, FILE *file, const char *name, Error *error)
 {
     AUTO(memory) char *shown = text_escape(name);
-    Parse parse = {.settings = *settings, .file = file};
+    Parse parse = {.settings = *settings, .file = utf8_open(file)};
     int bad_line = ini_parse_stream(next_line, &parse, on_key, &parse);
+    utf8_close(parse.file, file);
     if (bad_line != 0)
         return error_set(error, -EINVAL,
                          "%s:%d: this line is none of [section], key = value and # comment.", shown,

@@ -1,7 +1,7 @@
 settings_dep = declare_dependency(
   link_with: static_library(
     'settings',
-    files('file.c', 'profile.c', 'settings.c', 'table.c', 'value.c'),
+    files('file.c', 'profile.c', 'settings.c', 'table.c', 'utf8.c', 'value.c'),
     dependencies: [base_dep, inih],
   ),
   dependencies: [base_dep, inih],

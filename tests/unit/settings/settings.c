@@ -79,6 +79,10 @@ START_TEST(a_file_from_another_system_just_works)
     ck_assert(settings.disk.poll);
     ck_assert_uint_eq(settings.flash.size, 2 * GIB);
     ck_assert_uint_eq(settings.cache.max_files, 500);
+
+    static const uint16_t wide[] = u"\ufeff[hoard]\r\nexclude = M\u00fcll \U0001f3b5";
+    ck_assert_int_eq(read_bytes(wide, sizeof(wide) - sizeof(*wide)), 0);
+    ck_assert_str_eq(settings.hoard.exclude, "M\u00fcll \U0001f3b5");
 }
 END_TEST
 
@@ -115,8 +119,10 @@ END_TEST
 
 START_TEST(what_is_not_a_settings_file_is_refused)
 {
-    ck_assert_int_eq(read_bytes("\xff\xfe[\0d\0", 6), -EINVAL);
+    ck_assert_int_eq(read_bytes("[\0d\0", 4), -EINVAL);
     expect_message("UTF-16");
+    ck_assert_int_eq(read_bytes("\xff\xfe#\0\n\0\0\xdc", 8), -EIO);
+    expect_message("my.conf:2:");
     AUTO(memory) char *line = xasprintf("#%05000d", 1);
     ck_assert_int_eq(read_text(line), -EINVAL);
     expect_message("longer than 4096");

@@ -104,6 +104,7 @@ START_TEST(block_traces_are_read_however_they_were_saved)
          "128166000000000000; WEB ;3;\"read\";1024;4096;0\r\n;;;;;;\r\n"
          "128166000020000000;web;3;WRITE;512;8192;7"),
         "version,time,op,size,lbn\n1,500,28,4096,2\n1,502,2a,8192,1\n",
+        "1,500.0,28,4096.0,2\n1,502.0,2a,8192.0,1\n",
         "# a note\r1\t500\t28\t4096\t2\r\r1\t502\t2A\t8192\t1\r",
         "sep=;\nSize;lbn;op;time;version\n4096;2;28;500;1\n8192;1;2a;502;1\n",
     };
@@ -131,6 +132,9 @@ START_TEST(a_bad_line_is_named_by_its_number)
         {"1,0,28,4096,2\n1,999999999999,28,4096,2\n", "t:2: this is over ten years"},
         {"1,5,28,1,2\n#REF!,#REF!,28,1,2\n", "t:2: field 2"},
         {"1,500,35,4096,2\n", "t:1: field 3 is \"35\""},
+        {"n/a,web,3,Read,1024,4096,0\n", "t:1: field 1 is \"n/a\""},
+        {"1,5.05,28,4096,2\n", "t:1: field 2"},
+        {"1,5,28,4.000,2\n", "t:1: field 4"},
         {"1.28166E+17,web,3,Read,1024,4096,0\n", "t:1: field 1 is \"1.28166E+17\""},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
@@ -148,6 +152,12 @@ START_TEST(lines_are_counted_across_refills_of_the_buffer)
     for (int i = 0; i < 100000; i++)
         put_raw(&text, "1,500,28,4096,2\r\n", 17);
     ck_assert_int_eq(read_bytes(text.data, text.size), 100000);
+
+    AUTO(writer) Writer big_endian = {0};
+    put_raw(&big_endian, "\xfe\xff", 2);
+    for (size_t i = 0; i < text.size; i++)
+        put_raw(&big_endian, (uint8_t[]){0, text.data[i]}, 2);
+    ck_assert_int_eq(read_bytes(big_endian.data, big_endian.size), 100000);
     memset(put_space(&text, 300000), '1', 300000);
     ck_assert_int_eq(read_bytes(text.data, text.size), -EINVAL);
     ck_assert_ptr_nonnull(strstr(error.message, "t:100001: the line is longer"));
