@@ -1,6 +1,7 @@
 """The policy's decisions, as a real mount acts on them. Streams play in real time."""
 
 import json
+import mmap
 import os
 import threading
 import time
@@ -8,7 +9,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from rig import KIB, MIB, drop_caches, durable_write, noise, run, wait_until
+from rig import KIB, MIB, durable_write, noise, run, wait_until
 
 DEFAULTS = {"disk.timeout": None}
 PRESETS = ["drowse", "smartsaver", "best", "nvcache", "docked"]
@@ -88,12 +89,13 @@ def test_a_stream_wakes_the_disk_once_beside_a_program_that_syncs(rig, sizes, by
     assert mount.status("disk.wakeups") == before["wakeups"] + 1, why(mount)
 
 
-def test_a_backup_neither_reaches_the_stick_nor_evicts_the_working_set(rig):
-    disk, stick = rig.disk(), rig.stick()
+@pytest.mark.parametrize("size", ["96M", pytest.param("auto", marks=pytest.mark.unsanitized)])
+def test_a_backup_neither_reaches_the_stick_nor_evicts_the_working_set(rig, size):
+    disk, stick = rig.disk(), rig.stick(512 * MIB)
     make_files(disk.source / "work", {f"{n}.c": 100 * KIB for n in range(200)})
     for folder in range(10):
         make_files(disk.source / "photos" / str(folder), {f"{n}.jpg": 400 * KIB for n in range(40)})
-    mount = rig.mount(disk, stick, {"flash.size": "96M"})
+    mount = rig.mount(disk, stick, {"flash.size": size})
     work = read_tree(mount.path / "work")
     mount.sleep()
     stick.sync()
@@ -105,8 +107,10 @@ def test_a_backup_neither_reaches_the_stick_nor_evicts_the_working_set(rig):
     mount.sleep()
     stick.sync()
 
-    assert stick.counters().since(before).written_bytes < 0.1 * 400 * 400 * KIB
-    drop_caches()
+    share = stick.counters().since(before).written_bytes / (400 * 400 * KIB)
+    print(f"{share:.2%} of the backup reached the stick")
+    assert share < 0.1
+    mount.forget()
     with mount.untouched():
         assert read_tree(mount.path / "work") == work
 
@@ -117,17 +121,17 @@ def test_a_file_served_from_ram_reaches_the_stick_by_its_opens(rig, counted):
     make_files(disk.source / "docs", {"hot": 300 * KIB})
     mount = rig.mount(disk, None, {"cache.opens": "on" if counted else "off"})
     hot = mount.path / "docs/hot"
-    hot.read_bytes()
-    mount.adopt(rig.stick())
     with open(hot, "rb") as held:
-        # Another test may drop the kernel's caches, and the reads that follow would cache it.
-        before = mount.status("reads")
-        for _ in range(3):
-            hot.read_bytes()
-        time.sleep(1.5)
-        if mount.status("reads") != before:
-            pytest.skip("the kernel let the file go by itself")
-        mount.sleep()
+        # Mapped pages stay, even if another test drops the kernel's caches.
+        with mmap.mmap(held.fileno(), 0, prot=mmap.PROT_READ) as pages:
+            assert pages[:] == noise(300 * KIB)
+            mount.adopt(rig.stick())
+            before = mount.status("reads")
+            for _ in range(3):
+                hot.read_bytes()
+            time.sleep(1.5)
+            assert mount.status("reads") == before
+            mount.sleep()
         os.posix_fadvise(held.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
         assert held.read() == noise(300 * KIB)
     assert mount.status("disk.state") == ("asleep" if counted else "awake")
@@ -154,7 +158,7 @@ def test_each_preset_caches_reads_and_treats_writes_as_its_paper_does(rig, prese
     (mount.path / "old/read").read_bytes()
     durable_write(mount.path / "written", noise(200 * KIB))
     mount.sleep()
-    drop_caches()
+    mount.forget()
     with mount.untouched():
         (mount.path / "old/read").read_bytes()
 
@@ -194,10 +198,11 @@ def test_the_budgets_outlast_a_restart_and_an_empty_one_keeps_the_disk_spinning(
     mount.wait_for("disk.state", "asleep", timeout_s=10)
 
 
-def test_the_hoard_ranks_by_use_across_mounts_and_takes_the_rest_of_a_project(rig):
+def test_the_hoard_ranks_by_use_across_mounts_and_takes_the_outermost_project(rig):
     disk = rig.disk()
     for folder, names in {"often": ["a"], "once": ["b", "b.iso"], "never": ["c"], "pinned": ["d"],
-                          "project/.git": ["HEAD"], "project/src": ["used"],
+                          "project/.git": ["HEAD"],
+                          "project/src": ["used", "package.json"],
                           "project/docs": ["unused"], "cache": ["e"]}.items():
         make_files(disk.source / folder, dict.fromkeys(names, 300 * KIB))
     (disk.source / "cache/CACHEDIR.TAG").write_text("Signature: 8a477f597d28d172789f06886806bc55")
@@ -215,7 +220,8 @@ def test_the_hoard_ranks_by_use_across_mounts_and_takes_the_rest_of_a_project(ri
     paths = [file["path"].lstrip("/") for file in listed]
     assert paths[:2] == ["pinned/d", "often/a"]
     assert set(paths[2:4]) == {"once/b", "project/src/used"}
-    assert set(paths[4:]) == {"project/.git/HEAD", "project/docs/unused"}
+    assert set(paths[4:]) == {"project/.git/HEAD", "project/docs/unused",
+                              "project/src/package.json"}
     mount.sleep()
     with mount.untouched():
         for path in paths:
