@@ -179,8 +179,7 @@ class Mount:
 
     def adopt(self, stick: Stick, *arguments: Word, ready: bool = True) -> None:
         self.stick = stick
-        r = self.command("adopt", stick.folder, *arguments, check=False)  # TEMP
-        assert r.returncode == 0 or "already in use" in r.stderr, r.stderr
+        self.command("adopt", stick.folder, *arguments)
         if ready:
             self.wait_for("flash.state", "ready")
 
