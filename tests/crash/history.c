@@ -42,8 +42,7 @@ static int before(const IoStep *step)
     char name[NAME_MAX + 1];
     Device device = device_of(step->fd, name);
     machine_interrupt(observed);
-    /* With one seed in four, a flush takes minutes. */
-    if (observed->script->seed % 4 == 3 && device == DEVICE_DISK &&
+    if (observed->script->seed % 4 == SLOW_SEED && device == DEVICE_DISK &&
         observed->activity == DOING_FLUSH)
         let_time_pass(SLOW_STEP_NS);
     pthread_mutex_lock(&lock);

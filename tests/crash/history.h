@@ -11,6 +11,9 @@
 #include "drowse/io.h"
 #include "machine.h"
 
+/* With this seed, and every fourth from it, a recorded flush takes minutes. */
+#define SLOW_SEED 3
+
 typedef struct Sync {
     uint64_t ino;    /* 0: the whole file system */
     size_t snapshot; /* the state that it made durable */

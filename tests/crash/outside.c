@@ -1,4 +1,4 @@
-/* A file with a pending edit is changed outside: while mounted, after a cut, or in mid-flush. */
+/* Pending edits that meet outside changes or damage: nothing is lost, overwritten or laid open. */
 #include "history.h"
 
 #include <fcntl.h>
@@ -7,6 +7,7 @@
 #define FILE_PATH DISK "/edited"
 #define ORIGINAL "the original text"
 #define OURS "the EDITED!! text"
+#define SLOW_FILES 20
 #define SECRET "SECRET SECRET SECRET SECRET"
 
 static void write_outside(const char *text, mode_t mode)
@@ -133,6 +134,31 @@ static void a_file_whose_place_is_lost_is_exported_for_its_owner_alone(const Scr
     REQUIRE(count_holders("AFTER THE GAP", S_IRGRP | S_IROTH) == 0);
 }
 
+static void the_late_steps_of_a_slow_flush_are_not_taken_for_an_outsiders(void)
+{
+    AUTO(script) Script script = script_make(SLOW_SEED, "s");
+    Machine machine = {.script = &script};
+    char paths[SLOW_FILES][16];
+    script_set_stage(&script);
+    for (int i = 0; i < SLOW_FILES; i++) {
+        snprintf(paths[i], sizeof(paths[i]), DISK "/%d", i);
+        REQUIRE(mknod(paths[i], S_IFREG | 0644, 0) == 0);
+    }
+    boot(&machine);
+    machine_step(&machine);
+    for (int i = 0; i < SLOW_FILES; i++)
+        machine_change(&machine, paths[i] + strlen(DISK),
+                       (Change){.kind = CHANGE_WRITE, .data = OURS, .length = strlen(OURS)});
+    AUTO(history) History history = record_shutdown(&machine);
+    for (size_t i = 0; i < history.count; i += 4) {
+        error_format(&situation, "a cut at point %zu of a slow flush", i);
+        history_cut(&history, &history.points[i], LOSE_NOTHING, &machine.random);
+        boot(&machine);
+        REQUIRE(machine_shut_down(&machine) == 0);
+        REQUIRE(count_holders(OURS, S_IRUSR) == SLOW_FILES);
+    }
+}
+
 void outside_try(uint64_t seed, UNUSED bool thorough)
 {
     AUTO(script) Script script = script_make(seed, "hs");
@@ -140,4 +166,5 @@ void outside_try(uint64_t seed, UNUSED bool thorough)
     an_export_has_the_whole_edited_file_if_the_stick_had_it(&script);
     an_interrupted_flush_does_not_overwrite_what_was_written_since(&script);
     a_file_whose_place_is_lost_is_exported_for_its_owner_alone(&script);
+    the_late_steps_of_a_slow_flush_are_not_taken_for_an_outsiders();
 }
