@@ -28,7 +28,7 @@ static bool cache_is_damaged(const StickReport *report)
 
 static bool is_damaged(const StickReport *report)
 {
-    return report->journal_damaged_bytes > 0 || cache_is_damaged(report);
+    return report->journal_damaged_bytes > 0 || report->journal_missing || cache_is_damaged(report);
 }
 
 static void print_json(const char *folder, const StickReport *report)
@@ -38,6 +38,7 @@ static void print_json(const char *folder, const StickReport *report)
     json_put_flag(object, "damaged", is_damaged(report));
     json_put_count(object, "pending_changes", report->pending_changes);
     json_put_count(object, "journal_damaged_bytes", report->journal_damaged_bytes);
+    json_put_flag(object, "journal_missing", report->journal_missing);
     json_put_flag(object, "journal_outdated", report->journal_outdated);
     json_put_count(object, "blocks", report->blocks);
     json_put_count(object, "damaged_blocks", report->damaged_blocks);
@@ -64,6 +65,9 @@ static void print_text(const char *folder, const StickReport *report)
                   "'drowse recover'.");
     if (report->journal_damaged_bytes > 0)
         cli_print("Changes in the damaged part of the journal are lost. Consider another stick.");
+    if (report->journal_missing)
+        cli_print("The disk expects a journal that this stick does not have. Unless another stick "
+                  "has it, the changes since the disk last woke are lost.");
     if (cache_is_damaged(report))
         cli_print("Damaged blocks and rows lose no data: they are read from the disk again.");
 }

@@ -36,6 +36,9 @@ static int recover(const Placement *placement, const char *target)
     else
         cli_print("Exported %s to %s, from %s.", format_count(report.exported_files, "file").text,
                   target, format_count(report.pending_changes, "pending change").text);
+    if (report.journal_missing)
+        return cli_fail("The disk expects a journal that this stick does not have. If you used "
+                        "another stick since, try that one.");
     if (report.journal_damaged_bytes > 0)
         return cli_fail("%s of the journal is damaged, and the changes in that part are lost.",
                         format_size(report.journal_damaged_bytes).text);
