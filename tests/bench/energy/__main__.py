@@ -9,7 +9,7 @@ from .. import arguments
 from ..markdown import Figure, machine, megabytes, print_figures, print_table, progress
 from ..workshop import Workshop
 from . import outing, plot
-from .contenders import CONTENDERS, STICK_BYTES
+from .contenders import CONTENDERS, STICK_BYTES, Plan
 from .outing import Outing
 
 
@@ -54,6 +54,8 @@ def main() -> int:
                         help=f"beside ext4 and drowse, of: {','.join(CONTENDERS)}")
     parser.add_argument("--minutes", type=arguments.positive, default=15, metavar="N",
                         help="on battery; the targets are meant for the default, %(default)s")
+    parser.add_argument("--stick-speed", type=arguments.positive, metavar="MB",
+                        help="let drowse write only that much to its stick in a second")
     parser.add_argument("--output", type=Path, metavar="DIR",
                         help="for the plot, the recording and drowse's own reports "
                              "(default: a new folder)")
@@ -64,10 +66,12 @@ def main() -> int:
     except OSError as error:
         parser.error(f"cannot make the folder {output}: {error.strerror}")
     peers = ["ext4", *(name for name in chosen.contenders if name not in ("ext4", "drowse"))]
+    plan = Plan(peers, 60 * chosen.minutes, dict(chosen.set),
+                chosen.stick_speed and chosen.stick_speed * 10**6)
 
     print(f"Measured on {machine()}.\n", flush=True)
-    with Workshop(chosen.scratch, 60 * chosen.minutes + 1200) as workshop:
-        day = outing.go(workshop, peers, 60 * chosen.minutes, dict(chosen.set), output.absolute())
+    with Workshop(chosen.scratch, plan.seconds + 1200) as workshop:
+        day = outing.go(workshop, plan, output.absolute())
     (output / "energy.svg").write_text(plot.timeline(day))
     for name, result in day.results.items():
         for failure in result.failures:

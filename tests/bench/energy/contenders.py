@@ -11,6 +11,7 @@ from rig import MIB, Disk, Mount, Stick, run, wait_until
 from rig.daemon import TEST_SETTINGS, Settings
 
 from .. import peers
+from ..throttle import throttled
 from ..workshop import GIB, Workshop
 from . import home
 from .charger import Charger
@@ -18,6 +19,14 @@ from .charger import Charger
 CONTENDERS = {"ext4": "ext4", "mergerfs": "mergerfs, busy folders on the stick",
               "rclone": "rclone mount, full cache", "drowse": "drowse"}
 STICK_BYTES = 512 * MIB
+
+
+class Plan(NamedTuple):
+    """`peers` starts with ext4. `stick_bytes_per_s` limits what drowse writes to its stick."""
+    peers: list[str]
+    seconds: float
+    settings: Settings
+    stick_bytes_per_s: int | None
 
 
 class Laptop(NamedTuple):
@@ -53,18 +62,21 @@ class Drowsy:
     notes the time instead.
     """
 
-    def __init__(self, workshop: Workshop, disk: Disk, settings: Settings, trace: Path,
+    def __init__(self, workshop: Workshop, disk: Disk, plan: Plan, trace: Path,
                  stack: ExitStack) -> None:
         stick = workshop.stick(STICK_BYTES)
         self.laptop = Laptop("drowse", disk.source, disk, stick)
         self._charger = stack.enter_context(closing(Charger([disk, stick])))
         self._stops = workshop.new_path("stops")
         self._stops.touch()
-        self.mount: Mount = workshop.mount(disk, stick, {
+        self.mount: Mount = workshop.mount(disk, None, {
             **dict.fromkeys(TEST_SETTINGS), "disk.profile": "dk23da", "disk.control": "command",
-            "disk.command": f"date +%s.%N >>{quote(str(self._stops))}", **settings})
+            "disk.command": f"date +%s.%N >>{quote(str(self._stops))}", **plan.settings})
         self.mount.env = self._charger.env
         self.mount.start()
+        if plan.stick_bytes_per_s:
+            stack.enter_context(throttled(self.mount.pid, stick, wbps=plan.stick_bytes_per_s))
+        self.mount.adopt(stick)
         assert self.mount.status("power.state") == "docked"
 
         log = workshop.new_path("log")

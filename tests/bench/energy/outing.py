@@ -14,7 +14,7 @@ from .. import sources
 from ..markdown import progress
 from ..workshop import Workshop
 from . import contenders, home, meter, model, scenario
-from .contenders import Drowsy, Laptop
+from .contenders import Drowsy, Laptop, Plan
 from .user import User
 
 
@@ -65,21 +65,23 @@ def _result(laptop: Laptop, user: User, seen: dict[Device, list[meter.Activity]]
                   sum(each.written_bytes for each in on_stick), user.failures)
 
 
-def go(workshop: Workshop, peers: list[str], seconds: float, settings: Settings,
-       output: Path) -> Outing:
-    """`peers` starts with ext4, where the programs' bytes are counted."""
+def go(workshop: Workshop, plan: Plan, output: Path) -> Outing:
+    """The programs' bytes are counted on ext4."""
+    seconds = plan.seconds
     progress("Filling the disks")
     template, trace = workshop.folder(), output / "recording.trace"
     home.furnish(template, seconds)
     with ExitStack() as stack:
         laptops = [contenders.peer(name, workshop, contenders.new_disk(workshop, template), stack)
-                   for name in peers]
-        drowsy = Drowsy(workshop, contenders.new_disk(workshop, template), settings, trace, stack)
+                   for name in plan.peers]
+        drowsy = Drowsy(workshop, contenders.new_disk(workshop, template), plan, trace, stack)
         laptops.append(drowsy.laptop)
         devices: list[Device] = [device for laptop in laptops
                                  for device in (laptop.disk, laptop.stick) if device]
         users = [User(laptop.home, workshop.folder() if laptop.name == "ext4" else None)
                  for laptop in laptops]
+        for user in users:
+            stack.callback(user.close)
 
         progress(f"Docked for {scenario.DOCKED_S} s")
         _join(_start(users, scenario.docked(), time.time()))
@@ -100,7 +102,7 @@ def go(workshop: Workshop, peers: list[str], seconds: float, settings: Settings,
         stops = drowsy.stops(start_s)
         _join(threads)
 
-        simulated = _simulate(drowsy, trace, settings)
+        simulated = _simulate(drowsy, trace, plan.settings)
         drowsy.mount.unmount()
     results = {laptop.name: _result(laptop, user, seen, seconds,
                                     stops if laptop is drowsy.laptop else None)

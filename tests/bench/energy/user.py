@@ -1,11 +1,14 @@
 """Acts out the scenario in one home directory, and can count what its programs move."""
 
+import os
 import re
+import signal
+import subprocess
 import time
+from contextlib import suppress
 from pathlib import Path
 
-from rig import run
-from rig.process import Word
+from rig.process import Word, words
 from rig.programs import GIT_ENVIRONMENT
 
 from .scenario import Lane
@@ -19,6 +22,8 @@ class User:
     def __init__(self, home: Path, traces: Path | None = None) -> None:
         self.home, self.traces = home, traces
         self.failures: list[str] = []
+        self._running: set[int] = set()
+        self._closed = False
 
     def follow(self, lane: Lane, start_s: float) -> None:
         tracer: list[Word] = []
@@ -27,10 +32,25 @@ class User:
                       "-A", "-o", self.traces / "calls"]
         for step in lane:
             time.sleep(max(0, start_s + step.at_s - time.time()))
-            result = run(*tracer, "sh", "-ec", step.command, cwd=self.home, env=GIT_ENVIRONMENT,
-                         check=False, timeout_s=24 * 3600)
-            if result.returncode:
-                self.failures.append(f"{step.command}: {result.stderr.strip()[-300:]}")
+            if self._closed:
+                return
+            process = subprocess.Popen(
+                words((*tracer, "sh", "-ec", step.command)), cwd=self.home,
+                env={**os.environ, **GIT_ENVIRONMENT},
+                stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE,
+                text=True, errors="replace", start_new_session=True)
+            self._running.add(process.pid)
+            _, complaint = process.communicate()
+            self._running.remove(process.pid)
+            if process.returncode:
+                self.failures.append(f"{step.command}: {complaint.strip()[-300:]}")
+
+    def close(self) -> None:
+        """Ends the programs of a run that was interrupted."""
+        self._closed = True
+        for group in list(self._running):
+            with suppress(ProcessLookupError):
+                os.killpg(group, signal.SIGKILL)
 
     def take_bytes_moved(self) -> int:
         """What was read and written below the home since the last call. mmap is not counted."""

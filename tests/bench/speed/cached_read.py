@@ -6,10 +6,10 @@ from statistics import median
 from rig import MIB, Mount, Stick
 
 from ..markdown import Figure, megabytes
+from ..throttle import throttled
 from ..workshop import GIB, Workshop
 from .files import read_through, write_noise
 from .options import Options
-from .throttle import throttled
 from .timing import timed_cold
 
 FILE_MIB = 256

@@ -10,10 +10,10 @@ from rig import KIB, Mount, Stick, noise, opened, run, system
 from rig.programs import git, make_project
 
 from ..markdown import Figure, megabytes
+from ..throttle import throttled
 from ..workshop import GIB, Workshop
 from .files import write_noise
 from .options import Options
-from .throttle import throttled
 from .timing import spread, timed
 
 BYTES_PER_S, WRITES_PER_S = 10_000_000, 20

@@ -8,9 +8,9 @@ from statistics import median
 from rig import KIB, drop_caches, noise
 
 from ..markdown import Figure
+from ..throttle import throttled
 from ..workshop import GIB, Workshop
 from .options import Options
-from .throttle import throttled
 from .timing import spread, timed
 
 STALL_S = 10
