@@ -181,8 +181,7 @@ static void conflict_name(const Plan *plan, const char *name, unsigned attempt,
     int length = snprintf(suffix, sizeof(suffix), ".drowse-conflict-%s", plan_date(plan).text);
     if (attempt > 1)
         length += snprintf(suffix + length, sizeof(suffix) - (size_t)length, "-%u", attempt);
-    size_t kept = MIN(strlen(name), NAME_MAX - (size_t)length);
-    memcpy(out, name, kept);
+    int kept = snprintf(out, NAME_MAX + 1, "%.*s", NAME_MAX - length, name);
     memcpy(out + kept, suffix, (size_t)length + 1);
 }
 

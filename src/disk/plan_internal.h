@@ -30,7 +30,7 @@ void walker_cleanup(Walker *walker);
 /* The walker keeps the descriptor. -ESTALE if the folder is not there. */
 int walker_folder(Walker *walker, uint32_t folder);
 /* Opens the node by its place on the walker's side. -ESTALE if it is not there. */
-int walker_open(Walker *walker, uint32_t node, int flags);
+int walker_open(Walker *walker, uint32_t index, int flags);
 /* Opens an entry that must be this node. */
 int open_node_at(const DiskPass *pass, int folder, const char *name, const PlanNode *node,
                  int flags);

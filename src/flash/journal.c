@@ -318,6 +318,9 @@ static int64_t tidy_files(Stick *stick, const JournalEnd *end)
             r = stick_remove(stick, journal_name(file->number).text);
         }
     }
+    /* A kill can leave their names unsynced too, and the next file must not outlast them. */
+    if (r == 0 && count > 0)
+        r = stick_sync_folder(stick);
     return r < 0 ? r : (int64_t)kept_bytes;
 }
 

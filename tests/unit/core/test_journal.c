@@ -1,3 +1,4 @@
+#include "drowse/io.h"
 #include "drowse/journal.h"
 #include "scratch.h"
 
@@ -130,6 +131,38 @@ START_TEST(a_recovered_journal_goes_on_from_its_last_valid_frame)
 }
 END_TEST
 
+/* At each sync of the folder: '1' or '2' for the one journal file there is, 'b' for both. */
+static char at_folder_syncs[8];
+
+static int note_files(const IoStep *step)
+{
+    if (step->kind == IO_SYNC) {
+        bool first = access(scratch_path(FIRST), F_OK) == 0;
+        bool second = access(scratch_path("J0000002.LOG"), F_OK) == 0;
+        *strchr(at_folder_syncs, '\0') = "-12b"[first + 2 * second];
+    }
+    return 0;
+}
+
+static void ignore(UNUSED const IoStep *step)
+{
+}
+
+/* Run with the first epoch pending, and with it flushed. */
+START_TEST(the_old_file_is_durable_before_the_next_and_stays_until_that_is)
+{
+    static const IoObserver observer = {note_files, ignore};
+    write_journal("a");
+    JournalEnd end = expect((uint64_t)_i, _i ? "" : "a").end;
+    memset(at_folder_syncs, 0, sizeof(at_folder_syncs));
+    io_observe(&observer);
+    journal_free(open_at(end), false);
+    io_observe(NULL);
+    ck_assert_str_eq(at_folder_syncs, "1b");
+    ck_assert_int_eq(access(scratch_path(FIRST), F_OK), -_i);
+}
+END_TEST
+
 START_TEST(another_generation_yields_nothing)
 {
     write_journal("a");
@@ -163,6 +196,8 @@ Suite *test_suite(void)
     tcase_add_test(cases, frames_cut_from_the_end_of_an_earlier_epoch_are_damage);
     tcase_add_test(cases, a_missing_epoch_is_damage);
     tcase_add_test(cases, a_recovered_journal_goes_on_from_its_last_valid_frame);
+    tcase_add_loop_test(cases, the_old_file_is_durable_before_the_next_and_stays_until_that_is, 0,
+                        2);
     tcase_add_test(cases, another_generation_yields_nothing);
     tcase_add_test(cases, a_journal_of_a_newer_format_is_refused);
     Suite *suite = suite_create("journal");
