@@ -10,8 +10,7 @@ from model.generator import Generator
 from model.pair import Mismatch, Pair
 from model.sequential import Run, shrink
 from model.side import Side
-from rig import (MIB, NOBODY, ROOT, Rig, assert_same, differences, drop_caches, snapshot,
-                 wait_until)
+from rig import MIB, NOBODY, ROOT, Rig, assert_same, drop_caches, snapshot
 
 
 def shortest_story(seed, steps):
@@ -82,19 +81,6 @@ def take_steps(side, generator, count):
     return results
 
 
-def require_mount_to_follow_the_source(mount):
-    def wrong():
-        try:
-            return differences(snapshot(mount.path), snapshot(mount.disk.source))
-        except OSError as error:
-            return [repr(error)]
-
-    try:
-        wait_until(lambda: not wrong(), "the mount to follow", 20)
-    except AssertionError:
-        pytest.fail("the mount differs from the source:\n" + "\n".join(wrong()), pytrace=False)
-
-
 @pytest.mark.seeds(2, 40)
 @pytest.mark.threads
 @pytest.mark.parametrize("pending", ["nothing-pending", "changes-pending"])
@@ -114,7 +100,7 @@ def test_the_mount_follows_random_changes_to_the_source(rig, seed, pending):
         with mount.paused() if round_ % 4 < 2 else nullcontext():
             take_steps(outside, theirs, 40)
         mount.flush()
-        require_mount_to_follow_the_source(mount)
+        mount.require_to_show_the_source()
     assert (mount.status("conflicts") > 0) == (pending == "changes-pending")
 
 

@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 
-from rig import (NOBODY, ROOT, as_user, assert_same, differences, durable_write, noise, opened, run,
+from rig import (NOBODY, ROOT, as_user, assert_same, durable_write, noise, opened, run,
                  snapshot, wait_until)
 from rig.changes import NEW_FILES, OLD_FILES, asleep_and_cached, change, populate, require_contents
 
@@ -60,23 +60,14 @@ def test_a_change_while_mounted_beside_is_served_despite_warm_caches(rig, state,
     mount = rig.mount(disk, None if state == "no-stick" else rig.stick(owner=user), beside=True,
                       user=user)
 
-    def wrong():
-        try:
-            return differences(as_user(user, lambda: snapshot(mount.path)), expected)
-        except OSError as error:
-            return [repr(error)]
-
     for name, outside in OUTSIDE.items():
         assert not as_user(user, (mount.path / "new").exists)
         as_user(user, lambda: snapshot(mount.path))
         if state == "asleep":
             mount.sleep()
         outside(disk.source)
-        expected = snapshot(disk.source)
-        try:
-            wait_until(lambda: not wrong(), "the mount to follow", 10)
-        except AssertionError:
-            pytest.fail(f"after the change {name!r}:\n" + "\n".join(wrong()), pytrace=False)
+        print(f"changed: {name}")
+        mount.require_to_show_the_source()
 
 
 @pytest.mark.parametrize("user", [ROOT, NOBODY], ids=["root", "ordinary-user"])
@@ -151,8 +142,7 @@ def test_a_collision_keeps_both_sides_and_is_reported(rig, collision, when):
 
     require_contents(mount.disk.source, *survivors, NEW_FILES["last"], OLD_FILES["kept"])
     assert mount.status("notice") and mount.status("conflicts") > 0
-    wait_until(lambda: not differences(snapshot(mount.path), snapshot(mount.disk.source)),
-               "the mount to show the outcome", 10)
+    mount.require_to_show_the_source()
 
 
 @pytest.mark.parametrize("when", ["mounted", "after-a-crash"])
@@ -180,3 +170,19 @@ def test_a_pending_edit_follows_a_file_that_was_moved_outside_or_is_kept(rig):
     (mount.disk.source / "edited").rename(mount.disk.source / "outer/moved")
     mount.unmount()
     require_contents(mount.disk.source, EDITED)
+
+
+def test_a_folder_that_was_moved_outside_and_made_again_is_another_folder(rig):
+    mount = asleep_and_cached(rig, beside=True)
+    source = mount.disk.source
+    save(mount.path / "outer/new")
+    with mount.paused():
+        (source / "outer").rename(source / "moved")
+    mount.flush()
+    require_contents(source, b"ours")
+    for name in ("outer", "moved"):
+        if (source / name).exists():
+            theirs(source / name / "later")
+    mount.require_to_show_the_source()
+    mount.remount()
+    mount.require_to_show_the_source()

@@ -5,19 +5,24 @@ import os
 import shutil
 import signal
 import subprocess
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Callable, Iterator, Mapping
 
 from . import system
 from .device import Disk, Stick
-from .process import ROOT, Result, User, Word, cannot_run, printable, run, wait_until, words
+from .process import (ROOT, Result, User, Word, as_user, cannot_run, printable, run, wait_until,
+                      words)
+from .snapshot import differences, snapshot
 
 PROJECT = Path(__file__).resolve().parents[3]
 Settings = Mapping[str, object]
 
 # The disk sleeps when a test says so. A test passes None to get a setting's real default.
 TEST_SETTINGS: Settings = {"power.source": "battery", "disk.timeout": "1h"}
+
+# libudev draws random bytes into a static buffer of its own, from whichever thread calls it.
+_TSAN_SUPPRESSIONS = "race_top:getrandom\n"
 
 
 def program() -> Path:
@@ -35,6 +40,8 @@ class Drowse:
         # Keeps this machine's own settings out of the test.
         self.config = root / "empty.conf"
         self.config.touch()
+        self.suppressions = root / "tsan.supp"
+        self.suppressions.write_text(_TSAN_SUPPRESSIONS)
 
     def executable(self, user: User = ROOT) -> Path:
         if not program().exists():
@@ -51,7 +58,7 @@ class Drowse:
         log = f"log_path={self.reports}/sanitizer"
         env = {"ASAN_OPTIONS": f"{log}:detect_stack_use_after_return=1:handle_abort=1",
                "UBSAN_OPTIONS": f"{log}:print_stacktrace=1:halt_on_error=1",
-               "TSAN_OPTIONS": f"{log}:second_deadlock_stack=1"}
+               "TSAN_OPTIONS": f"{log}:second_deadlock_stack=1:suppressions={self.suppressions}"}
         if user != ROOT:
             home = self.root / f"user{user.uid}"
             home.mkdir(mode=0o700, exist_ok=True)
@@ -207,6 +214,23 @@ class Mount:
             after = self.status("disk")
             assert (after["state"], after["wakeups"]) == ("asleep", before["wakeups"]), \
                 "the disk woke:\n" + self.command("why", check=False).stdout
+
+    def require_to_show_the_source(self) -> None:
+        """For a mount beside its source, which follows outside changes after a moment."""
+        __tracebackhide__ = True
+        wrong: list[str] = []
+
+        def same() -> bool:
+            try:
+                wrong[:] = differences(as_user(self.user, lambda: snapshot(self.path)),
+                                       snapshot(self.disk.source))
+            except OSError as error:
+                wrong[:] = [repr(error)]
+            return not wrong
+
+        with suppress(AssertionError):
+            wait_until(same, "the mount to follow", 20)
+        assert not wrong, "the mount differs from the source:\n" + "\n".join(wrong)
 
     @contextmanager
     def paused(self) -> Iterator[None]:
