@@ -84,7 +84,7 @@ def take_steps(side, generator, count):
 @pytest.mark.seeds(2, 40)
 @pytest.mark.threads
 @pytest.mark.parametrize("pending", ["nothing-pending", "changes-pending"])
-def test_the_mount_follows_random_changes_to_the_source(rig, seed, pending):
+def test_the_mount_follows_random_changes_to_the_source(rig, seed, pending, long):
     """With changes pending they collide, and all that is asked is that drowse settles them."""
     mount = rig.mount(rig.disk(), rig.stick(), beside=True)
     inside, outside = Side(mount.path), Side(mount.disk.source)
@@ -97,7 +97,9 @@ def test_the_mount_follows_random_changes_to_the_source(rig, seed, pending):
         mount.sleep()
         if pending == "changes-pending":
             take_steps(inside, ours, 40)
-        with mount.paused() if round_ % 4 < 2 else nullcontext():
+        # A race with a flush is not the same twice, so it is left to the long run.
+        racing = round_ % 4 >= 2 and (long or pending == "nothing-pending")
+        with nullcontext() if racing else mount.paused():
             take_steps(outside, theirs, 40)
         mount.flush()
         mount.require_to_show_the_source()

@@ -6,6 +6,7 @@ a seed gives the same steps whatever drowse does.
 import os
 import random
 import stat
+from contextlib import suppress
 from typing import Any, Callable, Sequence, TypeVar
 
 from rig import KIB, MIB, acl
@@ -101,13 +102,13 @@ class Generator:
             folder = folders.pop()
             if not os.access(self.reference.root / folder, os.R_OK | os.X_OK):
                 continue
-            for name in sorted(os.listdir(self.reference.root / folder)):
-                if folder + name == ".drowse":
-                    continue
-                kind = stat.S_IFMT(os.lstat(f"{self.reference.root}/{folder}{name}").st_mode)
-                self.kinds[folder + name] = kind
-                if kind == stat.S_IFDIR:
-                    folders.append(f"{folder}{name}/")
+            # Where a source is changed from outside, a flush may be moving things too.
+            with suppress(FileNotFoundError, NotADirectoryError):
+                for name in sorted(set(os.listdir(self.reference.root / folder)) - {".drowse"}):
+                    kind = stat.S_IFMT(os.lstat(f"{self.reference.root}/{folder}{name}").st_mode)
+                    self.kinds[folder + name] = kind
+                    if kind == stat.S_IFDIR:
+                        folders.append(f"{folder}{name}/")
 
     def chance(self, probability: float) -> bool:
         return self.random.random() < probability
