@@ -263,7 +263,8 @@ static void set_xattr(Tree *tree, const Operation *operation)
         xattrs_set(&inode->xattrs, change->name, change->data, change->length);
     if (strcmp(change->name, XATTR_ACL) == 0)
         acl_set_mode(inode);
-    touch(tree, change->node, operation->time_ns, PLAN_XATTRS);
+    touch(tree, change->node, operation->time_ns,
+          PLAN_XATTRS | (xattr_is_acl(change->name) ? PLAN_MODE : 0));
 }
 
 void change_in_memory(Tree *tree, Operation *operation)

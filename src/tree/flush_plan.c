@@ -156,7 +156,7 @@ static void take_disk_state(Tree *tree, Node *node, const PlanNode *planned)
 /* The disk has someone else's version under this node's name, and the tree is to show that. */
 static void take_conflict(Tree *tree, Node *node, const PlanNode *planned)
 {
-    if (!is_on_disk(node) || (is_folder(node) && planned->flags & PLAN_NEW))
+    if (!is_on_disk(node))
         node->inode.stamp = planned->inode.stamp;
     cached_update(tree, node, 0, UINT64_MAX);
     if (!node->anchored)

@@ -106,11 +106,24 @@ static void lose_entry(Tree *tree, Entry *entry)
     node_collect(tree, node);
 }
 
+static bool has_xattrs_of(const Inode *inode, const Inode *other)
+{
+    Xattr wanted, found;
+    for (Reader each = xattrs_reader(other->xattrs); xattrs_next(&each, &wanted);)
+        if (!xattrs_find(inode->xattrs, wanted.name, &found) || found.size != wanted.size ||
+            memcmp(found.value, wanted.value, found.size) != 0)
+            return false;
+    return true;
+}
+
+/* A flush takes a new stamp, which then covers what was changed outside before it. */
 static bool differs(const Inode *ours, const Inode *theirs)
 {
     return !stamp_equal(&ours->stamp, &theirs->stamp) || ours->attr.mode != theirs->attr.mode ||
            ours->attr.nlink != theirs->attr.nlink || ours->attr.uid != theirs->attr.uid ||
-           ours->attr.gid != theirs->attr.gid || !time_equal(ours->attr.mtime, theirs->attr.mtime);
+           ours->attr.gid != theirs->attr.gid ||
+           !time_equal(ours->attr.mtime, theirs->attr.mtime) || !has_xattrs_of(ours, theirs) ||
+           !has_xattrs_of(theirs, ours);
 }
 
 /* `found` is what the disk has under the name, or NULL. -EBUSY if pending changes are in the way.
