@@ -97,6 +97,7 @@ void areas_rebalance(Policy *policy);
 typedef struct Burst {
     double level; /* new bytes ahead of cache.scan_rate */
     uint64_t drained_ms, fed_ms;
+    double carried;      /* the level that earlier bursts left, as of drained_ms */
     uint64_t scanned_ms; /* when a scan was last under way */
     bool scanning;
     Map uses; /* place -> FileUse, held back until the burst proves harmless */
@@ -118,6 +119,8 @@ bool scans_feed(Policy *policy, Direction direction, uint64_t bytes);
 /* Whether an open may be a late report from a scan that has just ended. */
 bool scans_just_ended(const Policy *policy);
 void scans_use(Policy *policy, Direction direction, const PolicyFile *file, FileUse use);
+/* The next burst starts afresh. */
+void scans_forget(Policy *policy);
 /* Ends the bursts that have died down, or all. */
 void scans_advance(Policy *policy, bool end_all);
 

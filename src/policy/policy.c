@@ -226,6 +226,9 @@ void policy_settle(Policy *policy, uint64_t now_ms)
     if (policy->capacity && !policy->settling)
         areas_rebalance(policy);
     scans_advance(policy, true);
+    /* Before its time, this is the user's word that the work is over. */
+    if (policy_sleep_at(policy, now_ms) > policy->now_ms)
+        scans_forget(policy);
     wishes_advance(policy, true);
     policy->settling = policy->prefetch.due = true;
 }

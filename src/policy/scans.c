@@ -3,7 +3,8 @@
  *
  * New bytes pour into a bucket that drains at cache.scan_rate. What a burst brings is held back
  * until the bucket is empty or the burst pauses. If the bucket overflows first, the burst is a
- * scan: all it brought is forgotten, and so is what follows until it slows down.
+ * scan: all it brought is forgotten, and so is what follows until it slows down. A pause does
+ * not empty the bucket, so a backup that stops to upload is still a scan.
  */
 #include "internal.h"
 
@@ -18,6 +19,16 @@ static double scan_size(const Policy *policy)
         return (double)policy->settings.cache.scan_size;
     uint64_t size = MAX(64 * MIB, MIN(policy->capacity / 16, 256 * MIB));
     return (double)(policy->capacity ? MIN(size, policy->capacity / 2) : size);
+}
+
+static double drained_since(const Policy *policy, uint64_t ms)
+{
+    return (double)policy->settings.cache.scan_bytes_per_s * (double)(policy->now_ms - ms) / 1000;
+}
+
+static double stall_bytes(const Policy *policy)
+{
+    return SCAN_STALL_S * (double)policy->settings.cache.scan_bytes_per_s;
 }
 
 static unsigned burst_shelf(Direction direction)
@@ -40,6 +51,9 @@ static void end_burst(Policy *policy, Direction direction)
     MAP_FOREACH (entry, &burst->uses)
         commit_use(policy, burst->fed_ms, entry.key, *(FileUse *)entry.value);
     map_cleanup(&burst->uses);
+    burst->carried = fmax(
+        (burst->scanning ? scan_size(policy) - stall_bytes(policy) : burst->carried) + burst->level,
+        0);
     burst->level = 0;
     burst->scanning = false;
 }
@@ -50,8 +64,7 @@ void scans_advance(Policy *policy, bool end_all)
         Burst *burst = &policy->bursts[direction];
         if (burst->level <= 0)
             continue;
-        burst->level -= (double)policy->settings.cache.scan_bytes_per_s *
-                        (double)(policy->now_ms - burst->drained_ms) / 1000;
+        burst->level -= drained_since(policy, burst->drained_ms);
         burst->drained_ms = policy->now_ms;
         bool paused = !burst->scanning && policy->now_ms - burst->fed_ms >= PAUSE_MS;
         if (end_all || paused || burst->level <= 0)
@@ -59,19 +72,25 @@ void scans_advance(Policy *policy, bool end_all)
     }
 }
 
+void scans_forget(Policy *policy)
+{
+    policy->bursts[READING].carried = policy->bursts[WRITING].carried = 0;
+}
+
 bool scans_feed(Policy *policy, Direction direction, uint64_t bytes)
 {
     Burst *burst = &policy->bursts[direction];
+    if (burst->level <= 0)
+        burst->carried = fmax(burst->carried - drained_since(policy, burst->drained_ms), 0);
     burst->level += (double)MAX(bytes, 1);
     burst->drained_ms = burst->fed_ms = policy->now_ms;
-    if (!burst->scanning && burst->level > scan_size(policy)) {
+    if (!burst->scanning && burst->carried + burst->level > scan_size(policy)) {
         burst->scanning = true;
         shelves_clear(&policy->shelves, burst_shelf(direction));
         map_cleanup(&burst->uses);
     }
     if (burst->scanning) {
-        burst->level =
-            fmin(burst->level, SCAN_STALL_S * (double)policy->settings.cache.scan_bytes_per_s);
+        burst->level = fmin(burst->level, stall_bytes(policy));
         burst->scanned_ms = policy->now_ms;
     }
     return !burst->scanning;

@@ -142,6 +142,32 @@ START_TEST(a_backup_is_a_scan_even_on_a_stick_that_could_hold_it)
 }
 END_TEST
 
+static void back_up_with_pauses(PowerState power, uint64_t pause_ms)
+{
+    start(GIB, "");
+    policy_power(world.policy, world.now, power);
+    for (uint64_t i = 0; i < 200; i++) {
+        PolicyFile photo = new_file(1 + i, "photo", 16 * MIB);
+        play(&photo, 50 * MIB);
+        pass(pause_ms);
+    }
+    ck_assert_uint_lt(world.stored_bytes, 200 * (16 * MIB) / 20);
+
+    pass(MINUTE);
+    PolicyFile paper = new_file(999, "paper", 16 * MIB);
+    play(&paper, 50 * MIB);
+    force_sleep();
+    ck_assert(is_stored(&paper));
+}
+
+START_TEST(a_backup_that_stops_to_upload_is_still_one_scan)
+{
+    back_up_with_pauses(POWER_DOCKED, 3 * SECOND);
+    back_up_with_pauses(POWER_BATTERY, 3 * SECOND);
+    back_up_with_pauses(POWER_BATTERY, 8 * SECOND);
+}
+END_TEST
+
 START_TEST(opens_reported_late_do_not_bring_the_end_of_a_scan)
 {
     start(128 * MIB, "");
@@ -376,6 +402,7 @@ Suite *test_suite(void)
         more_envelopes_than_slots_lose_nothing,
         a_source_tree_is_cached_and_a_backup_pass_is_not,
         a_backup_is_a_scan_even_on_a_stick_that_could_hold_it,
+        a_backup_that_stops_to_upload_is_still_one_scan,
         opens_reported_late_do_not_bring_the_end_of_a_scan,
         a_bulk_copy_is_not_cached_but_a_familiar_file_saved_meanwhile_is,
         fills_wait_until_the_reader_pauses,
