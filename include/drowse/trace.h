@@ -10,7 +10,8 @@ typedef struct TraceWriter TraceWriter;
 
 /*
  * Each call appends text to `out` and does no I/O. With `hash_names`, a name becomes a number that
- * keeps the natural order of its folder, and a keyed hash of its extension. The key is not kept.
+ * keeps its order and succession among its kind, and a keyed hash of its extension. The key is not
+ * kept.
  */
 TraceWriter *trace_writer_new(uint64_t start_ms, bool hash_names, Writer *out);
 void trace_write(TraceWriter *writer, const Event *event, Writer *out);

@@ -62,7 +62,7 @@ void scans_advance(Policy *policy, bool end_all)
 {
     for (Direction direction = READING; direction <= WRITING; direction++) {
         Burst *burst = &policy->bursts[direction];
-        if (burst->level <= 0)
+        if (burst->level <= 0 || (burst->drained_ms == policy->now_ms && !end_all))
             continue;
         burst->level -= drained_since(policy, burst->drained_ms);
         burst->drained_ms = policy->now_ms;

@@ -16,6 +16,7 @@
 #define BUFFER_BYTES (256 * KIB)
 #define LINE_MAX_BYTES 4096
 #define FIELDS_MAX 32
+#define SAFE_DIGITS 19 /* cannot overflow */
 #define REQUEST_MAX GIB
 #define OFFSET_MAX (UINT64_C(1) << 48)
 #define DURATION_MAX_MS (UINT64_C(3660) * 86400000)
@@ -124,12 +125,13 @@ static bool is_padding(char c, char separator)
 static void split(TraceReader *reader, char *at)
 {
     char separator = reader->separator;
+    char other_separator = separator == ' ' ? '\t' : '\0';
     reader->field_count = 0;
     for (size_t count = 0; *at && count < FIELDS_MAX;) {
         while (is_padding(*at, separator))
             at++;
         char *start = at;
-        while (*at && *at != separator && (separator != ' ' || *at != '\t'))
+        while (*at != separator && *at && *at != other_separator)
             at++;
         char *end = at;
         at += *at != '\0';
@@ -153,6 +155,8 @@ static int number(TraceReader *reader, size_t field, uint64_t max, uint64_t *val
     const char *at = reader->fields[field];
     uint64_t total = 0;
     bool overflow = false;
+    for (int n = 0; n < SAFE_DIGITS && *at >= '0' && *at <= '9'; n++, at++)
+        total = total * 10 + (unsigned)(*at - '0');
     for (; *at >= '0' && *at <= '9'; at++)
         overflow |= __builtin_mul_overflow(total, 10, &total) ||
                     __builtin_add_overflow(total, (unsigned)(*at - '0'), &total);
