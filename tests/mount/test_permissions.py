@@ -3,6 +3,7 @@
 import errno
 import os
 import stat
+from contextlib import suppress
 
 import pytest
 
@@ -207,3 +208,13 @@ def test_an_ordinary_users_daemon_keeps_the_xattrs_of_a_file_that_it_could_not_r
     as_owner(lambda: os.setxattr(file, "user.b", b""))
     mount.unmount()
     assert os.getxattr(file, "user.a") == b"kept"
+
+
+def test_a_chown_to_the_same_owner_lets_no_stranger_clear_setuid(fs):
+    file = fs.path / "file"
+    file.touch()
+    file.chmod(0o6755)
+    with suppress(PermissionError):
+        as_user(ALICE, lambda: os.chown(file, -1, -1))
+    fs.forget()
+    assert owner_and_mode(file)[2] == 0o6755

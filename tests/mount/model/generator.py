@@ -87,6 +87,9 @@ class Generator:
         self._survey()
         _, name, make = self.random.choices(self.table, [row[0] for row in self.table])[0]
         step = Step("root" if self.chance(0.6) else self.pick(self.users), name, make())
+        # FUSE sends this as it sends the prelude to a write, so a stranger cannot be told EPERM.
+        if name == "chown" and step.arguments[1:] == (-1, -1):
+            step = Step("root", name, step.arguments)
         # Looking at once puts a failure next to its cause. Always looking would keep caches warm.
         if name not in ("stat", "cat", "read", "listdir", "xattrs") and self.chance(0.4):
             subject = step.arguments[name in ("link", "rename") and self.chance(0.5)]
