@@ -50,14 +50,22 @@ static int tolerate(int r, const PlanNode *node, const char *what)
     return 0;
 }
 
-static int write_xattrs(const DiskPass *pass, int fd, const PlanNode *node, bool is_new)
+/* ACLs go with the mode. Unless that is pending, the disk may have newer ones from outside. */
+static bool is_ours(const char *name, uint32_t which)
+{
+    return which & PLAN_MODE ||
+           (strcmp(name, XATTR_ACL) != 0 && strcmp(name, XATTR_DEFAULT_ACL) != 0);
+}
+
+static int write_xattrs(const DiskPass *pass, int fd, const PlanNode *node, uint32_t which)
 {
     AUTO(memory) Xattrs *present = NULL;
     const Xattrs *wanted = node->inode.xattrs;
-    int r = is_new ? 0 : read_xattrs(fd, "", &present);
+    int r = which & PLAN_NEW ? 0 : read_xattrs(fd, "", &present);
     Xattr xattr, old;
     for (Reader each = xattrs_reader(present); r == 0 && xattrs_next(&each, &xattr);)
-        if (!xattrs_find(wanted, xattr.name, &old) || old.size < xattr.size) /* makes room first */
+        if (is_ours(xattr.name, which) &&
+            (!xattrs_find(wanted, xattr.name, &old) || old.size < xattr.size)) /* makes room */
             r = tolerate(disk_set_xattr(pass, fd, &(Xattr){.name = xattr.name}, 0), node,
                          xattr.name);
 
@@ -65,10 +73,10 @@ static int write_xattrs(const DiskPass *pass, int fd, const PlanNode *node, bool
     for (Reader each = xattrs_reader(wanted); r == 0 && xattrs_next(&each, &xattr);) {
         bool same = xattrs_find(present, xattr.name, &old) && old.size == xattr.size &&
                     memcmp(old.value, xattr.value, old.size) == 0;
-        if (!same && strcmp(xattr.name, XATTR_ACL) != 0)
+        if (!same && is_ours(xattr.name, which) && strcmp(xattr.name, XATTR_ACL) != 0)
             r = tolerate(disk_set_xattr(pass, fd, &xattr, 0), node, xattr.name);
     }
-    if (r == 0 && xattrs_find(wanted, XATTR_ACL, &xattr))
+    if (r == 0 && which & PLAN_MODE && xattrs_find(wanted, XATTR_ACL, &xattr))
         r = tolerate(disk_set_xattr(pass, fd, &xattr, 0), node, xattr.name);
     return r;
 }
@@ -93,8 +101,8 @@ int write_attributes(const DiskPass *pass, int fd, const PlanNode *node, uint32_
     if (which & PLAN_OWNER)
         r = write_owner(pass, fd, node);
     if (r == 0 && which & PLAN_XATTRS)
-        r = write_xattrs(pass, fd, node, which & PLAN_NEW);
-    if (r == 0 && which & (PLAN_MODE | PLAN_XATTRS | PLAN_LOOSEN) && !S_ISLNK(attr->mode))
+        r = write_xattrs(pass, fd, node, which);
+    if (r == 0 && which & (PLAN_MODE | PLAN_LOOSEN) && !S_ISLNK(attr->mode))
         r = tolerate(disk_set_attr(pass, fd, SET_MODE, attr), node, "the mode");
     if (r == 0 && which & (PLAN_TIMES | PLAN_CONTENTS))
         r = tolerate(disk_set_attr(pass, fd, SET_ATIME | SET_MTIME, attr), node, "the times");

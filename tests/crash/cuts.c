@@ -253,7 +253,7 @@ void lost_syncs_try(uint64_t seed, UNUSED bool thorough)
         Trial trial = {&script, seed, NULL};
         error_format(&situation, "with no syncs of %s", cases[i].name);
         size_t left = history.count;
-        while (left > 0 && survives(&trial, &history, &history.points[left - 1], LOSE_ALL))
+        while (left > 0 && survives(&trial, &history, &history.points[left - 1], LOSE_SOME))
             left--;
         REQUIRE(left > 0);
         printf("With no syncs of %s, at point %zu: %.60s\n", cases[i].name, left - 1,

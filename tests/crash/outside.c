@@ -2,6 +2,7 @@
 #include "history.h"
 
 #include <fcntl.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
 #define FILE_PATH DISK "/edited"
@@ -63,6 +64,21 @@ static void a_conflict_copy_does_not_publish_a_file_that_was_made_private(const 
     REQUIRE(machine_shut_down(&machine) == 0);
     REQUIRE(count_holders(SECRET, S_IRUSR) == 1 && count_holders("EDITED!!", S_IRUSR) == 1);
     REQUIRE(count_holders("SECR", S_IRGRP | S_IROTH) == 0);
+}
+
+static void a_pending_xattr_does_not_reopen_a_folder_that_was_closed(const Script *script)
+{
+    Machine machine = {.script = script};
+    begin(&machine, true);
+    if (setxattr(STICK, "user.a", "", 0, 0) < 0) {
+        puts("Not run: a pending xattr, since tmpfs has them only from Linux 6.6.");
+        REQUIRE(!getenv("CI"));
+    } else {
+        machine_change(&machine, "", (Change){.kind = CHANGE_XATTR, .name = "user.a", .data = ""});
+    }
+    struct stat st;
+    REQUIRE(chmod(DISK, 0700) == 0 && machine_shut_down(&machine) == 0);
+    REQUIRE(stat(DISK, &st) == 0 && (st.st_mode & 0777) == 0700);
 }
 
 static History record_shutdown(Machine *machine)
@@ -138,7 +154,7 @@ static void the_late_steps_of_a_slow_flush_are_not_taken_for_an_outsiders(void)
 {
     AUTO(script) Script script = script_make(SLOW_SEED, "s");
     Machine machine = {.script = &script};
-    char paths[SLOW_FILES][16];
+    char paths[SLOW_FILES][32];
     script_set_stage(&script);
     for (int i = 0; i < SLOW_FILES; i++) {
         snprintf(paths[i], sizeof(paths[i]), DISK "/%d", i);
@@ -163,6 +179,7 @@ void outside_try(uint64_t seed, UNUSED bool thorough)
 {
     AUTO(script) Script script = script_make(seed, "hs");
     a_conflict_copy_does_not_publish_a_file_that_was_made_private(&script);
+    a_pending_xattr_does_not_reopen_a_folder_that_was_closed(&script);
     an_export_has_the_whole_edited_file_if_the_stick_had_it(&script);
     an_interrupted_flush_does_not_overwrite_what_was_written_since(&script);
     a_file_whose_place_is_lost_is_exported_for_its_owner_alone(&script);
