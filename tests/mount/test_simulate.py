@@ -66,22 +66,27 @@ def test_bad_input_is_explained(drowse, tmp_path, arguments, status, message):
 
 
 def test_a_scenario_is_labelled_synthetic_and_repeats_for_its_seed(drowse):
-    first, again, other = (simulate(drowse, "--scenario", "hoarding", "--seed", seed)
+    first, again, other = (simulate(drowse, "--scenario", "hoarding", "--seed", seed, "--policy",
+                                    "drowse")
                            for seed in ("7", "7", "8"))
     assert first["synthetic"] and first == again
     assert first["results"] != other["results"]
 
 
-@pytest.mark.parametrize("scenario", [
-    "programming", "networking", "laptop",
-    pytest.param("desktop", marks=pytest.mark.unsanitized),
-    pytest.param("server", marks=pytest.mark.unsanitized),
+@pytest.mark.parametrize("scenario, size, near_the_bound", [
+    ("programming", "256M", False), ("networking", "256M", False), ("laptop", "1G", True),
+    pytest.param("server", "256M", True, marks=pytest.mark.unsanitized),
+    pytest.param("desktop", "1G", False, marks=[pytest.mark.unsanitized, pytest.mark.limit(600)]),
 ])
-def test_the_default_matches_every_paper_and_nothing_beats_the_bound(drowse, scenario):
-    rows = by_policy(simulate(drowse, "--scenario", scenario, "--size", "1G"))
+def test_the_default_matches_every_paper_and_nothing_beats_the_bound(drowse, scenario, size,
+                                                                     near_the_bound):
+    policies = ",".join([*PAPER_PRESETS, "drowse", "clairvoyant"])
+    rows = by_policy(simulate(drowse, "--scenario", scenario, "--size", size, "--policy", policies))
     joules = {name: row["joules"] for name, row in rows.items()}
     assert min(joules, key=joules.get) == "clairvoyant"
-    assert joules["drowse"] <= 1.01 * min(joules[name] for name in PAPER_PRESETS)
+    assert joules["drowse"] <= min(joules[name] for name in PAPER_PRESETS)
+    if near_the_bound:
+        assert rows["drowse"]["over_bound"] <= 1.15
 
 
 def test_the_ablation_shows_what_prefetching_earns(drowse):
