@@ -134,13 +134,14 @@ static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *st, int 
                  .uid = st->st_uid,
                  .gid = st->st_gid},
     };
-    /* The kernel asks for nothing at all for chown(-1, -1), and before fallocate on a setuid file.
-     */
-    if (change.flags == 0 || wire_drops_privileges())
+    /* The kernel asks for nothing at all before a write to a setuid file, and for chown(-1, -1). */
+    bool unchecked = change.flags == 0;
+    if (unchecked || wire_drops_privileges())
         drop_privileges(request, &change);
 
     Found found;
-    ssize_t r = submit(request, &change, &found);
+    bool refused = unchecked && change.flags != 0 && !caller_may_change(request, change.node);
+    ssize_t r = refused ? -EPERM : submit(request, &change, &found);
     if (r < 0)
         fuse_reply_err(request, (int)-r);
     else

@@ -43,6 +43,8 @@ void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offset,
              struct fuse_file_info *file);
 
 /* privileges.c */
+/* False if the caller neither owns the file nor can have been let in to write it. */
+bool caller_may_change(fuse_req_t request, Node *node);
 /* The mode without the setuid and setgid bits that this caller's change takes away. */
 uint32_t mode_without_privileges(fuse_req_t request, const Attr *attr);
 bool caller_is_in_group(fuse_req_t request, uint32_t gid);

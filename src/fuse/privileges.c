@@ -1,5 +1,4 @@
-/* When a change costs a file its setuid and setgid bits: the one rule that the kernel leaves to us.
- */
+/* When a change costs a file its setuid and setgid bits: the one rule left to us by the kernel. */
 #include "internal.h"
 
 bool caller_is_in_group(fuse_req_t request, uint32_t gid)
@@ -27,4 +26,15 @@ uint32_t mode_without_privileges(fuse_req_t request, const Attr *attr)
     if (mode & S_ISGID && (mode & S_IXGRP || !caller_is_in_group(request, attr->gid)))
         mode &= ~(uint32_t)S_ISGID;
     return mode & ~(uint32_t)S_ISUID;
+}
+
+bool caller_may_change(fuse_req_t request, Node *node)
+{
+    uid_t uid = fuse_req_ctx(request)->uid;
+    Attr attr = tree_stat(tree_of(request), node).attr;
+    if (uid == 0 || uid == attr.uid || attr.mode & S_IWOTH)
+        return true;
+    /* With an ACL, the group's bits are the most that anyone named in it has. */
+    return attr.mode & S_IWGRP && (caller_is_in_group(request, attr.gid) ||
+                                   tree_get_xattr(tree_of(request), node, XATTR_ACL, NULL) == 0);
 }
