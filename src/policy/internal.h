@@ -215,6 +215,7 @@ typedef struct Stream {
     size_t count, current;
     uint64_t start; /* the position at which the current file starts */
     uint64_t head;  /* the furthest offset read in it */
+    uint64_t last_offset;
     uint64_t entered_ms, read_ms;
     uint64_t previous_file;
     unsigned collapses; /* reads in a row that were no part of a full window */

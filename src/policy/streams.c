@@ -178,6 +178,14 @@ static void seek(Policy *policy, Stream *stream, uint64_t offset)
     prefetch_rewind(stream);
 }
 
+/* Short of memory, the kernel loses its readahead and asks for it again in pieces. */
+static bool is_thrashing(const Policy *policy, const Stream *stream, uint64_t offset)
+{
+    uint64_t step = MAX(offset, stream->last_offset) - MIN(offset, stream->last_offset);
+    return policy->settings.prefetch.patience_ms && step < FULL_WINDOW && offset < stream->head &&
+           offset + REORDER_BYTES >= stream->head;
+}
+
 Stream *streams_read(Policy *policy, const PolicyFile *file, uint64_t offset, uint64_t length,
                      bool hit)
 {
@@ -194,7 +202,9 @@ Stream *streams_read(Policy *policy, const PolicyFile *file, uint64_t offset, ui
     bool near = offset <= stream->head + slack && end + slack >= stream->head;
     /* The window starts small in each file, and the end of the file cuts it short. */
     bool may_be_small = !stream->full || offset < 2 * FULL_WINDOW || end >= file->size;
-    stream->collapses = full || (near && may_be_small) ? 0 : stream->collapses + 1;
+    bool alive = full || (near && may_be_small) || is_thrashing(policy, stream, offset);
+    stream->last_offset = offset;
+    stream->collapses = alive ? 0 : stream->collapses + 1;
     if (stream->collapses >= COLLAPSES_TO_END)
         streams_end(policy, stream);
     if (!stream->files || (!near && !full))

@@ -29,6 +29,25 @@ START_TEST(a_full_window_starts_a_stream_and_a_collapsed_one_ends_it)
 }
 END_TEST
 
+START_TEST(a_stream_outlives_the_loss_of_its_readahead_but_not_random_reads)
+{
+    start(GIB, "");
+    PolicyFile track = new_file(1, "track", 4 * MIB);
+    force_sleep();
+    read_at(&track, 0, 64 * KIB);
+    read_at(&track, 64 * KIB, 128 * KIB);
+    for (uint64_t offset = 32 * KIB; offset < 3 * MIB; offset += 4 * KIB) {
+        read_at(&track, offset, 16 * KIB);
+        pass(100);
+    }
+    ck_assert_uint_eq(world.wakeups, 1);
+    ck_assert_uint_eq(figures().streams, 1);
+    for (uint64_t i = 1; i <= 3; i++)
+        read_at(&track, i * 512 * KIB, 4 * KIB);
+    ck_assert_uint_eq(figures().streams, 0);
+}
+END_TEST
+
 START_TEST(reads_that_overtake_each_other_are_one_stream_at_their_true_rate)
 {
     start(GIB, "");
@@ -300,6 +319,7 @@ Suite *test_suite(void)
 {
     const TTest *tests[] = {
         a_full_window_starts_a_stream_and_a_collapsed_one_ends_it,
+        a_stream_outlives_the_loss_of_its_readahead_but_not_random_reads,
         reads_that_overtake_each_other_are_one_stream_at_their_true_rate,
         a_stream_as_fast_as_the_stick_or_too_fast_for_break_even_is_skipped,
         a_copy_that_waits_for_a_slow_spin_up_is_no_stream,
