@@ -8,6 +8,7 @@
 #define SAMPLE_ONE_IN 8
 #define RECOVERIES 3
 #define LONG_RECOVERIES 10
+#define LOST_SYNC_ROUNDS 20
 #define ACTIONS_AFTER_RECOVERY 4
 
 typedef struct Trial {
@@ -252,12 +253,15 @@ void lost_syncs_try(uint64_t seed, UNUSED bool thorough)
         AUTO(history) History history = record(&script, cases[i].deaf);
         Trial trial = {&script, seed, NULL};
         error_format(&situation, "with no syncs of %s", cases[i].name);
-        size_t left = history.count;
-        while (left > 0 && survives(&trial, &history, &history.points[left - 1], LOSE_SOME))
-            left--;
+        /* Only some losses at some points show it, so the flushes are gone through again. */
+        size_t left = LOST_SYNC_ROUNDS * history.count;
+        for (; left > 0; left--) {
+            const Point *point = &history.points[(left - 1) % history.count];
+            if (point->activity == DOING_FLUSH && !survives(&trial, &history, point, LOSE_SOME))
+                break;
+        }
         REQUIRE(left > 0);
-        printf("With no syncs of %s, at point %zu: %.60s\n", cases[i].name, left - 1,
-               strtok(trial.complaint, "\n"));
+        printf("With no syncs of %s: %.60s\n", cases[i].name, strtok(trial.complaint, "\n"));
         free(trial.complaint);
     }
 }
