@@ -38,7 +38,10 @@ def pytest_generate_tests(metafunc):
         usual, long = marker.args
         chosen = metafunc.config.getoption("seed", None)
         count = long if metafunc.config.getoption("long", False) else usual
-        metafunc.parametrize("seed", chosen or range(count))
+        # Seeded tests are the costly ones, so only every third seed runs again under ASan.
+        metafunc.parametrize("seed", chosen or [
+            pytest.param(seed, marks=[pytest.mark.unsanitized] if seed % 3 else [])
+            for seed in range(count)])
 
 
 def pytest_collection_modifyitems(config, items):

@@ -59,7 +59,7 @@ def test_the_stick_stays_within_flash_size_and_room_is_reclaimed(rig):
         (disk.source / f"set{number}").mkdir()
         for part in range(5):
             (disk.source / f"set{number}/{part}").write_bytes(noise(MIB, number * 5 + part) * 5)
-    mount = rig.mount(disk, stick, {"flash.size": "64M"})
+    mount = rig.mount(disk, stick, {"flash.size": "64M", "areas.writeback": "25%"})
     for number in range(6):
         folder = mount.path / f"set{number}"
         mount.command("hoard", "--pin", folder)
