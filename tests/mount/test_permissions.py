@@ -218,3 +218,13 @@ def test_a_chown_to_the_same_owner_lets_no_stranger_clear_setuid(fs):
         as_user(ALICE, lambda: os.chown(file, -1, -1))
     fs.forget()
     assert owner_and_mode(file)[2] == 0o6755
+
+
+@pytest.mark.parametrize("change", [lambda fd: os.write(fd, b"x"), lambda fd: os.ftruncate(fd, 9),
+                                    lambda fd: os.posix_fallocate(fd, 0, 9)],
+                         ids=["write", "truncate", "fallocate"])
+def test_a_descriptor_that_was_handed_over_writes_to_a_setuid_file_and_clears_the_bit(fs, change):
+    with opened(fs.path / "file") as fd:
+        os.fchmod(fd, 0o4755)
+        as_user(ALICE, lambda: change(fd))
+        assert stat.S_IMODE(os.fstat(fd).st_mode) == 0o755
