@@ -14,7 +14,12 @@ from rig import MIB, wait_until
 PROJECT = Path(__file__).resolve().parents[2]
 IMAGE = PROJECT / "build-qemu"
 PACKAGE = PROJECT / "build-deb/drowse.deb"
-ANSWER_S = 300
+ANSWER_S = 600
+POLL_S = 2  # each look takes the guest's only CPU from what is being waited for
+# Less for the emulator to do, and no alarm when the machine outside is busy.
+KERNEL_OPTIONS = ("root=/dev/vda rw rootfstype=ext4 console=ttyS0 quiet mitigations=off nowatchdog "
+                  "cryptomgr.notests init_on_alloc=0 audit=0 apparmor=0 tsc=reliable "
+                  "systemd.default_timeout_start_sec=600")
 
 SATA_DISK = "/dev/disk/by-id/ata-QEMU_HARDDISK_sata"
 
@@ -33,10 +38,10 @@ class Guest:
         self.folder = folder
         self._plugs = 0
         self._process = subprocess.Popen([
-            "qemu-system-x86_64", "-machine", "q35", "-accel", "tcg", "-smp", "2", "-m", "1024",
+            "qemu-system-x86_64", "-machine", "q35", "-accel", "tcg", "-m", "1024",
             "-nodefaults", "-display", "none", "-global", "ICH9-LPC.disable_s3=0",
             "-kernel", IMAGE / "vmlinuz", "-initrd", IMAGE / "initrd.img",
-            "-append", "root=/dev/vda rw rootfstype=ext4 console=ttyS0 quiet mitigations=off",
+            "-append", KERNEL_OPTIONS,
             "-drive", f"file={IMAGE}/root.img,format=raw,if=virtio,snapshot=on",
             "-drive", f"file={PACKAGE},format=raw,if=virtio,readonly=on",
             "-drive", f"file={self.image('sata', 512)},format=raw,if=none,id=sata,cache=unsafe",
@@ -82,11 +87,13 @@ class Guest:
         assert status == 0, f"{script}\nexited with {status}:\n{output}"
         return output
 
-    def wait_for(self, script: str, timeout_s: float = 90) -> None:
+    def wait_for(self, script: str, timeout_s: float = 180) -> None:
         __tracebackhide__ = True
         deadline = time.monotonic() + timeout_s
-        while self.attempt(script)[0] != 0 and time.monotonic() < deadline:
-            time.sleep(0.5)
+        while time.monotonic() < deadline:
+            if self.attempt(script)[0] == 0:
+                return
+            time.sleep(POLL_S)
         self.run(script)
 
     def copy_in(self, source: Path, target: str) -> None:

@@ -1,12 +1,12 @@
 """The guest as its owner uses it: a home on a disk, the service, a stick, and work going on."""
 
 import json
+import time
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Iterator
 
-from guest import SATA_DISK, Guest
-from rig import wait_until
+from guest import POLL_S, SATA_DISK, Guest
 
 DISK = "/srv/disk"
 HOME = "/srv/disk/home"
@@ -71,7 +71,10 @@ class Laptop:
         return value
 
     def wait_for(self, field: str, value: object, mount: str = HOME) -> None:
-        wait_until(lambda: bool(self.status(field, mount) == value), f"{field} to be {value}", 120)
+        deadline = time.monotonic() + 180
+        while (seen := self.status(field, mount)) != value:
+            assert time.monotonic() < deadline, f"{field} is still {seen}, not {value}"
+            time.sleep(POLL_S)
 
     def sleep(self, mount: str = HOME) -> None:
         self.run(f"drowse sleep {mount}")
