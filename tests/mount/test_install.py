@@ -50,9 +50,12 @@ def test_a_line_in_fstab_mounts_and_umount_waits_for_the_flush(rig, prefix):
     assert json.loads(rig.drowse("status", target, "--json").stdout)["disk"]["profile"] == "laptop"
 
     rig.drowse("sleep", target)
-    (target / "pending").write_text("flushed")
+    (target / "pending").write_text("flushed" * 100000)
+    filler = disk.fill()
+    assert "stays mounted" in run("umount", target, check=False).stderr
+    filler.unlink()
     run("umount", target)
-    assert (disk.source / "pending").read_text() == "flushed"
+    assert (disk.source / "pending").read_text() == "flushed" * 100000
     disk.unplug()
     stick.unplug()
 
