@@ -139,27 +139,35 @@ static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *st, int 
     if (unchecked || wire_drops_privileges())
         drop_privileges(request, &change);
 
-    Found found;
-    bool refused = unchecked && change.flags != 0 && !caller_may_change(request, change.node);
-    ssize_t r = refused ? -EPERM : submit(request, &change, &found);
+    /* A stranger's chown must change nothing. If a write follows instead, that drops the bits. */
+    Found found = tree_stat(tree_of(request), change.node);
+    bool spared = unchecked && change.flags != 0 && !caller_may_change(request, change.node);
+    ssize_t r = spared ? 0 : submit(request, &change, &found);
     if (r < 0)
         fuse_reply_err(request, (int)-r);
     else
         reply_attr(request, &found);
 }
 
+/* No reply carries the new mode, so the kernel has to be told to forget the old one. */
+static ssize_t submit_unprivileged(fuse_req_t request, fuse_ino_t ino, const Change *change)
+{
+    Change before = {CHANGE_ATTR, .node = change->node};
+    drop_privileges(request, &before);
+    ssize_t r = before.flags ? submit(request, &before, NULL) : 0;
+    if (before.flags)
+        fuse_lowlevel_notify_inval_inode(((const Session *)fuse_req_userdata(request))->fuse, ino,
+                                         -1, 0);
+    return r < 0 ? r : submit(request, change, NULL);
+}
+
 static void on_write(fuse_req_t request, fuse_ino_t ino, const char *data, size_t size,
                      off_t offset, UNUSED struct fuse_file_info *file)
 {
-    Change before = {CHANGE_ATTR, .node = node_of(request, ino)};
-    if (wire_drops_privileges())
-        drop_privileges(request, &before);
-    ssize_t n = before.flags ? submit(request, &before, NULL) : 0;
-    if (n == 0)
-        n = submit(request,
-                   &(Change){CHANGE_WRITE, before.node, .data = data, .offset = (uint64_t)offset,
-                             .length = size},
-                   NULL);
+    Change change = {CHANGE_WRITE, node_of(request, ino), .data = data, .offset = (uint64_t)offset,
+                     .length = size};
+    ssize_t n = wire_drops_privileges() ? submit_unprivileged(request, ino, &change)
+                                        : submit(request, &change, NULL);
     if (n < 0)
         fuse_reply_err(request, (int)-n);
     else
@@ -169,9 +177,11 @@ static void on_write(fuse_req_t request, fuse_ino_t ino, const char *data, size_
 static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t offset, off_t length,
                          UNUSED struct fuse_file_info *file)
 {
-    submit_and_reply(request,
-                     &(Change){CHANGE_ALLOCATE, node_of(request, ino), .flags = (uint32_t)mode,
-                               .offset = (uint64_t)offset, .length = (uint64_t)length});
+    Change change = {CHANGE_ALLOCATE, node_of(request, ino), .flags = (uint32_t)mode,
+                     .offset = (uint64_t)offset, .length = (uint64_t)length};
+    ssize_t r = fuse_req_ctx(request)->uid != 0 ? submit_unprivileged(request, ino, &change)
+                                                : submit(request, &change, NULL);
+    fuse_reply_err(request, (int)-r);
 }
 
 static void on_setxattr(fuse_req_t request, fuse_ino_t ino, const char *name, const char *value,
