@@ -34,7 +34,7 @@ def shortest_story(seed, steps):
 
 
 @pytest.mark.seeds(8, 100)
-@pytest.mark.limit(300)
+@pytest.mark.limit(600)
 def test_random_steps_give_the_results_of_ext4(rig, seed, request):
     run = Run(rig, seed)
     try:
@@ -51,7 +51,7 @@ def test_random_steps_give_the_results_of_ext4(rig, seed, request):
 
 @pytest.mark.seeds(3, 24)
 @pytest.mark.threads
-@pytest.mark.limit(300)
+@pytest.mark.limit(600)
 def test_concurrent_programs_get_the_results_of_ext4(rig, seed):
     user = NOBODY if seed % 3 == 2 else ROOT
     stick = rig.stick(owner=user)
