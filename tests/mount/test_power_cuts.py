@@ -222,9 +222,11 @@ def test_cuts_in_one_recovery_after_another_lose_nothing(rig, calls):
     stick, cuts = mount.stick, 0
     mount.cut_power()
     for number in (1, 1, 2, 3):
+        stick.unplug()  # or the daemon would find it, and recover before it is traced
         mount.stick = None
         mount.start()
         with injected(mount, calls, f"signal=KILL:when={number}"):
+            stick.plug()
             cuts += any(mount.command(*command, check=False).returncode != 0
                         for command in (["adopt", stick.folder], ["flush"]))
         mount.stick = stick
