@@ -274,6 +274,11 @@ ssize_t change_directly(Tree *tree, const Caller *caller, Operation *operation, 
         tree->direct_changes--;
         tree_broadcast(tree);
     }
+    if ((r == -ENOSPC || r == -EDQUOT) && !operation->found_full) {
+        operation->found_full = true;
+        handles_close(tree, &pass);
+        r = -EAGAIN;
+    }
     tree_leave(tree, &pass);
     return r;
 }

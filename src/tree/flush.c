@@ -101,6 +101,7 @@ int flush_all(Tree *tree, WakeCause cause, const char *operation, const Caller *
     backlog->flushing = true;
     bool large = backlog_bytes(tree) > TRIM_AFTER_BYTES;
     DiskPass pass = tree_enter(tree, PASS_AWAKE, cause, operation, caller, node);
+    handles_close(tree, &pass);
     int r = flush_rounds(tree, &pass);
     note_outcome(tree, r);
     space_refresh(tree, &pass);

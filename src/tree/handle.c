@@ -4,6 +4,8 @@
 #include <fcntl.h>
 
 #define MAX_HANDLES 128
+#define CLOSING_BATCH 32
+#define MAX_CLOSING 256
 
 DiskPass tree_enter(Tree *tree, PassKind kind, WakeCause cause, const char *operation,
                     const Caller *caller, const Node *node)
@@ -15,19 +17,52 @@ DiskPass tree_enter(Tree *tree, PassKind kind, WakeCause cause, const char *oper
 }
 
 /* Closing a file can write to the disk, as when it frees one that was deleted. */
+static void close_due(Tree *tree, DiskPass *pass)
+{
+    AUTO(memory) int *fds = tree->closing;
+    size_t count = tree->closing_count;
+    tree->closing = NULL;
+    tree->closing_count = 0;
+    tree->closers++;
+    disk_change_pass(pass, PASS_AWAKE);
+    tree_unlock(tree);
+    for (size_t i = 0; i < count; i++)
+        fd_cleanup(&fds[i]);
+    tree_lock(tree);
+    tree->closers--;
+    tree_broadcast(tree);
+}
+
+void handles_close(Tree *tree, DiskPass *pass)
+{
+    disk_change_pass(pass, PASS_AWAKE);
+    if (tree->closing_count > 0)
+        close_due(tree, pass);
+    while (tree->closers > 0)
+        tree_wait(tree);
+}
+
+void closing_step(Tree *tree)
+{
+    if (tree->closing_count == 0 || disk_gate(tree->disk) != GATE_OPEN)
+        return;
+    DiskPass pass = tree_enter(tree, PASS_AWAKE, WAKE_CHANGE, "close", NULL, NULL);
+    close_due(tree, &pass);
+    disk_leave(&pass);
+}
+
+/* Freeing a deleted file takes longer than the request that deletes it, so the keeper does it. */
 void tree_leave(Tree *tree, DiskPass *pass)
 {
-    if (tree->closing_count > 0) {
-        AUTO(memory) int *fds = tree->closing;
-        size_t count = tree->closing_count;
-        tree->closing = NULL;
-        tree->closing_count = 0;
-        disk_change_pass(pass, PASS_AWAKE);
-        tree_unlock(tree);
-        for (size_t i = 0; i < count; i++)
-            fd_cleanup(&fds[i]);
-        tree_lock(tree);
-    }
+    size_t count = tree->closing_count;
+    bool can_wait =
+        tree->keeper.running && disk_gate(tree->disk) == GATE_OPEN && count < MAX_CLOSING;
+    if (count > 0 && !can_wait)
+        close_due(tree, pass);
+    else if (count >= CLOSING_BATCH)
+        pthread_cond_signal(&tree->keeper.wake);
+    else if (count > 0)
+        keeper_nudge(tree);
     disk_leave(pass);
 }
 

@@ -148,6 +148,7 @@ struct Tree {
     size_t handle_count;
     int *closing; /* descriptors to close once the disk is awake */
     size_t closing_count;
+    size_t closers; /* threads that are closing some */
 
     Backlog backlog;
     unsigned changes_blocked;
@@ -239,6 +240,7 @@ typedef struct Operation {
     Entry *new_entry; /* and `new_name` */
     Node *result;     /* the node made, linked or changed; held */
     bool out_of_turn; /* goes to the disk ahead of pending changes */
+    bool found_full;  /* and has been tried again */
     int64_t time_ns;
     uint64_t id;    /* for a create */
     Buffer *buffer; /* a write's data, if it has been copied */

@@ -30,6 +30,8 @@ void keeper_nudge(Tree *tree)
 
 bool work_step(Tree *tree)
 {
+    /* Closing never counts as the step, or a busy program would keep all else waiting. */
+    closing_step(tree);
     return flash_failure_step(tree) || blocks_load_step(tree) || outside_step(tree) ||
            flush_step(tree) || folders_trim(tree, false) || index_step(tree) || fill_step(tree) ||
            hoard_step(tree) || checkpoint_step(tree);

@@ -176,8 +176,11 @@ struct Handle {
 /* Enters the gate on behalf of `caller`, which like `node` may be NULL. */
 DiskPass tree_enter(Tree *tree, PassKind kind, WakeCause cause, const char *operation,
                     const Caller *caller, const Node *node);
-/* Closes the descriptors that are due, and leaves. */
+/* Sees to it that the descriptors that are due get closed, and leaves. */
 void tree_leave(Tree *tree, DiskPass *pass);
+/* Closes them now, so that deleted files' space is back. The pass becomes PASS_AWAKE. */
+void handles_close(Tree *tree, DiskPass *pass);
+void closing_step(Tree *tree);
 /* Needs a pass that keeps paths in place, and a held node. May let go of the lock. */
 int handle_get(Tree *tree, const DiskPass *pass, Node *node, Access access, Handle **ret);
 void handle_put(Tree *tree, Handle *handle); /* accepts NULL */

@@ -118,6 +118,7 @@ void tree_space(Tree *tree, const Caller *caller, struct statvfs *space)
     tree_lock(tree);
     if (disk_gate(tree->disk) == GATE_OPEN && !tree->backlog.flushing) {
         DiskPass pass = tree_enter(tree, PASS_AWAKE, WAKE_METADATA, "statfs", caller, NULL);
+        handles_close(tree, &pass);
         space_refresh(tree, &pass);
         tree_leave(tree, &pass);
     }

@@ -184,6 +184,7 @@ void volume_start(Tree *tree)
 static int sync_disk(Tree *tree, const char *operation, bool with_budget, Error *error)
 {
     DiskPass pass = tree_enter(tree, PASS_AWAKE, WAKE_COMMAND, operation, NULL, NULL);
+    handles_close(tree, &pass);
     if (with_budget)
         budget_save(tree, &pass);
     int r = disk_sync_noted(tree, &pass);
