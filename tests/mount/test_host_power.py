@@ -35,8 +35,11 @@ class Machine:
         (self.root / "sys/dev/block").mkdir(parents=True)
         for real in [Path("/sys/devices/virtual"), *map(sysfs_link, devices)]:
             self.mocked(real).symlink_to(real)
-        asan = rig.drowse.environment()["ASAN_OPTIONS"] + ":verify_asan_link_order=0"
-        self.env = {**PRELOAD, "UMOCKDEV_DIR": str(self.root), "ASAN_OPTIONS": asan}
+        # With a log_path a sanitizer calls umockdev's mkdir() before that can work, so reports go
+        # to standard error here. They still end the daemon with a failure.
+        self.env = {**PRELOAD, "UMOCKDEV_DIR": str(self.root),
+                    "ASAN_OPTIONS": "verify_asan_link_order=0",
+                    "UBSAN_OPTIONS": "print_stacktrace=1:halt_on_error=1"}
 
     def mocked(self, path):
         return self.root / path.relative_to("/")

@@ -3,7 +3,7 @@
 import pytest
 
 from guest import PROJECT, SATA_DISK, Guest
-from laptop import DISK, SERVICE, Laptop
+from laptop import DISK, HOME, SERVICE, Laptop
 
 TIDY = f"""
 set +e
@@ -40,6 +40,6 @@ def laptop(guest):
     laptop = Laptop(guest)
     laptop.configure()
     yield laptop
-    print(guest.run("journalctl -o short-monotonic --no-hostname -n 200"))
+    print(guest.attempt(f"drowse why {HOME}; journalctl -o short-monotonic --no-hostname -n 40")[1])
     guest.attempt(TIDY)
     guest.pull_all()
