@@ -110,5 +110,5 @@ typedef struct TreeListener {
 
 /* NULL removes it. */
 void tree_listen(Tree *tree, const TreeListener *listener);
-/* A file was opened. With `name` NULL: this folder's opens are no longer being reported. */
-void tree_opened(Tree *tree, uint64_t folder, const char *name);
+/* A file was opened. With `name` NULL: opens in the folder `id` are no longer being reported. */
+void tree_opened(Tree *tree, uint64_t id, const char *name);

@@ -19,7 +19,7 @@ typedef struct Mirror {
 static bool find_mirror(Inode *inode, Mirror *mirror)
 {
     Xattr acl;
-    if (!xattrs_find(inode->xattrs, XATTR_ACL, &acl))
+    if (!inode->xattrs || !xattrs_find(inode->xattrs, XATTR_ACL, &acl))
         return false;
 
     *mirror = (Mirror){0};

@@ -160,7 +160,7 @@ int disk_list(const DiskPass *pass, int fd, uint64_t id, Listing *listing)
 {
     disk_watch_folder(pass, fd, id);
     AUTO(writer) Writer names = {0};
-    AUTO(listing) Listing found = {0};
+    Listing found = {0};
     int r = read_names(fd, &names);
     for (size_t at = 0; at < names.size && r == 0; at += strlen((char *)names.data + at) + 1) {
         const char *name = (const char *)names.data + at;
@@ -174,10 +174,10 @@ int disk_list(const DiskPass *pass, int fd, uint64_t id, Listing *listing)
             r = 0;
     }
     if (r < 0)
-        return r;
-    *listing = found;
-    found = (Listing){0};
-    return 0;
+        listing_cleanup(&found);
+    else
+        *listing = found;
+    return r;
 }
 
 ssize_t disk_read(UNUSED const DiskPass *pass, int fd, void *buffer, size_t size, uint64_t offset)

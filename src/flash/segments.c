@@ -191,7 +191,7 @@ int segments_read(Segments *segments, uint64_t file, uint64_t index, BlockPlace 
 int segments_sync(Segments *segments)
 {
     const Writer *chunk = &segments->chunk;
-    if (chunk->size == 0)
+    if (!segments->head || chunk->size == 0)
         return 0;
 
     /* Readers go on using the chunk until the stick has it. */

@@ -247,9 +247,9 @@ bool change_is_foreseeable(const Tree *tree, const Operation *operation)
     case CHANGE_CREATE:
         return is_safe_creation(tree, change);
     case CHANGE_ATTR:
-        return is_safe_attr(tree, change);
+        return change->node && is_safe_attr(tree, change);
     case CHANGE_XATTR:
-        return is_safe_xattr(tree, change);
+        return change->node && is_safe_xattr(tree, change);
     case CHANGE_WRITE:
         return true;
     case CHANGE_ALLOCATE:

@@ -99,8 +99,8 @@ static Detail detail_after(const Change *change)
     if (change->kind == CHANGE_CREATE)
         return change->folder->inode.xattrs || S_ISLNK(change->attr.mode) ? DETAIL_ALL
                                                                           : DETAIL_ATTR;
-    bool may_change =
-        change->kind == CHANGE_XATTR || (change->kind == CHANGE_ATTR && change->node->inode.xattrs);
+    bool has_some = change->node && change->node->inode.xattrs;
+    bool may_change = change->kind == CHANGE_XATTR || (change->kind == CHANGE_ATTR && has_some);
     return may_change ? DETAIL_ALL : DETAIL_ATTR;
 }
 

@@ -141,8 +141,8 @@ struct Tree {
     Link folders;
     size_t looked_up; /* nodes that the kernel knows */
     size_t trim_mark;
-    bool forgot_since_trim;
     uint64_t next_id;
+    bool forgot_since_trim;
 
     Link handles;
     size_t handle_count;
@@ -151,7 +151,7 @@ struct Tree {
     size_t closers; /* threads that are closing some */
 
     Backlog backlog;
-    unsigned changes_blocked;
+    size_t changes_blocked;
     size_t direct_changes; /* under way */
     size_t disk_reads;     /* under way for programs */
     uint64_t direct_change_ms;
@@ -161,10 +161,10 @@ struct Tree {
     Map quotas; /* from disk_quotas() */
 
     Flash *flash;
-    bool attaching;
-    bool flash_failed;
     uint64_t claim;        /* the generation that the disk says may hold pending changes */
     bool claim_unresolved; /* it is from an earlier mount, and its stick has not come back */
+    bool attaching;
+    bool flash_failed;
 
     Keeper keeper;
     Writer pins;
@@ -308,7 +308,7 @@ void plan_begin(Tree *tree);
 void plan_end(Tree *tree, bool applied);
 
 /* outside.c, index.c */
-void outside_listen(void *tree, uint64_t folder, const char *name, bool contents); /* no lock */
+OutsideListener outside_listen; /* called without the lock */
 void doubt_add(Tree *tree, uint64_t folder, const char *name, bool contents);
 void doubt_node(Tree *tree, const Node *node, bool contents);
 void doubts_resume(Tree *tree);
@@ -381,6 +381,6 @@ void turn_end(Tree *tree);
 bool work_step(Tree *tree);
 /* Whether background work may use the disk now. */
 bool disk_is_available(const Tree *tree);
-void sleep_listen(void *tree, bool woke, WakeCause cause);
+GateListener sleep_listen;
 /* Returns when to call it again: at once if it did something. */
 uint64_t sleep_step(Tree *tree);

@@ -129,7 +129,7 @@ Entry *entry_find(const Tree *tree, const Node *folder, const char *name);
 Entry *entry_after(const Folder *folder, uint64_t cookie);
 Entry *entry_next(const Entry *entry);
 #define ENTRY_FOREACH(entry, folder)                                                               \
-    for (Entry *entry = entry_after((folder), 0); entry; (entry) = entry_next(entry))
+    for (Entry * (entry) = entry_after((folder), 0); entry; (entry) = entry_next(entry))
 Entry *entry_add(Tree *tree, Node *folder, const char *name, Node *node, bool on_disk);
 /* Ends it as a current name. It is freed unless a flush has yet to remove it from the disk. */
 void entry_retire(Entry *entry);

@@ -132,9 +132,9 @@ static int take_entry(Tree *tree, Node *folder, const char *name, Inode *found, 
 {
     Entry *entry = entry_find(tree, folder, name);
     Node *node = entry ? entry->node : NULL;
-    if (node && node->pending)
+    if (entry && node->pending)
         return -EBUSY;
-    if (node && found && stamp_same_inode(&node->inode.stamp, &found->stamp) &&
+    if (entry && found && stamp_same_inode(&node->inode.stamp, &found->stamp) &&
         !((node->inode.attr.mode ^ found->attr.mode) & S_IFMT)) {
         if (contents || differs(&node->inode, found))
             node_overtaken(tree, node, found);
