@@ -82,6 +82,12 @@ void policy_read(Policy *policy, uint64_t now_ms, const PolicyFile *file, uint64
  */
 void policy_write(Policy *policy, uint64_t now_ms, const PolicyFile *file, uint64_t offset,
                   uint64_t length, bool absorbed);
+/*
+ * The range changed without being written: a new hole, or the block in which the file now ends.
+ * `absorbed` is as for a write.
+ */
+void policy_reshape(Policy *policy, uint64_t now_ms, const PolicyFile *file, uint64_t offset,
+                    uint64_t length, bool absorbed);
 /* The file no longer exists. Its blocks are dropped separately. */
 void policy_remove(Policy *policy, uint64_t now_ms, uint64_t file);
 /* A program used the disk for something other than contents. `miss`: the stick could not serve. */

@@ -139,6 +139,8 @@ void wishes_read(Policy *policy, const PolicyFile *file, uint64_t first, uint64_
 void wishes_open(Policy *policy, const PolicyFile *file);
 void wishes_write(Policy *policy, const PolicyFile *file, uint64_t offset, uint64_t length,
                   bool absorbed);
+void wishes_reshape(Policy *policy, const PolicyFile *file, uint64_t offset, uint64_t length,
+                    bool absorbed);
 /* Moves a wanted block to the shelf on which it waits for admission. */
 void wishes_accept(Policy *policy, Block *block, Direction direction);
 void wishes_dropped(Policy *policy, Block *block);

@@ -172,6 +172,14 @@ void policy_write(Policy *policy, uint64_t now_ms, const PolicyFile *file, uint6
     spindown_write(policy, length);
 }
 
+void policy_reshape(Policy *policy, uint64_t now_ms, const PolicyFile *file, uint64_t offset,
+                    uint64_t length, bool absorbed)
+{
+    policy_advance(policy, now_ms);
+    if (length > 0)
+        wishes_reshape(policy, file, offset, length, absorbed);
+}
+
 void policy_remove(Policy *policy, uint64_t now_ms, uint64_t file)
 {
     policy_advance(policy, now_ms);

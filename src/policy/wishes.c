@@ -11,6 +11,7 @@
 #define OPENED_AGAIN_MAX (64 * MIB)
 #define READ_WAIT_MAX_MS MINUTE_MS
 #define WRITE_WAIT_MAX_MS (10 * MINUTE_MS) /* long, as what was written is often written again */
+#define HOLE_BLOCKS_MAX 8
 #define FILES_SLACK 4096
 
 /* Forgets the files that no block needs any longer. */
@@ -187,6 +188,17 @@ void wishes_write(Policy *policy, const PolicyFile *file, uint64_t offset, uint6
     grown.size = MAX(file->size, offset + length);
     for (uint64_t index = offset / BLOCK_BYTES; index * BLOCK_BYTES < offset + length; index++)
         write_block(policy, &grown, index, MIN(length, BLOCK_BYTES), absorbed);
+}
+
+/* A small hole is about to be mapped, as SQLite's index is. A large one may never be read. */
+void wishes_reshape(Policy *policy, const PolicyFile *file, uint64_t offset, uint64_t length,
+                    bool absorbed)
+{
+    uint64_t first = offset / BLOCK_BYTES, last = (offset + length - 1) / BLOCK_BYTES;
+    uint64_t step = last - first < HOLE_BLOCKS_MAX ? 1 : last - first;
+    for (uint64_t index = first; index <= last; index += step)
+        if (absorbed || !shelves_find(&policy->shelves, (PolicyBlock){file->id, index}))
+            write_block(policy, file, index, 0, absorbed);
 }
 
 void wishes_dropped(Policy *policy, Block *block)

@@ -35,6 +35,7 @@ static void absorb(Tree *tree, Operation *operation)
     if (operation->buffer)
         buffer_charge(operation->buffer, &tree->backlog.data_bytes);
     record_operation(tree, operation);
+    operation->old_size = change->node ? change->node->inode.attr.size : 0;
     change_in_memory(tree, operation);
     note_change(tree, operation, true);
 }

@@ -203,6 +203,7 @@ static ssize_t perform(Tree *tree, const DiskPass *pass, Operation *operation)
 {
     const Change *change = &operation->change;
     Direct direct = {.pass = pass, .operation = operation, .created_fd = -1};
+    operation->old_size = change->node ? change->node->inode.attr.size : 0;
     ssize_t r = open_parts(tree, &direct);
     if (r == 0) {
         bool removes_folder = operation->entry && is_folder(operation->entry->node);

@@ -236,11 +236,12 @@ void quotas_refresh(Tree *tree, const DiskPass *pass);
 /* change.c and its parts: change_check.c, change_direct.c, change_pending.c */
 typedef struct Operation {
     Change change;
-    Entry *entry;     /* what `name` leads to now, if anything */
-    Entry *new_entry; /* and `new_name` */
-    Node *result;     /* the node made, linked or changed; held */
-    bool out_of_turn; /* goes to the disk ahead of pending changes */
-    bool found_full;  /* and has been tried again */
+    Entry *entry;      /* what `name` leads to now, if anything */
+    Entry *new_entry;  /* and `new_name` */
+    Node *result;      /* the node made, linked or changed; held */
+    bool out_of_turn;  /* goes to the disk ahead of pending changes */
+    bool found_full;   /* and has been tried again */
+    uint64_t old_size; /* of the change's node */
     int64_t time_ns;
     uint64_t id;    /* for a create */
     Buffer *buffer; /* a write's data, if it has been copied */

@@ -1,6 +1,8 @@
 /* Telling the policy, and a recorder if there is one, what programs do. */
 #include "internal.h"
 
+#include <linux/falloc.h>
+
 PolicyFile policy_file_at(const Entry *entry)
 {
     uint64_t folder = entry->folder->inode.id;
@@ -78,9 +80,37 @@ void note_read(Tree *tree, Node *node, uint64_t offset, uint64_t length, bool hi
     nudge_if_needed(tree);
 }
 
+static void note_range(Tree *tree, const Node *node, uint64_t offset, uint64_t end, bool absorbed)
+{
+    end = MIN(end, node->inode.attr.size);
+    if (offset >= end)
+        return;
+    PolicyFile file = policy_file(node);
+    policy_reshape(tree->policy, clock_now_ms(), &file, offset, end - offset, absorbed);
+}
+
+/* What a change makes of a file's contents, apart from any bytes that it writes. */
+static void note_shape(Tree *tree, const Operation *operation, bool absorbed)
+{
+    const Change *change = &operation->change;
+    const Node *node = change->node;
+    uint64_t old_size = operation->old_size;
+    if (change->kind == CHANGE_WRITE) {
+        note_range(tree, node, old_size, change->offset, absorbed);
+    } else if (change->kind == CHANGE_ALLOCATE) {
+        note_range(tree, node, old_size, UINT64_MAX, absorbed);
+        if (change->flags & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE))
+            note_range(tree, node, change->offset, change->offset + change->length, absorbed);
+    } else if (change->kind == CHANGE_ATTR && change->flags & SET_SIZE) {
+        uint64_t last_block = change->attr.size / BLOCK_BYTES * BLOCK_BYTES;
+        note_range(tree, node, MIN(old_size, last_block), UINT64_MAX, absorbed);
+    }
+}
+
 void note_change(Tree *tree, const Operation *operation, bool absorbed)
 {
     const Change *change = &operation->change;
+    note_shape(tree, operation, absorbed);
     uint64_t now_ms = clock_now_ms();
     if (change->kind == CHANGE_WRITE) {
         PolicyFile file = policy_file(change->node);

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from rig import KIB, MIB, assert_same, durable_write, noise, snapshot
+from rig import KIB, MIB, assert_same, durable_write, noise, run, snapshot
 
 
 def space_taken(stick):
@@ -36,6 +36,34 @@ def test_what_was_just_written_is_a_hit_in_the_next_sleep(rig, state):
     mount.sleep_cold()
     with mount.untouched():
         assert (mount.path / "file").read_bytes() == noise(300_000)
+
+
+RESHAPES = {
+    "cut": lambda path: os.truncate(path, 3),
+    "extended": lambda path: os.truncate(path, 700_000),
+    "allocated": lambda path: run("fallocate", "-l", 700_000, path),
+    "punched": lambda path: run("fallocate", "-p", "-o", 100_000, "-l", 50_000, path),
+    "written-past-its-end": lambda path: run("dd", "if=/dev/zero", f"of={path}", "bs=1", "count=1",
+                                             "seek=700000"),
+}
+
+
+@pytest.mark.parametrize("state", ["awake", "asleep"])
+@pytest.mark.parametrize("how", RESHAPES)
+def test_a_cached_file_stays_a_hit_when_it_is_reshaped(rig, tmp_path, how, state):
+    mount = rig.mount(rig.disk(), rig.stick(), {"cache.opens": "off"})
+    paths = (mount.path / "file", tmp_path / "file")
+    for path in paths:
+        path.write_bytes(noise(300_000))
+    mount.sleep()
+    if state == "awake":
+        (mount.path / "pending").touch()
+        mount.flush()
+    for path in paths:
+        RESHAPES[how](path)
+    mount.sleep_cold()
+    with mount.untouched():
+        assert paths[0].read_bytes() == paths[1].read_bytes()
 
 
 def test_a_large_file_is_cached_in_part(rig):
