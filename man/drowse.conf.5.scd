@@ -278,7 +278,7 @@ seconds. A \# or ; starts a comment, except within disk.command.
 
 *share*
 	How much of the room for clean data the hoard may fill. Pins may fill all of
-	it. Takes a whole percentage from 0% to 100%. Default: 60%.
+	it. Takes a whole percentage from 0% to 100%. Default: 90%.
 
 *spells*
 	How many spells of use count towards a file's rank. Docking, undocking and an

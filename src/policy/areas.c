@@ -73,6 +73,13 @@ uint64_t areas_clean_limit(const Policy *policy)
     return less_slack(minus(policy->capacity, journal));
 }
 
+/* Away from the dock, what is being used now may take room from the end of a large hoard. */
+static uint64_t hoard_kept(const Policy *policy)
+{
+    uint64_t bytes = policy->shelves.rack_bytes[RACK_HOARD];
+    return policy->power == POWER_DOCKED ? bytes : MIN(bytes, areas_clean_limit(policy) / 4 * 3);
+}
+
 uint64_t areas_cache_limit(const Policy *policy)
 {
     const uint64_t *bytes = policy->shelves.rack_bytes;
@@ -80,7 +87,7 @@ uint64_t areas_cache_limit(const Policy *policy)
     if (policy->settings.areas.lend)
         limit = minus(areas_clean_limit(policy),
                       MIN(bytes[RACK_AHEAD], less_slack(policy->areas.room[AREA_PREFETCH])));
-    return minus(limit, bytes[RACK_HOARD] + bytes[RACK_PIN]);
+    return minus(limit, hoard_kept(policy) + bytes[RACK_PIN]);
 }
 
 uint64_t areas_prefetch_limit(const Policy *policy)
@@ -130,7 +137,7 @@ static Block *spare_victim(const Policy *policy)
 static Block *cache_area_victim(Policy *policy, unsigned shelf)
 {
     Block *hoarded = shelf == SHELF_HOARD ? NULL : shelves_last(&policy->shelves, SHELF_HOARD);
-    if (hoarded && policy->shelves.rack_bytes[RACK_HOARD] > areas_clean_limit(policy) / 4 * 3)
+    if (hoarded && policy->shelves.rack_bytes[RACK_HOARD] > hoard_kept(policy))
         return hoarded;
     Block *cached = cache_victim(policy, shelf);
     return cached ? cached : hoarded;

@@ -182,7 +182,7 @@ const Setting setting_table[] = {
      "When the hoard refreshes itself: never, while docked, or also on a machine with no battery "
      "when its disk is awake anyway.",
      .words = "never|docked|awake"},
-    {"hoard.share", SETTING_PERCENT, FIELD(hoard.share_percent), "60%",
+    {"hoard.share", SETTING_PERCENT, FIELD(hoard.share_percent), "90%",
      "How much of the room for clean data the hoard may fill. Pins may fill all of it.",
      .max = 100},
     {"hoard.spells", SETTING_COUNT, FIELD(hoard.spells), "8",

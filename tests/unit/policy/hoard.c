@@ -213,6 +213,29 @@ START_TEST(docking_asks_for_a_hoard_and_undocking_interrupts_it)
 }
 END_TEST
 
+START_TEST(a_full_hoard_gives_way_to_the_cache_only_away_from_the_dock)
+{
+    start(64 * MIB, "hoard.share=100% hoard.include=* cache.skip_scans=off prefetch.streams=off");
+    policy_power(world.policy, world.now, POWER_DOCKED);
+    for (int i = 0; i < 100; i++)
+        new_file(1, "hoarded", MIB);
+    hoard();
+    uint64_t full = figures().hoarded_bytes;
+    ck_assert_uint_gt(full, 48 * MIB);
+
+    PolicyFile file = new_file(2, "new", 4 * MIB);
+    read_at(&file, 0, file.size);
+    pass(MINUTE);
+    ck_assert_uint_eq(figures().hoarded_bytes, full);
+
+    policy_power(world.policy, world.now, POWER_BATTERY);
+    read_at(&file, 0, file.size);
+    pass(MINUTE);
+    ck_assert(is_stored(&file));
+    ck_assert_uint_lt(figures().hoarded_bytes, full);
+}
+END_TEST
+
 START_TEST(a_machine_with_no_battery_hoards_only_while_awake_anyway)
 {
     start(GIB, "");
@@ -240,6 +263,7 @@ Suite *test_suite(void)
         only_what_is_missing_is_copied,
         a_pin_survives_pressure_rewriting_and_a_remount,
         docking_asks_for_a_hoard_and_undocking_interrupts_it,
+        a_full_hoard_gives_way_to_the_cache_only_away_from_the_dock,
         a_machine_with_no_battery_hoards_only_while_awake_anyway,
     };
     return world_suite("hoard", tests, COUNT_OF(tests));
