@@ -69,6 +69,9 @@ bool name_is_valid(const char *name);
 
 void inode_cleanup(Inode *inode);
 Inode inode_copy(const Inode *inode);
+/* A copy on the heap. Both accept NULL. */
+Inode *inode_clone(const Inode *inode);
+void inode_free(Inode *inode);
 void listing_cleanup(Listing *listing);
 
 void put_time(Writer *writer, struct timespec time);

@@ -48,6 +48,7 @@ typedef struct PlanNode {
 
     /* Not stored. */
     int fd;         /* given for a node that has no name on the disk; returned for PLAN_HOLD */
+    Inode *before;  /* of a folder on the disk: as it was before its pending changes */
     Inode found;    /* attributes and stamp after the flush */
     char *where;    /* its path while a flush is stuck half way; NULL if unknown */
     bool overtaken; /* changed by someone else while its flush lay interrupted */

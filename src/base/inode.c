@@ -61,6 +61,21 @@ Inode inode_copy(const Inode *inode)
     return copy;
 }
 
+Inode *inode_clone(const Inode *inode)
+{
+    if (!inode)
+        return NULL;
+    Inode copy = inode_copy(inode);
+    return xmemdup(&copy, sizeof(copy));
+}
+
+void inode_free(Inode *inode)
+{
+    if (inode)
+        inode_cleanup(inode);
+    free(inode);
+}
+
 void listing_cleanup(Listing *listing)
 {
     for (size_t i = 0; i < listing->count; i++) {

@@ -20,6 +20,7 @@ void plan_free(Plan *plan)
     for (size_t i = 0; i < plan->node_count; i++) {
         PlanNode *node = &plan->nodes[i];
         inode_cleanup(&node->inode);
+        inode_free(node->before);
         extents_cleanup(&node->extents);
         extents_cleanup(&node->reserved);
         free(node->old.name);
@@ -151,7 +152,7 @@ void plan_conflict(Plan *plan, uint32_t node, const Place *place, Side side, con
 {
     plan->nodes[node].flags |= PLAN_CONFLICT;
     AUTO(memory) char *path = place_path(plan, place, side);
-    char *note = xasprintf("Conflict: %s %s", path, what);
+    char *note = xasprintf("Conflict: %s %s", path[0] ? path : ".", what);
     for (size_t i = 0; i < plan->note_count; i++) {
         if (strcmp(plan->notes[i], note) == 0) { /* the step is being repeated */
             free(note);

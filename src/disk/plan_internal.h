@@ -50,6 +50,10 @@ ShortText plan_date(const Plan *plan);
 ShortText stage_name(size_t node);
 void stage_clear(const Disk *disk);
 
+/* plan_merge.c */
+/* Takes what was changed outside into the attributes that are planned for the folder at `fd`. */
+int merge_folder(const DiskPass *pass, Plan *plan, uint32_t index, int fd);
+
 /* plan_node.c */
 /* Applies the node's pending contents to a file that holds its old ones. */
 int write_contents(const DiskPass *pass, int fd, const PlanNode *node);

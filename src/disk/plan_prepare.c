@@ -75,6 +75,8 @@ static int compare_node(Walker *old, uint32_t index, Survey *survey)
     Inode found = {0};
     int r = fd < 0 ? fd : stamp_at(old->pass->disk, fd, "", &found);
     bool gone = r == -ESTALE;
+    if (r == 0 && S_ISDIR(found.attr.mode))
+        r = merge_folder(old->pass, old->plan, index, fd);
     if (r < 0 && !gone)
         return r;
     node->disk_mtime = found.attr.mtime;

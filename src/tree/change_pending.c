@@ -271,6 +271,8 @@ void change_in_memory(Tree *tree, Operation *operation)
 {
     const Change *change = &operation->change;
     operation->result = node_hold(change->node);
+    if (change->node)
+        node_pending(tree, change->node); /* while it is still as it was */
     switch (change->kind) {
     case CHANGE_CREATE:
     case CHANGE_LINK:

@@ -65,6 +65,7 @@ static void plan_changes(Backlog *backlog, Node *node, bool in_use)
         planned->flags |= PLAN_HOLD;
     if (node->anchored)
         planned->fd = fcntl(node->handle->fd, F_DUPFD_CLOEXEC, 0);
+    planned->before = inode_clone(pending->before);
     planned->floor = pending->floor;
     planned->extents = extents_slice(&pending->extents, 0, UINT64_MAX);
     planned->reserved = extents_slice(&pending->reserved, 0, UINT64_MAX);
@@ -186,6 +187,8 @@ static void subtract(Tree *tree, Node *node, PlanNode *planned, uint64_t epoch)
     }
     extents_retire(&pending->extents, epoch);
     extents_retire(&pending->reserved, epoch);
+    inode_free(pending->before);
+    pending->before = is_folder(node) ? inode_clone(&planned->inode) : NULL;
     pending->flags = pending->later_flags;
     pending->floor = is_file(node) ? pending->later_floor : 0;
 }

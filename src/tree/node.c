@@ -139,6 +139,8 @@ Pending *node_pending(Tree *tree, Node *node)
         uint64_t floor = is_file(node) ? node->inode.attr.size : 0;
         node->pending = xmalloc(sizeof(Pending));
         *node->pending = (Pending){.node = node, .floor = floor, .later_floor = floor};
+        if (is_folder(node) && is_on_disk(node))
+            node->pending->before = inode_clone(&node->inode);
         link_append(&backlog->nodes, &node->pending->link);
         backlog->node_count++;
     }
@@ -153,6 +155,7 @@ void node_end_pending(Tree *tree, Node *node)
     link_remove(&node->pending->link);
     extents_cleanup(&node->pending->extents);
     extents_cleanup(&node->pending->reserved);
+    inode_free(node->pending->before);
     free(node->pending);
     node->pending = NULL;
     tree->backlog.node_count--;

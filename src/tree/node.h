@@ -59,6 +59,7 @@ typedef struct Pending {
     uint64_t later_floor;
     Extents extents;
     Extents reserved;
+    Inode *before; /* of a folder on the disk: what the disk should still have */
 } Pending;
 
 struct Node {

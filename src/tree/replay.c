@@ -13,6 +13,7 @@ typedef struct Player {
     Replay *replay;
     Map ids; /* in the journal: in the tree, where they differ */
     Map *originals;
+    Map altered; /* id of a folder: the Attr that the journal builds on, if the disk has another */
 } Player;
 
 static Node *find(const Player *player, uint64_t id)
@@ -44,6 +45,22 @@ static void tell_kernel(Tree *tree, const Operation *operation)
         tell_entry_stale(tree, change->new_folder, change->new_name);
 }
 
+/* So that the flush sees the outside change, as it would have without the crash. */
+static void rewind_folder(Player *player, const Node *node)
+{
+    const Attr *then = node ? map_get(&player->altered, node->inode.id) : NULL;
+    if (then && node->pending && node->pending->before)
+        node->pending->before->attr = *then;
+}
+
+static void note_if_altered(Player *player, const Node *folder, const Attr *then)
+{
+    const Attr *now = &folder->inode.attr;
+    if ((now->mode != then->mode || now->uid != then->uid || now->gid != then->gid) &&
+        !map_get(&player->altered, folder->inode.id))
+        *(Attr *)map_put(&player->altered, folder->inode.id) = *then;
+}
+
 /* `id` is the journal's for a node that is created. */
 static int apply(Player *player, const Change *change, int64_t time_ns, uint64_t id)
 {
@@ -61,6 +78,7 @@ static int apply(Player *player, const Change *change, int64_t time_ns, uint64_t
         }
         tell_kernel(tree, &operation);
         change_in_memory(tree, &operation);
+        rewind_folder(player, change->node);
         if (change->kind == CHANGE_CREATE)
             bind_id(player, id, operation.result);
         node_release(tree, operation.result);
@@ -155,10 +173,11 @@ static int take_bind(Player *player, const Record *record)
 
     uint64_t misfits = player->replay->misfits;
     bool same = node && node == find(player, record->node) && !((now->mode ^ then->mode) & S_IFMT);
-    if (same) {
+    if (same && is_folder(node)) {
         /* A folder's own ctime moves with any entry; those that matter have binds of their own. */
-        player->replay->misfits +=
-            !is_folder(node) && (now->ctime_ns != then->ctime_ns || now->size != then->size);
+        note_if_altered(player, node, then);
+    } else if (same) {
+        player->replay->misfits += now->ctime_ns != then->ctime_ns || now->size != then->size;
     } else if (node && !((now->mode ^ then->mode) & S_IFMT) && now->uid == then->uid) {
         player->replay->misfits++;
         bind_id(player, record->node, node);
@@ -226,10 +245,11 @@ static int take_frame(void *context, JournalFrame *frame)
 
 int replay_with_originals(Tree *tree, Stick *stick, Claim claim, Replay *replay, Map *originals)
 {
-    Player player = {tree, replay, MAP_OF(uint64_t), originals};
+    Player player = {tree, replay, MAP_OF(uint64_t), originals, MAP_OF(Attr)};
     int r = UNLOCKED(tree, journal_scan(stick, &tree->keys, claim.generation, claim.flushed_epoch,
                                         take_frame, &player, &replay->scan));
     map_cleanup(&player.ids);
+    map_cleanup(&player.altered);
     return r;
 }
 

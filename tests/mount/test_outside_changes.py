@@ -164,6 +164,54 @@ def test_changes_to_different_files_of_one_folder_do_not_collide(rig, when):
         == [b"ours", EDITED, b"theirs", b"theirs"]
 
 
+def label(name, value):
+    return lambda folder: os.setxattr(folder, f"user.{name}", value)
+
+
+def traits(folder):
+    stat = folder.stat()
+    return {"mode": stat.st_mode & 0o7777, "uid": stat.st_uid,
+            **{name[5:]: os.getxattr(folder, name) for name in os.listxattr(folder)}}
+
+
+# Our pending change, their change, what the folder must then have, and whether one of ours is lost.
+FOLDER_CHANGES = {
+    "mode-mode": (lambda f: f.chmod(0o777), lambda f: f.chmod(0o700), {"mode": 0o700}, True),
+    "mode-same": (lambda f: f.chmod(0o700), lambda f: f.chmod(0o700), {"mode": 0o700}, False),
+    "owner-owner": (lambda f: os.chown(f, 1, -1), lambda f: os.chown(f, 2, -1), {"uid": 2}, True),
+    "mode-owner": (lambda f: f.chmod(0o700), lambda f: os.chown(f, 2, -1),
+                   {"mode": 0o700, "uid": 2}, False),
+    "xattr-other": (label("a", b"ours"), label("b", b"theirs"),
+                    {"a": b"ours", "b": b"theirs"}, False),
+    "xattr-xattr": (label("a", b"ours"), label("a", b"theirs"), {"a": b"theirs"}, True),
+}
+
+
+# The journal does not hold a folder's old xattrs, which docs/reliability.md lists as a limit.
+@pytest.mark.parametrize("change, when", [
+    (change, when) for change in FOLDER_CHANGES for when in ("mounted", "after-a-crash")
+    if (change, when) != ("xattr-xattr", "after-a-crash")])
+def test_a_folders_attributes_are_merged_and_the_outside_wins(rig, change, when):
+    ours, outside, expected, collides = FOLDER_CHANGES[change]
+    mount = asleep_and_cached(rig, beside=True)
+    folder = mount.disk.source / "outer"
+    ours(mount.path / "outer")
+    save(mount.path / "outer/new")
+    if when == "after-a-crash":
+        mount.kill()
+        outside(folder)
+        mount.start()
+    else:
+        with mount.paused():
+            outside(folder)
+    mount.flush()
+
+    assert traits(folder).items() >= expected.items()
+    assert (folder / "new").read_bytes() == b"ours"
+    assert mount.status("conflicts") == collides
+    mount.require_to_show_the_source()
+
+
 def test_a_pending_edit_follows_a_file_that_was_moved_outside_or_is_kept(rig):
     mount = asleep_and_cached(rig, beside=True)
     edit(mount.path / "edited")

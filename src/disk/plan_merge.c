@@ -1,0 +1,77 @@
+/*
+ * A folder's stamp moves with its entries, so it cannot tell whether someone outside changed the
+ * attributes that are pending. They are compared one by one with what the pending ones replaced,
+ * and each that changed outside stays as the disk has it.
+ */
+#include "plan_internal.h"
+
+#include <string.h>
+
+typedef struct Merge {
+    const Inode *before, *theirs;
+    Inode *ours;
+    bool differs;  /* the outcome is not what the tree shows */
+    bool collides; /* a pending value is dropped */
+} Merge;
+
+static void merge_number(Merge *merge, uint32_t before, uint32_t theirs, uint32_t *ours)
+{
+    if (theirs == before || theirs == *ours)
+        return;
+    merge->differs = true;
+    merge->collides |= *ours != before;
+    *ours = theirs;
+}
+
+static bool agree_on(const char *name, const Inode *a, const Inode *b)
+{
+    Xattr one = {0}, other = {0};
+    return xattrs_find(a->xattrs, name, &one) == xattrs_find(b->xattrs, name, &other) &&
+           one.size == other.size && (one.size == 0 || !memcmp(one.value, other.value, one.size));
+}
+
+static void merge_xattr(Merge *merge, const char *name)
+{
+    if (agree_on(name, merge->theirs, merge->before) || agree_on(name, merge->theirs, merge->ours))
+        return;
+    merge->differs = true;
+    merge->collides |= !agree_on(name, merge->ours, merge->before);
+    Xattr theirs;
+    if (xattrs_find(merge->theirs->xattrs, name, &theirs))
+        xattrs_set(&merge->ours->xattrs, name, theirs.value, theirs.size);
+    else
+        xattrs_remove(&merge->ours->xattrs, name);
+}
+
+static void merge_xattrs_of(Merge *merge, const Inode *inode)
+{
+    Xattr xattr;
+    for (Reader each = xattrs_reader(inode->xattrs); xattrs_next(&each, &xattr);)
+        merge_xattr(merge, xattr.name);
+}
+
+int merge_folder(const DiskPass *pass, Plan *plan, uint32_t index, int fd)
+{
+    PlanNode *node = &plan->nodes[index];
+    if (!node->before || !(node->flags & (PLAN_MODE | PLAN_OWNER | PLAN_XATTRS)))
+        return 0;
+    AUTO(inode) Inode theirs = {0};
+    int r = disk_inspect(pass, fd, "", DETAIL_ALL, &theirs);
+    if (r < 0)
+        return r;
+
+    Merge merge = {.before = node->before, .theirs = &theirs, .ours = &node->inode};
+    const Attr *before = &node->before->attr;
+    merge_number(&merge, before->mode, theirs.attr.mode, &node->inode.attr.mode);
+    merge_number(&merge, before->uid, theirs.attr.uid, &node->inode.attr.uid);
+    merge_number(&merge, before->gid, theirs.attr.gid, &node->inode.attr.gid);
+    merge_xattrs_of(&merge, node->before);
+    merge_xattrs_of(&merge, &theirs);
+    if (merge.differs)
+        node->flags |= PLAN_CONFLICT;
+    if (merge.collides)
+        plan_conflict(plan, index, &node->old, SIDE_OLD,
+                      "had its permissions, owner or an extended attribute changed outside the "
+                      "mount, so the pending change of the same was dropped.");
+    return 0;
+}
