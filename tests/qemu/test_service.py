@@ -3,7 +3,8 @@
 from guest import SATA_DISK
 from laptop import DISK, HOME, SERVICE, Stick
 
-DISK_LINE = f"{SATA_DISK} {DISK} ext4 noatime,no_prefetch_block_bitmaps 0 0"
+DISK_OPTIONS = "noatime,no_prefetch_block_bitmaps,x-systemd.device-timeout=600"
+DISK_LINE = f"{SATA_DISK} {DISK} ext4 {DISK_OPTIONS} 0 0"
 
 
 def write_pending(laptop, text, mount=HOME):
