@@ -19,21 +19,23 @@ def started_at(laptop, unit, field):
 
 def test_the_service_comes_up_before_logins_and_flushes_at_shutdown(laptop):
     laptop.make_disk()
-    laptop.run(f"echo {DISK_LINE} >/etc/fstab; systemctl enable {SERVICE}; sync")
+    laptop.run(f"echo {DISK_LINE} >/etc/fstab")
     stick = laptop.start()
 
+    # This comes first, since Linux never clears the dirty bit that a power cut leaves on FAT.
+    write_pending(laptop, "flushed")
+    laptop.guest.reboot()
+    assert laptop.run(f"test -d {HOME}/.drowse; cat {HOME}/file") == "flushed"
+    laptop.run(f"fsck.vfat -n {stick.partition}")
+
+    laptop.run(f"systemctl enable --now {SERVICE}; sync")
+    laptop.wait_for("flash.state", "ready")
     write_pending(laptop, "synced")
     laptop.guest.cut_power()
     assert 0 < started_at(laptop, SERVICE, "ActiveEnter") \
         <= started_at(laptop, "systemd-user-sessions", "InactiveExit")
     assert laptop.run(f"cat {HOME}/file") == "synced"
     assert laptop.status("notice") == ""
-
-    write_pending(laptop, "flushed")
-    laptop.run(f"systemctl disable {SERVICE}")
-    laptop.guest.reboot()
-    assert laptop.run(f"test -d {HOME}/.drowse; cat {HOME}/file") == "flushed"
-    laptop.run(f"fsck.vfat -n {stick.partition}")
 
 
 def test_the_hardened_service_keeps_what_root_may_do(laptop):
