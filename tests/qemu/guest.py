@@ -2,10 +2,10 @@
 
 import base64
 import json
-import select
 import socket
 import subprocess
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -120,12 +120,13 @@ class Guest:
                 sleep 0.5
             done""")
         suspended = False
-        deadline = time.monotonic() + ANSWER_S
-        while not select.select([self._agent], [], [], 0.5)[0] and time.monotonic() < deadline:
-            if self.control("query-status")["status"] == "suspended":
-                self.control("system_wakeup")
-                suspended = True
-        assert self._receive()[0] == 0
+        with ThreadPoolExecutor() as threads:
+            answer = threads.submit(self._receive)
+            while not wait([answer], timeout=0.5).done:
+                if self.control("query-status")["status"] == "suspended":
+                    self.control("system_wakeup")
+                    suspended = True
+        assert answer.result()[0] == 0
         return suspended
 
     def cut_power(self) -> None:
