@@ -162,6 +162,10 @@ _/run/drowse/\*.log_, _$XDG_RUNTIME_DIR/drowse/\*.log_
 	The log of a daemon in the background, where there is no system journal.
 	*drowse status* names the log.
 
+_/usr/lib/systemd/system-sleep/drowse_
+	Freezes users' programs just before a suspend, so that none is left waiting for
+	the daemon.
+
 # EXAMPLES
 
 Mount a folder over itself, with a stick:

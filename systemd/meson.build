@@ -3,6 +3,9 @@ installed_paths = {'bindir': get_option('prefix') / get_option('bindir')}
 subdir('system')
 subdir('user')
 
+install_data('system-sleep/drowse', install_dir: 'lib/systemd/system-sleep',
+  install_mode: 'rwxr-xr-x')
+
 # mount(8) looks for its helpers in /sbin only, so a prefix other than /usr needs --sbindir=/sbin.
 foreach helper : ['mount.drowse', 'umount.fuse.drowse']
   configure_file(input: helper + '.in', output: helper, configuration: installed_paths,

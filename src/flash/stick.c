@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #define MAX_WORKERS 8
+#define WAIT_SLICE_MS 500
 #define FAILED_CLOSE_WAIT_MS 200
 
 static void job_free(Job *job)
@@ -101,11 +102,14 @@ static void enqueue(Stick *stick, Job *job)
 /* Returns false if the job was abandoned, and then no longer belongs to the caller. */
 static bool await(Stick *stick, Job *job)
 {
-    uint64_t deadline_ms = clock_running_ms() + stick->timeout_ms;
     pthread_mutex_lock(&stick->lock);
     enqueue(stick, job);
-    while (!job->done && !stick->failed && clock_running_ms() < deadline_ms)
-        cond_wait_until(&job->finished, &stick->lock, deadline_ms);
+    /* In slices, so that time for which we were frozen, as around a suspend, is not the stick's. */
+    for (uint64_t left_ms = stick->timeout_ms; !job->done && !stick->failed && left_ms > 0;) {
+        uint64_t start_ms = clock_running_ms(), slice_ms = MIN(left_ms, WAIT_SLICE_MS);
+        cond_wait_until(&job->finished, &stick->lock, start_ms + slice_ms);
+        left_ms -= MIN(clock_running_ms() - start_ms, slice_ms);
+    }
 
     for (size_t i = 0; i < stick->awaited_count; i++)
         if (stick->awaited[i] == job)

@@ -1,6 +1,8 @@
 """The stick may go at any moment, and no program may notice."""
 
+import os
 import random
+import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -69,6 +71,21 @@ def test_unmount_does_not_wait_for_a_hung_stick(rig):
         assert_same(snapshot(mount.disk.source), expected)
         mount.stick.thaw()  # the kernel lets no process end that is in a frozen write
         unmount.result()
+
+
+def test_time_in_which_the_daemon_was_frozen_is_not_held_against_the_stick(rig):
+    mount, _ = asleep_with_changes(rig, {"flash.timeout": "8s"})
+    mount.stick.freeze()
+    with ThreadPoolExecutor() as pool:
+        save = pool.submit(durable_write, mount.path / "late", b"late")
+        time.sleep(1)
+        os.kill(mount.pid, signal.SIGSTOP)  # paused() would wait for the write that hangs
+        time.sleep(8)
+        os.kill(mount.pid, signal.SIGCONT)
+        time.sleep(1)
+        mount.stick.thaw()
+        save.result()
+    assert (mount.status("flash.state"), mount.status("disk.state")) == ("ready", "asleep")
 
 
 def test_a_stick_that_returns_is_reused_and_its_old_journal_is_not_replayed(rig):

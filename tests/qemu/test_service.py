@@ -1,5 +1,7 @@
 """Under a real systemd: boot, shutdown, crashes, fstab, a user's unit and suspend."""
 
+import pytest
+
 from guest import SATA_DISK
 from laptop import DISK, HOME, SERVICE, Stick
 
@@ -11,6 +13,12 @@ def write_pending(laptop, text, mount=HOME):
     laptop.sleep(mount)
     laptop.run(f"echo {text} | dd of={mount}/file conv=fsync")
     assert laptop.status("pending.changes", mount) > 0
+
+
+def override(laptop, setting):
+    laptop.run(f"""mkdir /run/systemd/system/drowse@.service.d
+        printf '[Service]\\n{setting}\\n' >/run/systemd/system/drowse@.service.d/test.conf
+        systemctl daemon-reload""")
 
 
 def started_at(laptop, unit, field):
@@ -56,9 +64,7 @@ def test_the_hardened_service_keeps_what_root_may_do(laptop):
 
 
 def test_the_watchdog_replaces_a_hung_daemon(laptop):
-    laptop.run("""mkdir /run/systemd/system/drowse@.service.d
-        printf '[Service]\\nWatchdogSec=8\\n' >/run/systemd/system/drowse@.service.d/test.conf
-        systemctl daemon-reload""")
+    override(laptop, "WatchdogSec=8")
     laptop.make_disk()
     laptop.start()
     write_pending(laptop, "kept")
@@ -113,7 +119,10 @@ def test_a_user_runs_it_without_privilege(laptop):
         cat {HOME}/file""") == "mine"
 
 
-def test_the_machine_suspends_with_requests_in_flight(laptop):
+# A user's own daemon is in the same slice as the programs that have to be frozen before it.
+@pytest.mark.parametrize("slice_", ["system.slice", "user.slice"])
+def test_the_machine_suspends_with_requests_in_flight(laptop, slice_):
+    override(laptop, f"Slice={slice_}")
     laptop.make_disk()
     laptop.start()
     laptop.sleep()
