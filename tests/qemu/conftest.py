@@ -40,6 +40,7 @@ def laptop(guest):
     laptop = Laptop(guest)
     laptop.configure()
     yield laptop
-    print(guest.attempt(f"drowse why {HOME}; journalctl -o short-monotonic --no-hostname -n 40")[1])
+    log = "journalctl -o short-monotonic --no-hostname -n 40"
+    print(guest.attempt(f"{log}; {log} -t drowse; drowse why {HOME}")[1])
     guest.attempt(TIDY)
     guest.pull_all()

@@ -111,23 +111,21 @@ class Guest:
         self._wait_for_agent()
 
     def suspend_and_resume(self) -> bool:
-        """Returns whether it got as far as suspending to RAM."""
+        """Returns whether the kernel counts the suspend as a success."""
         self._send("""
-            tries() { cat /sys/power/suspend_stats/{success,fail}; }
-            before=$(tries)
+            cd /sys/power/suspend_stats
+            before=$(cat success fail) failures=$(cat fail)
             systemctl suspend
-            while [[ $(tries) == "$before" || $(systemctl list-jobs) == *suspend* ]]; do
+            while [[ $(cat success fail) == "$before" || $(systemctl list-jobs) == *suspend* ]]; do
                 sleep 0.5
-            done""")
-        suspended = False
+            done
+            [[ $(cat fail) == "$failures" ]]""")
         with ThreadPoolExecutor() as threads:
             answer = threads.submit(self._receive)
             while not wait([answer], timeout=0.5).done:
                 if self.control("query-status")["status"] == "suspended":
                     self.control("system_wakeup")
-                    suspended = True
-        assert answer.result()[0] == 0
-        return suspended
+        return answer.result()[0] == 0
 
     def cut_power(self) -> None:
         self.control("system_reset")
