@@ -11,6 +11,7 @@
 #define HEADER_BYTES 8
 #define MAX_OPEN_FILES 64
 #define VERIFIED_BYTES 32
+#define ITEMS_AT_ONCE 4
 
 typedef struct Segment {
     uint32_t number;
@@ -18,6 +19,14 @@ typedef struct Segment {
     uint64_t size; /* with what is still in the chunk */
     size_t users;
 } Segment;
+
+/* Each read costs a hand-over to a worker and back, so items that come in order share one. */
+typedef struct Ahead {
+    uint32_t segment;
+    uint64_t offset, size;
+    uint8_t *bytes;
+    BlockPlace next; /* where the last item that was asked for ends */
+} Ahead;
 
 struct Segments {
     Stick *stick;
@@ -33,6 +42,7 @@ struct Segments {
     uint32_t next_number;
     Segment *head; /* being appended to */
     Writer chunk;  /* the end of the head, not yet on the stick */
+    Ahead ahead;
 };
 
 static StickName segment_name(uint32_t number)
@@ -110,6 +120,7 @@ void segments_free(Segments *segments)
     }
     map_cleanup(&segments->all);
     writer_cleanup(&segments->chunk);
+    free(segments->ahead.bytes);
     free(segments);
 }
 
@@ -119,7 +130,8 @@ static bool holds(const Segment *segment, BlockPlace place)
 }
 
 /* Reads through the segment's descriptor, or else opens one and keeps it if there is room. */
-static ssize_t read_file(Segments *segments, Segment *segment, BlockPlace place, uint8_t **item)
+static ssize_t read_file(Segments *segments, Segment *segment, uint64_t offset, size_t size,
+                         uint8_t **bytes)
 {
     int shared = segment->fd;
     segment->users++;
@@ -127,10 +139,10 @@ static ssize_t read_file(Segments *segments, Segment *segment, BlockPlace place,
 
     int fd = shared;
     if (fd < 0)
-        fd = stick_open_file(segments->stick, segment_name(place.segment).text, STICK_READ);
+        fd = stick_open_file(segments->stick, segment_name(segment->number).text, STICK_READ);
     ssize_t n = fd == -ENOENT ? 0 : fd;
     if (fd >= 0)
-        n = stick_read(segments->stick, fd, place.offset, place.length + SEAL_OVERHEAD, item);
+        n = stick_read(segments->stick, fd, offset, size, bytes);
 
     pthread_mutex_lock(&segments->lock);
     int surplus = shared < 0 ? fd : -1;
@@ -154,20 +166,45 @@ static ssize_t read_file(Segments *segments, Segment *segment, BlockPlace place,
     return n;
 }
 
+/* Copies out the first item of a longer read, and keeps the rest for the calls to come. */
+static ssize_t keep_ahead(Segments *segments, BlockPlace place, uint8_t **item, size_t read_bytes)
+{
+    size_t size = place.length + SEAL_OVERHEAD;
+    pthread_mutex_lock(&segments->lock);
+    Ahead *ahead = &segments->ahead;
+    free(ahead->bytes);
+    *ahead = (Ahead){place.segment, place.offset, read_bytes, *item, ahead->next};
+    *item = xmemdup(ahead->bytes, size);
+    pthread_mutex_unlock(&segments->lock);
+    return (ssize_t)size;
+}
+
 static ssize_t read_item(Segments *segments, BlockPlace place, uint8_t **item)
 {
+    size_t size = place.length + SEAL_OVERHEAD;
     pthread_mutex_lock(&segments->lock);
     Segment *segment = find(segments, place.segment);
-    ssize_t n = -ENOENT;
-    if (holds(segment, place)) {
-        uint64_t chunk_at = segment->size - (segment == segments->head ? segments->chunk.size : 0);
-        if (place.offset < chunk_at)
-            return read_file(segments, segment, place, item);
-        n = place.length + SEAL_OVERHEAD;
-        *item = xmemdup(segments->chunk.data + (place.offset - chunk_at), (size_t)n);
+    if (!holds(segment, place)) {
+        pthread_mutex_unlock(&segments->lock);
+        return -ENOENT;
+    }
+
+    Ahead *ahead = &segments->ahead;
+    bool in_order = place.segment == ahead->next.segment && place.offset == ahead->next.offset;
+    ahead->next = (BlockPlace){.segment = place.segment, .offset = place.offset + (uint32_t)size};
+    uint64_t chunk_at = segment->size - (segment == segments->head ? segments->chunk.size : 0);
+    if (place.offset >= chunk_at) {
+        *item = xmemdup(segments->chunk.data + (place.offset - chunk_at), size);
+    } else if (place.segment == ahead->segment && place.offset >= ahead->offset &&
+               place.offset + size <= ahead->offset + ahead->size) {
+        *item = xmemdup(ahead->bytes + (place.offset - ahead->offset), size);
+    } else {
+        size_t more = in_order ? MIN(ITEMS_AT_ONCE * size, chunk_at - place.offset) : 0;
+        ssize_t n = read_file(segments, segment, place.offset, MAX(size, more), item);
+        return n > (ssize_t)size ? keep_ahead(segments, place, item, (size_t)n) : n;
     }
     pthread_mutex_unlock(&segments->lock);
-    return n;
+    return (ssize_t)size;
 }
 
 static uint32_t check_of(const uint8_t *item)

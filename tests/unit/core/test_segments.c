@@ -74,6 +74,27 @@ START_TEST(a_flipped_bit_is_caught)
 }
 END_TEST
 
+START_TEST(blocks_that_come_in_order_share_reads_and_a_damaged_one_spoils_no_other)
+{
+    Segments *segments = NULL;
+    ck_assert_int_eq(segments_open(stick, &keys, MIB, MIB, &segments), 0);
+    BlockPlace places[10];
+    for (size_t i = 0; i < COUNT_OF(places); i++)
+        places[i] = append(segments, 5, i, "text");
+    ck_assert_int_eq(segments_sync(segments), 0);
+    scratch_flip("S0000001.SEG", places[3].offset + SEAL_NONCE_BYTES);
+
+    size_t reads = 0;
+    for (size_t i = 0; i < COUNT_OF(places); i++) {
+        uint64_t before = stick_traffic(stick).read_bytes;
+        expect(segments, 5, i, places[i], i == 3 ? -EBADMSG : 0, "text");
+        reads += stick_traffic(stick).read_bytes != before;
+    }
+    ck_assert_uint_eq(reads, 4);
+    segments_free(segments);
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     TCase *cases = tcase_create("segments");
@@ -82,6 +103,7 @@ Suite *test_suite(void)
     tcase_add_test(cases, blocks_can_be_read_before_and_after_they_are_written_in_many_segments);
     tcase_add_test(cases, a_block_does_not_pass_for_another_or_for_its_own_newer_copy);
     tcase_add_test(cases, a_flipped_bit_is_caught);
+    tcase_add_test(cases, blocks_that_come_in_order_share_reads_and_a_damaged_one_spoils_no_other);
     Suite *suite = suite_create("segments");
     suite_add_tcase(suite, cases);
     return suite;
