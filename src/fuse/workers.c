@@ -43,6 +43,10 @@ struct Workers {
     size_t count;
     size_t spare;
     bool has_standby;
+    /* Each that ends joins the one before: a thread's pipe is freed only while the session lasts.
+     */
+    pthread_t last_ended;
+    bool any_ended;
 };
 
 static void *work(void *argument);
@@ -157,7 +161,7 @@ static void stand_by(Workers *workers)
 static void add_worker(Workers *workers)
 {
     workers->count++;
-    pthread_detach(thread_start("drowse-fuse", work, workers));
+    thread_start("drowse-fuse", work, workers);
 }
 
 /* Called with the lock held. Returns false if this worker is to end instead. */
@@ -191,9 +195,15 @@ static void *work(void *argument)
         serve(workers);
         pthread_mutex_lock(&workers->lock);
     }
+    pthread_t previous = workers->last_ended;
+    bool joins = workers->any_ended;
+    workers->last_ended = pthread_self();
+    workers->any_ended = true;
     if (--workers->count == 0)
         pthread_cond_signal(&workers->all_gone);
     pthread_mutex_unlock(&workers->lock);
+    if (joins)
+        pthread_join(previous, NULL);
     return NULL;
 }
 
@@ -227,6 +237,7 @@ void workers_stop(Workers *workers)
     while (workers->count > 0)
         pthread_cond_wait(&workers->all_gone, &workers->lock);
     pthread_mutex_unlock(&workers->lock);
+    pthread_join(workers->last_ended, NULL);
     fd_cleanup(&workers->stop_fd);
     free(workers);
 }

@@ -271,7 +271,7 @@ void change_in_memory(Tree *tree, Operation *operation)
 {
     const Change *change = &operation->change;
     operation->result = node_hold(change->node);
-    if (change->node)
+    if (change->kind == CHANGE_ATTR || change->kind == CHANGE_XATTR)
         node_pending(tree, change->node); /* while it is still as it was */
     switch (change->kind) {
     case CHANGE_CREATE:

@@ -128,6 +128,26 @@ static int open_by_path(const DiskPass *pass, const char *path, Stamp stamp, Acc
     return pinned < 0 ? pinned : disk_reopen(pass, pinned, open_flags[access]);
 }
 
+/* For an ordinary user's daemon, one of a file's hard links may lie in a folder that is closed. */
+static int open_by_any_name(Tree *tree, const DiskPass *pass, const Node *node, Access access)
+{
+    AUTO(memory) char **paths = NULL;
+    size_t count = 0;
+    for (const Entry *entry = node->entries; entry; entry = entry->sibling) {
+        AUTO(memory) char *folder = entry->on_disk ? node_disk_path(tree, entry->folder) : NULL;
+        if (folder)
+            ARRAY_PUSH(paths, count, xasprintf("%s%s%s", folder, *folder ? "/" : "", entry->name));
+    }
+    Stamp stamp = node->inode.stamp;
+    int fd = -1;
+    for (size_t i = 0; i < count; i++) {
+        if (fd < 0)
+            fd = UNLOCKED(tree, open_by_path(pass, paths[i], stamp, access));
+        free(paths[i]);
+    }
+    return fd < 0 ? -EACCES : fd;
+}
+
 static int open_node(Tree *tree, const DiskPass *pass, Node *node, Access access)
 {
     /* An ordinary user's daemon has to change the mode to get in, which moves the ctime. */
@@ -143,6 +163,8 @@ static int open_node(Tree *tree, const DiskPass *pass, Node *node, Access access
         AUTO(memory) char *path = node_disk_path(tree, node);
         Stamp stamp = node->inode.stamp;
         fd = path ? UNLOCKED(tree, open_by_path(pass, path, stamp, access)) : -ESTALE;
+        if (fd == -EACCES && !is_folder(node))
+            fd = open_by_any_name(tree, pass, node, access);
     }
     if (fd >= 0 && lends)
         doubt_node(tree, node, false);

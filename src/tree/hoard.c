@@ -259,6 +259,7 @@ static void fill_hoard(Errand *errand, const HoardPlan *plan)
     hoard_abandon(tree);
     policy_hoard_adopt(tree->policy, clock_now_ms(), plan);
     errand->total_bytes = policy_hoard_remaining(tree->policy);
+    errand->reported_ms = 0; /* the total is news */
     while (carry_on(errand) && policy_hoard_remaining(tree->policy) > 0) {
         DiskPass pass = tree_enter(tree, PASS_AWAKE, WAKE_COMMAND, "hoard", NULL, NULL);
         tree_leave(tree, &pass);

@@ -219,8 +219,9 @@ def test_a_link_planted_in_the_source_leads_no_flush_to_anothers_file(rig, swapp
 
     as_user(ALICE, prepare)
     name = "folder" if swapped == "folder" else "folder/file"
-    (home / name).rename(disk.path / "aside")
-    (os.link if swapped == "hard link" else os.symlink)(private / name, home / name)
+    with mount.paused():  # or it could flush between the two steps
+        (home / name).rename(disk.path / "aside")
+        (os.link if swapped == "hard link" else os.symlink)(private / name, home / name)
     mount.flush()
 
     assert_same(snapshot(private), before, ignore=("nlink", ))
