@@ -26,11 +26,23 @@ static bool is_readable(uint32_t mode)
     return (mode & needed) == needed;
 }
 
+/* A flush may go by any of a file's hard links, so an ordinary user's must all be in reach. */
+static bool has_closed_name(const Tree *tree, const Node *node)
+{
+    if (disk_facts(tree->disk)->privileged || !node->entries || !node->entries->sibling)
+        return false;
+    for (const Entry *name = node->entries; name; name = name->sibling)
+        for (const Entry *step = name; step; step = entry_current(step->folder))
+            if (!(step->folder->inode.attr.mode & S_IXUSR))
+                return true;
+    return false;
+}
+
 /* Whether a flush will be allowed to change the node, and the journal has a name to call it by. */
 static bool is_pliable(const Tree *tree, const Node *node)
 {
     const Inode *inode = &node->inode;
-    if (inode->rigid || inode->attr.nlink > SAFE_LINKS)
+    if (inode->rigid || inode->attr.nlink > SAFE_LINKS || has_closed_name(tree, node))
         return false;
     if (inode->attr.nlink > 0 && !node_is_within(node, tree->root))
         return false;
@@ -232,7 +244,8 @@ static bool is_movable(const Tree *tree, const Entry *entry)
     if (!entry)
         return true;
     const Node *node = entry->node;
-    return is_folder(node) ? is_pliable(tree, node) : !node->inode.rigid;
+    return is_folder(node) ? is_pliable(tree, node)
+                           : !node->inode.rigid && !has_closed_name(tree, node);
 }
 
 bool change_is_foreseeable(const Tree *tree, const Operation *operation)
