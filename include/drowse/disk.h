@@ -40,6 +40,8 @@ int disk_open(const char *source, const Settings *settings, pthread_mutex_t *loc
               Error *error);
 void disk_free(Disk *disk);
 const DiskFacts *disk_facts(const Disk *disk);
+/* Whether the daemon can read and change such a node whatever its mode is. */
+bool disk_acts_as_owner(const Disk *disk, const Attr *attr);
 /* Reads the key and one stored file of a source that is not open, and changes nothing. */
 int disk_peek(const char *source, uint8_t key[SOURCE_KEY_BYTES], const char *name, Writer *contents,
               Error *error);

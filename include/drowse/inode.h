@@ -101,6 +101,8 @@ Reader xattrs_reader(const Xattrs *xattrs);
 bool xattrs_next(Reader *reader, Xattr *xattr);
 /* `xattr` may be NULL. */
 bool xattrs_find(const Xattrs *xattrs, const char *name, Xattr *xattr);
+/* Whether both have the same value under that name, or neither has one. */
+bool xattrs_agree(const Xattrs *a, const Xattrs *b, const char *name);
 void xattrs_set(Xattrs **xattrs, const char *name, const void *value, size_t size);
 void xattrs_remove(Xattrs **xattrs, const char *name);
 

@@ -51,6 +51,7 @@ typedef struct PlanNode {
     Inode *before;  /* of a folder on the disk: as it was before its pending changes */
     Inode found;    /* attributes and stamp after the flush */
     char *where;    /* its path while a flush is stuck half way; NULL if unknown */
+    bool noted;     /* the user is told of a collision */
     bool overtaken; /* changed by someone else while its flush lay interrupted */
 } PlanNode;
 
@@ -72,7 +73,7 @@ typedef struct Plan {
     size_t arriving_count;
 
     /* Not stored. */
-    char **notes; /* sentences for the user, one for each collision */
+    char **notes; /* sentences for the user, about collisions */
     size_t note_count;
     /* Reads a block of a node's contents as they were before an outside change, if it can. */
     bool (*read_old_block)(void *context, const PlanNode *node, uint64_t index, uint8_t *block);

@@ -30,6 +30,13 @@ bool xattrs_find(const Xattrs *xattrs, const char *name, Xattr *xattr)
     return false;
 }
 
+bool xattrs_agree(const Xattrs *a, const Xattrs *b, const char *name)
+{
+    Xattr one = {0}, other = {0};
+    return xattrs_find(a, name, &one) == xattrs_find(b, name, &other) && one.size == other.size &&
+           (one.size == 0 || memcmp(one.value, other.value, one.size) == 0);
+}
+
 static void put_xattr(Writer *writer, const Xattr *xattr)
 {
     put_string(writer, xattr->name);

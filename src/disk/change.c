@@ -81,8 +81,9 @@ static struct timespec time_to_set(unsigned which, unsigned given, unsigned now,
     return which & given ? time : (struct timespec){.tv_nsec = UTIME_OMIT};
 }
 
-int disk_set_attr(UNUSED const DiskPass *pass, int fd, unsigned which, const Attr *attr)
+int disk_set_attr(const DiskPass *pass, int fd, unsigned which, const Attr *attr)
 {
+    AUTO(no_loans) NoLoans guard = no_loans(pass->disk);
     /* The owner first, since changing it clears the setuid bits. */
     int r = 0;
     if (which & (SET_UID | SET_GID))
@@ -102,8 +103,9 @@ int disk_set_attr(UNUSED const DiskPass *pass, int fd, unsigned which, const Att
     return r;
 }
 
-int disk_set_xattr(UNUSED const DiskPass *pass, int fd, const Xattr *xattr, int flags)
+int disk_set_xattr(const DiskPass *pass, int fd, const Xattr *xattr, int flags)
 {
+    AUTO(no_loans) NoLoans guard = no_loans(pass->disk);
     ProcPath path = proc_path(fd, "");
     if (!xattr->value)
         return IO_CHANGE(fd, removexattr(path.text, xattr->name));

@@ -1,6 +1,7 @@
 /*
  * A flush gives a new file another inode number than programs have seen, and every file a later
- * ctime. This table says what to go on showing, so that git and backup tools see no change.
+ * ctime, as does a loan. This table says what to go on showing, so that git and backup tools see no
+ * change.
  *
  * It lives on the disk, where it outlasts any stick, as a log that is rewritten once it is mostly
  * out of date.
@@ -17,7 +18,14 @@ typedef struct Identity {
     int64_t birth_ns;
     int64_t disk_ctime_ns;
     int64_t shown_ctime_ns; /* while the disk's is still the one above */
+    int64_t unloaned_ns;    /* not stored: the disk's ctime before the loans that led to this one */
 } Identity;
+
+static bool covers(const Identity *identity, const Stamp *stamp)
+{
+    return identity && identity->birth_ns == stamp->birth_ns &&
+           stamp->ctime_ns >= identity->unloaned_ns && stamp->ctime_ns <= identity->disk_ctime_ns;
+}
 
 typedef struct Batches {
     Writer stored;
@@ -54,7 +62,7 @@ static void get_identity(Reader *reader, Identities *identities)
 {
     Identity *identity = map_put(&identities->by_inode, get_number(reader));
     identity->id = get_number(reader) & INT64_MAX;
-    identity->disk_ctime_ns = get_signed(reader);
+    identity->unloaned_ns = identity->disk_ctime_ns = get_signed(reader);
     identity->birth_ns = (int64_t)get_number(reader) ^ identity->disk_ctime_ns;
     identity->shown_ctime_ns = (int64_t)get_number(reader) ^ identity->disk_ctime_ns;
     identities->file_records++;
@@ -89,7 +97,7 @@ void identities_apply(Disk *disk, Inode *inode)
     pthread_mutex_lock(&identities->lock);
     Identity *identity = map_get(&identities->by_inode, inode->stamp.ino);
     if (identity && identity->birth_ns == inode->stamp.birth_ns) {
-        bool unchanged = identity->disk_ctime_ns == inode->stamp.ctime_ns;
+        bool unchanged = covers(identity, &inode->stamp);
         identity->seen = unchanged || identity->id != inode->id;
         inode->id = identity->id;
         if (unchanged)
@@ -140,7 +148,8 @@ static int append(Disk *disk, const Batches *batches)
     return r;
 }
 
-int identities_add(Disk *disk, const Inode *const *inodes, size_t count)
+/* `unloaned_ns` is NULL for inodes that have just had a real change. */
+static int add(Disk *disk, const Inode *const *inodes, size_t count, const int64_t *unloaned_ns)
 {
     Identities *identities = &disk->identities;
     AUTO(batches) Batches batches = {0};
@@ -151,8 +160,10 @@ int identities_add(Disk *disk, const Inode *const *inodes, size_t count)
     for (size_t i = 0; i < count; i++) {
         const Inode *inode = inodes[i];
         Identity *identity = map_put(&identities->by_inode, inode->stamp.ino);
-        *identity = (Identity){inode->id & INT64_MAX, true, inode->stamp.birth_ns,
-                               inode->stamp.ctime_ns, inode->attr.ctime_ns};
+        *identity =
+            (Identity){inode->id & INT64_MAX, true,
+                       inode->stamp.birth_ns, inode->stamp.ctime_ns,
+                       inode->attr.ctime_ns,  unloaned_ns ? *unloaned_ns : inode->stamp.ctime_ns};
         put_identity(&batches, inode->stamp.ino, identity);
     }
     pthread_mutex_unlock(&identities->lock);
@@ -161,6 +172,38 @@ int identities_add(Disk *disk, const Inode *const *inodes, size_t count)
     int r = count > 0 ? append(disk, &batches) : 0;
     pthread_mutex_unlock(&identities->file_lock);
     return r;
+}
+
+int identities_add(Disk *disk, const Inode *const *inodes, size_t count)
+{
+    return add(disk, inodes, count, NULL);
+}
+
+void identities_carry(Disk *disk, const Inode *before, const Stamp *now)
+{
+    Identities *identities = &disk->identities;
+    Inode shown = *before;
+    identities_apply(disk, &shown);
+    shown.stamp = *now;
+
+    pthread_mutex_lock(&identities->lock);
+    const Identity *identity = map_get(&identities->by_inode, now->ino);
+    int64_t from_ns =
+        covers(identity, &before->stamp) ? identity->unloaned_ns : before->stamp.ctime_ns;
+    pthread_mutex_unlock(&identities->lock);
+    from_ns = MIN(from_ns, now->ctime_ns); /* the clock may have been set back */
+    /* If it cannot be stored, it still holds for this mount. */
+    add(disk, (const Inode *[]){&shown}, 1, &from_ns);
+}
+
+bool identities_same_version(Disk *disk, const Stamp *a, const Stamp *b)
+{
+    Identities *identities = &disk->identities;
+    pthread_mutex_lock(&identities->lock);
+    const Identity *identity = map_get(&identities->by_inode, a->ino);
+    bool covered = covers(identity, a) && covers(identity, b);
+    pthread_mutex_unlock(&identities->lock);
+    return stamp_equal(a, b) || (covered && a->ino == b->ino && a->size == b->size);
 }
 
 void disk_forget_inode(Disk *disk, const Stamp *stamp)

@@ -82,7 +82,28 @@ struct Disk {
     StateFile state;
     Identities identities;
     Watch watch;
+    pthread_rwlock_t loan_lock; /* a loan has it alone; calls that read or set a mode share it */
 };
+
+/* loan.c */
+typedef struct Loan {
+    Disk *disk;
+    int fd;
+    uint32_t lent;
+    Inode before;
+} Loan;
+
+/* Gives the owner those permissions until the cleanup, if that can be done. Loans can nest. */
+Loan loan_take(Disk *disk, int fd, uint32_t needed);
+void loan_cleanup(Loan *loan);
+
+typedef struct NoLoans {
+    pthread_rwlock_t *lock;
+} NoLoans;
+
+/* Keeps other threads' loans away until the cleanup. This thread must not take one meanwhile. */
+NoLoans no_loans(Disk *disk);
+void no_loans_cleanup(NoLoans *guard);
 
 /* path.c */
 typedef struct ProcPath {
@@ -92,12 +113,14 @@ typedef struct ProcPath {
 /* A path to a descriptor's inode, or to an entry in it, for calls that take no descriptor. */
 ProcPath proc_path(int fd, const char *name);
 int open_beneath(int folder, const char *path, int flags);
+/* The same for the user's own files, whose modes may be in the way. */
+int open_with_loans(Disk *disk, int folder, const char *path, int flags);
 
 /* scan.c */
-int stamp_at(const Disk *disk, int fd, const char *name, Inode *inode);
+int stamp_at(Disk *disk, int fd, const char *name, Inode *inode);
 /* The names in a folder, each ending in a NUL. */
 int read_names(int folder, Writer *names);
-int read_xattrs(int fd, const char *name, Xattrs **xattrs);
+int read_xattrs(Disk *disk, int fd, const char *name, Xattrs **xattrs);
 
 /* change.c */
 void set_file_capabilities(void);
@@ -122,11 +145,16 @@ int identities_load(Disk *disk);
 void identities_apply(Disk *disk, Inode *inode);
 /* Remembers the id and ctime of each for its stamp. Durable with the next syncfs. */
 int identities_add(Disk *disk, const Inode *const *inodes, size_t count);
+/* Nothing but a loan has moved the inode's stamp from `before`, which is from stamp_at(). */
+void identities_carry(Disk *disk, const Inode *before, const Stamp *now);
+/* Whether the stamps are equal, or only loans lie between them. */
+bool identities_same_version(Disk *disk, const Stamp *a, const Stamp *b);
 
 /* gate.c, watch.c */
 void gate_init(Gate *gate, pthread_mutex_t *lock);
 void watch_init(Watch *watch);
-void watch_folder_at(Disk *disk, int fd, const char *name, uint64_t id);
+/* Fails only with -EACCES, for a name: with the folder's own descriptor it can take a loan. */
+int watch_folder_at(Disk *disk, int fd, const char *name, uint64_t id);
 
 /* plan_apply.c: takes up a flush that a crash interrupted. */
 int plan_resume(const DiskPass *pass);

@@ -53,9 +53,61 @@ int open_beneath(int folder, const char *path, int flags)
     return fd == -EPERM ? open_once(folder, path, flags & ~O_NOATIME) : fd;
 }
 
+static int reopen(const ProcPath *path, int flags)
+{
+    int fd = open(path->text, careful(flags));
+    if (fd < 0 && errno == EPERM)
+        fd = open(path->text, careful(flags) & ~O_NOATIME);
+    return fd < 0 ? last_error() : fd;
+}
+
+static int reopen_with_loan(Disk *disk, int fd, int flags)
+{
+    ProcPath path = proc_path(fd, "");
+    int r = reopen(&path, flags);
+    if (r != -EACCES)
+        return r;
+    AUTO(loan)
+    Loan loan = loan_take(disk, fd, (flags & O_ACCMODE) == O_RDONLY ? S_IRUSR : S_IRUSR | S_IWUSR);
+    return reopen(&path, flags);
+}
+
+int disk_reopen(const DiskPass *pass, int fd, int flags)
+{
+    return reopen_with_loan(pass->disk, fd, flags);
+}
+
+static int step_with_loan(Disk *disk, int folder, const char *name)
+{
+    int fd = open_beneath(folder, name, O_PATH);
+    if (fd != -EACCES)
+        return fd;
+    AUTO(loan) Loan loan = loan_take(disk, folder, S_IXUSR);
+    return open_beneath(folder, name, O_PATH);
+}
+
+int open_with_loans(Disk *disk, int folder, const char *path, int flags)
+{
+    int r = open_beneath(folder, path, flags);
+    if (r != -EACCES)
+        return r;
+
+    AUTO(fd) int step = -1;
+    AUTO(memory) char *names = xstrdup(path);
+    char *rest = NULL;
+    for (char *name = strtok_r(names, "/", &rest); name; name = strtok_r(NULL, "/", &rest)) {
+        folder = step_with_loan(disk, folder, name);
+        if (folder < 0)
+            return folder;
+        fd_cleanup(&step);
+        step = folder;
+    }
+    return reopen_with_loan(disk, folder, flags);
+}
+
 int disk_open_path(const DiskPass *pass, const char *path, int flags, const Stamp *expected)
 {
-    AUTO(fd) int fd = open_beneath(pass->disk->root_fd, path, flags);
+    AUTO(fd) int fd = open_with_loans(pass->disk, pass->disk->root_fd, path, flags);
     if (expected && (fd == -ENOENT || fd == -ENOTDIR || fd == -ELOOP || fd == -EISDIR))
         return -ESTALE;
     if (fd < 0 || !expected)
@@ -66,33 +118,6 @@ int disk_open_path(const DiskPass *pass, const char *path, int flags, const Stam
     if (r < 0)
         return r;
     return stamp_same_inode(&found.stamp, expected) ? fd_take(&fd) : -ESTALE;
-}
-
-static int reopen(const ProcPath *path, int flags)
-{
-    int fd = open(path->text, careful(flags));
-    if (fd < 0 && errno == EPERM)
-        fd = open(path->text, careful(flags) & ~O_NOATIME);
-    return fd < 0 ? last_error() : fd;
-}
-
-int disk_reopen(UNUSED const DiskPass *pass, int fd, int flags)
-{
-    ProcPath path = proc_path(fd, "");
-    int r = reopen(&path, flags);
-    struct stat st;
-    if (r != -EACCES || fstat(fd, &st) < 0 || st.st_uid != geteuid() || !S_ISREG(st.st_mode))
-        return r;
-
-    /*
-     * The kernel has already let the program in: it opened the file before its mode changed, or
-     * created it read-only. An ordinary user's daemon has to lend itself the permission.
-     */
-    if (chmod(path.text, st.st_mode | S_IRUSR | S_IWUSR) < 0)
-        return r;
-    r = reopen(&path, flags);
-    chmod(path.text, st.st_mode);
-    return r;
 }
 
 Nearness disk_nearness(const DiskPass *pass, int fd)

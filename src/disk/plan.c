@@ -119,6 +119,8 @@ int walker_folder(Walker *walker, uint32_t folder)
     char *path = place_path(walker->plan, node_place(node, walker->side), walker->side);
     walker_cleanup(walker);
     walker->fd = disk_open_path(walker->pass, path, O_PATH | O_DIRECTORY, &node->inode.stamp);
+    if (walker->fd == -EACCES)
+        walker->fd = -ESTALE;
     walker->folder = folder;
     return walker->fd;
 }
@@ -126,10 +128,11 @@ int walker_folder(Walker *walker, uint32_t folder)
 int open_node_at(const DiskPass *pass, int folder, const char *name, const PlanNode *node,
                  int flags)
 {
-    AUTO(fd) int fd = folder < 0 ? folder : open_beneath(folder, name, O_PATH);
+    AUTO(fd) int fd = folder < 0 ? folder : open_with_loans(pass->disk, folder, name, O_PATH);
     Inode found;
     int r = fd < 0 ? fd : stamp_at(pass->disk, fd, "", &found);
-    if (r == -ENOENT || (r == 0 && !stamp_same_inode(&found.stamp, &node->inode.stamp)))
+    if (r == -ENOENT || r == -EACCES ||
+        (r == 0 && !stamp_same_inode(&found.stamp, &node->inode.stamp)))
         return -ESTALE;
     if (r < 0)
         return r;
@@ -141,7 +144,7 @@ int walker_open(Walker *walker, uint32_t index, int flags)
     const PlanNode *node = &walker->plan->nodes[index];
     const Place *place = node_place(node, walker->side);
     if (index == PLAN_ROOT)
-        return open_beneath(walker->pass->disk->root_fd, "", flags);
+        return disk_open_path(walker->pass, "", flags, NULL);
     if (!place->name)
         return -ESTALE;
     return open_node_at(walker->pass, walker_folder(walker, place->folder), place->name, node,
@@ -151,6 +154,7 @@ int walker_open(Walker *walker, uint32_t index, int flags)
 void plan_conflict(Plan *plan, uint32_t node, const Place *place, Side side, const char *what)
 {
     plan->nodes[node].flags |= PLAN_CONFLICT;
+    plan->nodes[node].noted = true;
     AUTO(memory) char *path = place_path(plan, place, side);
     char *note = xasprintf("Conflict: %s %s", path[0] ? path : ".", what);
     for (size_t i = 0; i < plan->note_count; i++) {

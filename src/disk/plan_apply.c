@@ -102,14 +102,12 @@ static int leave(const Run *run, Walker *old, const PlanName *name)
     if (r == -ESTALE || r == -ENOENT ||
         (r == 0 && !stamp_same_inode(&found.stamp, &node->inode.stamp)))
         return 0;
-    if (r < 0)
-        return r;
 
     ShortText staged = stage_name(name->node);
-    if (passes_through_stage(run, name->node) &&
+    if (r == 0 && passes_through_stage(run, name->node) &&
         is_node_at(run, run->stage, staged.text, name->node) == -ENOENT)
         r = disk_rename(run->pass, folder, name->place.name, run->stage, staged.text, 0);
-    else
+    else if (r == 0)
         r = remove_name(run, folder, name, &found);
 
     if (r != -ENOTEMPTY && r != -EEXIST && r != -EPERM && r != -EACCES && r != -EBUSY &&

@@ -27,7 +27,10 @@ typedef struct Walker {
 /* plan.c */
 Walker walker_start(const DiskPass *pass, Plan *plan, Side side);
 void walker_cleanup(Walker *walker);
-/* The walker keeps the descriptor. -ESTALE if the folder is not there. */
+/*
+ * The walker keeps the descriptor. -ESTALE if the folder is not there, and likewise if another
+ * owner has closed the way to it: waiting for that to end would hold up every other change.
+ */
 int walker_folder(Walker *walker, uint32_t folder);
 /* Opens the node by its place on the walker's side. -ESTALE if it is not there. */
 int walker_open(Walker *walker, uint32_t index, int flags);

@@ -5,8 +5,6 @@
  */
 #include "plan_internal.h"
 
-#include <string.h>
-
 typedef struct Merge {
     const Inode *before, *theirs;
     Inode *ours;
@@ -23,19 +21,13 @@ static void merge_number(Merge *merge, uint32_t before, uint32_t theirs, uint32_
     *ours = theirs;
 }
 
-static bool agree_on(const char *name, const Inode *a, const Inode *b)
-{
-    Xattr one = {0}, other = {0};
-    return xattrs_find(a->xattrs, name, &one) == xattrs_find(b->xattrs, name, &other) &&
-           one.size == other.size && (one.size == 0 || !memcmp(one.value, other.value, one.size));
-}
-
 static void merge_xattr(Merge *merge, const char *name)
 {
-    if (agree_on(name, merge->theirs, merge->before) || agree_on(name, merge->theirs, merge->ours))
+    if (xattrs_agree(merge->theirs->xattrs, merge->before->xattrs, name) ||
+        xattrs_agree(merge->theirs->xattrs, merge->ours->xattrs, name))
         return;
     merge->differs = true;
-    merge->collides |= !agree_on(name, merge->ours, merge->before);
+    merge->collides |= !xattrs_agree(merge->ours->xattrs, merge->before->xattrs, name);
     Xattr theirs;
     if (xattrs_find(merge->theirs->xattrs, name, &theirs))
         xattrs_set(&merge->ours->xattrs, name, theirs.value, theirs.size);
@@ -53,7 +45,7 @@ static void merge_xattrs_of(Merge *merge, const Inode *inode)
 int merge_folder(const DiskPass *pass, Plan *plan, uint32_t index, int fd)
 {
     PlanNode *node = &plan->nodes[index];
-    if (!node->before || !(node->flags & (PLAN_MODE | PLAN_OWNER | PLAN_XATTRS)))
+    if (!node->before || !(node->flags & (PLAN_MODE | PLAN_OWNER | PLAN_XATTRS | PLAN_LOOSEN)))
         return 0;
     AUTO(inode) Inode theirs = {0};
     int r = disk_inspect(pass, fd, "", DETAIL_ALL, &theirs);

@@ -61,7 +61,7 @@ static int write_xattrs(const DiskPass *pass, int fd, const PlanNode *node, uint
 {
     AUTO(memory) Xattrs *present = NULL;
     const Xattrs *wanted = node->inode.xattrs;
-    int r = which & PLAN_NEW ? 0 : read_xattrs(fd, "", &present);
+    int r = which & PLAN_NEW ? 0 : read_xattrs(pass->disk, fd, "", &present);
     Xattr xattr, old;
     for (Reader each = xattrs_reader(present); r == 0 && xattrs_next(&each, &xattr);)
         if (is_ours(xattr.name, which) &&
@@ -70,12 +70,10 @@ static int write_xattrs(const DiskPass *pass, int fd, const PlanNode *node, uint
                          xattr.name);
 
     /* The ACL goes last, since it can take away the permission to set the others. */
-    for (Reader each = xattrs_reader(wanted); r == 0 && xattrs_next(&each, &xattr);) {
-        bool same = xattrs_find(present, xattr.name, &old) && old.size == xattr.size &&
-                    memcmp(old.value, xattr.value, old.size) == 0;
-        if (!same && is_ours(xattr.name, which) && strcmp(xattr.name, XATTR_ACL) != 0)
+    for (Reader each = xattrs_reader(wanted); r == 0 && xattrs_next(&each, &xattr);)
+        if (!xattrs_agree(present, wanted, xattr.name) && is_ours(xattr.name, which) &&
+            strcmp(xattr.name, XATTR_ACL) != 0)
             r = tolerate(disk_set_xattr(pass, fd, &xattr, 0), node, xattr.name);
-    }
     if (r == 0 && which & PLAN_MODE && xattrs_find(wanted, XATTR_ACL, &xattr))
         r = tolerate(disk_set_xattr(pass, fd, &xattr, 0), node, xattr.name);
     return r;
@@ -114,7 +112,8 @@ int open_base(Walker *old, const PlanNode *node)
     if (!node->old.name || node->floor == 0)
         return -1;
     int folder = walker_folder(old, node->old.folder);
-    AUTO(fd) int fd = folder < 0 ? folder : open_beneath(folder, node->old.name, O_PATH);
+    AUTO(fd)
+    int fd = folder < 0 ? folder : open_with_loans(old->pass->disk, folder, node->old.name, O_PATH);
     Inode found;
     if (fd < 0 || stamp_at(old->pass->disk, fd, "", &found) < 0 || !S_ISREG(found.attr.mode))
         return -1;
@@ -141,14 +140,6 @@ static int copy_base(const Plan *plan, const PlanNode *node, int base, int fd)
     return 0;
 }
 
-static bool have_same_acl(const Xattrs *a, const Xattrs *b)
-{
-    Xattr one = {0}, other = {0};
-    xattrs_find(a, XATTR_ACL, &one);
-    xattrs_find(b, XATTR_ACL, &other);
-    return one.size == other.size && (one.size == 0 || !memcmp(one.value, other.value, one.size));
-}
-
 /*
  * A copy holds bytes that were written outside. If it would show them to anyone who cannot read
  * them there, or run them with privileges, it is kept for the owner of those bytes alone.
@@ -162,7 +153,7 @@ static int guard_copy(const DiskPass *pass, int base, Inode *copy)
     Attr *attr = &copy->attr;
     uint32_t gained = attr->mode & (S_ISUID | S_ISGID | (~theirs.attr.mode & (S_IRGRP | S_IROTH)));
     if (gained || attr->uid != theirs.attr.uid || attr->gid != theirs.attr.gid ||
-        !have_same_acl(copy->xattrs, theirs.xattrs)) {
+        !xattrs_agree(copy->xattrs, theirs.xattrs, XATTR_ACL)) {
         attr->uid = theirs.attr.uid;
         attr->gid = theirs.attr.gid;
         attr->mode &= S_IFMT | S_IRWXU;

@@ -29,7 +29,7 @@ static void add_arrival(Plan *plan, uint32_t index, Survey *survey)
 static void keep_both(Plan *plan, uint32_t index, Survey *survey)
 {
     PlanNode *node = &plan->nodes[index];
-    node->flags |= PLAN_NEW | PLAN_CONFLICT;
+    node->flags = (node->flags & ~(uint32_t)PLAN_LOOSEN) | PLAN_NEW | PLAN_CONFLICT;
     survey[index].stays = true;
     if (node->inode.attr.nlink == 0)
         return;
@@ -50,7 +50,7 @@ static void give_way(Plan *plan, uint32_t index, Survey *survey, bool gone)
         plan_conflict(plan, index, &node->old, SIDE_OLD,
                       "was changed outside the mount, so its pending removal, move or attributes "
                       "were dropped.");
-    node->flags &= ~(uint32_t)(PLAN_ATTRIBUTES | PLAN_CONTENTS);
+    node->flags &= ~(uint32_t)(PLAN_ATTRIBUTES | PLAN_CONTENTS | PLAN_LOOSEN);
     node->flags |= PLAN_CONFLICT | (gone ? PLAN_GONE : 0);
     survey[index].stays = gone || !survey[index].arrives;
     survey[index].stale_names = gone;
@@ -71,10 +71,13 @@ static int compare_node(Walker *old, uint32_t index, Survey *survey)
     if (node->flags & PLAN_NEW || (index != PLAN_ROOT && !node->old.name))
         return 0;
 
+    Disk *disk = old->pass->disk;
     AUTO(fd) int fd = walker_open(old, index, O_PATH);
     Inode found = {0};
-    int r = fd < 0 ? fd : stamp_at(old->pass->disk, fd, "", &found);
+    int r = fd < 0 ? fd : stamp_at(disk, fd, "", &found);
     bool gone = r == -ESTALE;
+    if (r == 0 && !disk->facts.privileged && needs_loosening(node, &found.attr))
+        node->flags |= PLAN_LOOSEN;
     if (r == 0 && S_ISDIR(found.attr.mode))
         r = merge_folder(old->pass, old->plan, index, fd);
     if (r < 0 && !gone)
@@ -82,14 +85,12 @@ static int compare_node(Walker *old, uint32_t index, Survey *survey)
     node->disk_mtime = found.attr.mtime;
 
     /* A folder's stamp changes with its entries, which are checked one by one. */
-    bool changed =
-        gone || (!S_ISDIR(found.attr.mode) && !stamp_equal(&found.stamp, &node->inode.stamp));
+    bool changed = gone || (!S_ISDIR(found.attr.mode) &&
+                            !identities_same_version(disk, &found.stamp, &node->inode.stamp));
     if (changed && node->flags & PLAN_CONTENTS && node->inode.attr.nlink > 0)
         keep_both(old->plan, index, survey);
     else if (changed)
         give_way(old->plan, index, survey, gone);
-    else if (!old->pass->disk->facts.privileged && needs_loosening(node, &found.attr))
-        node->flags |= PLAN_LOOSEN;
 
     if (!gone && (node->flags & (PLAN_HOLD | PLAN_NEW)) == PLAN_HOLD && node->fd < 0)
         node->fd = fd_take(&fd);

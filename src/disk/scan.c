@@ -20,8 +20,9 @@ static int64_t to_ns(struct statx_timestamp time)
     return (int64_t)((uint64_t)time.tv_sec * NS_PER_S + time.tv_nsec);
 }
 
-int stamp_at(const Disk *disk, int fd, const char *name, Inode *inode)
+int stamp_at(Disk *disk, int fd, const char *name, Inode *inode)
 {
+    AUTO(no_loans) NoLoans guard = no_loans(disk);
     struct statx st;
     if (statx(fd, name, AT_EMPTY_PATH | AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT,
               STATX_BASIC_STATS | STATX_BTIME, &st) < 0)
@@ -51,14 +52,30 @@ int stamp_at(const Disk *disk, int fd, const char *name, Inode *inode)
     return 0;
 }
 
-int read_xattrs(int fd, const char *name, Xattrs **xattrs)
+/* An ACL would show a loan. */
+static ssize_t get_value(Disk *disk, int fd, const char *name, const char *xattr, char *value)
+{
+    AUTO(no_loans) NoLoans guard = no_loans(disk);
+    ssize_t n =
+        (name[0] ? lgetxattr : getxattr)(proc_path(fd, name).text, xattr, value, XATTR_SIZE_MAX);
+    return n < 0 ? last_error() : n;
+}
+
+/* Of another owner's file that we may not read, the names still count. */
+static ssize_t get_closed_value(Disk *disk, int fd, const char *xattr, char *value)
+{
+    AUTO(loan) Loan loan = loan_take(disk, fd, S_IRUSR);
+    ssize_t n = get_value(disk, fd, "", xattr, value);
+    return n == -EACCES ? 0 : n;
+}
+
+int read_xattrs(Disk *disk, int fd, const char *name, Xattrs **xattrs)
 {
     if (!name[0] && flistxattr(fd, NULL, 0) == 0)
         return 0;
     /* The path of a descriptor is a link that must be followed; an entry must not be. */
     ProcPath path = proc_path(fd, name);
     ssize_t (*list)(const char *, char *, size_t) = name[0] ? llistxattr : listxattr;
-    ssize_t (*get)(const char *, const char *, void *, size_t) = name[0] ? lgetxattr : getxattr;
     ssize_t size = list(path.text, NULL, 0);
     if (size <= 0)
         return size < 0 && errno != ENOTSUP ? last_error() : 0;
@@ -70,18 +87,18 @@ int read_xattrs(int fd, const char *name, Xattrs **xattrs)
     for (const char *each = names; each < names + size; each += strlen(each) + 1) {
         if (strncmp(each, XFS_ACL_PREFIX, strlen(XFS_ACL_PREFIX)) == 0)
             continue;
-        ssize_t n = get(path.text, each, value, XATTR_SIZE_MAX);
-        /* Of a file that we may not read, the names still count; a chmod has the values read again.
-         */
-        if (n >= 0 || errno == EACCES)
-            xattrs_set(xattrs, each, value, (size_t)MAX(n, 0));
-        else if (errno != ENODATA)
-            return last_error();
+        ssize_t n = get_value(disk, fd, name, each, value);
+        if (n == -EACCES && !name[0])
+            n = get_closed_value(disk, fd, each, value);
+        if (n >= 0)
+            xattrs_set(xattrs, each, value, (size_t)n);
+        else if (n != -ENODATA)
+            return (int)n;
     }
     return 0;
 }
 
-static int read_details(int fd, const char *name, Inode *inode)
+static int read_details(Disk *disk, int fd, const char *name, Inode *inode)
 {
     if (S_ISLNK(inode->attr.mode)) {
         char target[PATH_MAX];
@@ -91,21 +108,23 @@ static int read_details(int fd, const char *name, Inode *inode)
         target[n] = '\0';
         inode->target = xstrdup(target);
     }
-    return read_xattrs(fd, name, &inode->xattrs);
+    return read_xattrs(disk, fd, name, &inode->xattrs);
 }
 
-int disk_inspect(const DiskPass *pass, int fd, const char *name, Detail detail, Inode *inode)
+/* `watch`: a folder's own attributes change with what is in it, even if nobody ever lists it. */
+static int inspect(const DiskPass *pass, int fd, const char *name, bool watch, Detail detail,
+                   Inode *inode)
 {
     AUTO(inode) Inode found = {0};
     int r = stamp_at(pass->disk, fd, name, &found);
-    /* A folder's own attributes change with what is in it, even if nobody ever lists it. */
-    if (r == 0 && name[0] && S_ISDIR(found.attr.mode) && !found.rigid) {
+    if (r == 0 && watch && S_ISDIR(found.attr.mode) && !found.rigid) {
         identities_apply(pass->disk, &found);
-        watch_folder_at(pass->disk, fd, name, found.id);
-        r = stamp_at(pass->disk, fd, name, &found);
+        r = watch_folder_at(pass->disk, fd, name, found.id);
+        if (r == 0)
+            r = stamp_at(pass->disk, fd, name, &found);
     }
     if (r == 0 && detail == DETAIL_ALL)
-        r = read_details(fd, name, &found);
+        r = read_details(pass->disk, fd, name, &found);
     if (r < 0)
         return r;
 
@@ -115,6 +134,16 @@ int disk_inspect(const DiskPass *pass, int fd, const char *name, Detail detail, 
     *inode = found;
     found = (Inode){0};
     return 0;
+}
+
+int disk_inspect(const DiskPass *pass, int fd, const char *name, Detail detail, Inode *inode)
+{
+    int r = inspect(pass, fd, name, name[0], detail, inode);
+    if (r != -EACCES || !name[0])
+        return r;
+    /* A loan needs a descriptor. */
+    AUTO(fd) int entry = open_with_loans(pass->disk, fd, name, O_PATH);
+    return entry < 0 ? entry : inspect(pass, entry, "", true, detail, inode);
 }
 
 typedef struct Name {
@@ -162,6 +191,11 @@ int disk_list(const DiskPass *pass, int fd, uint64_t id, Listing *listing)
     AUTO(writer) Writer names = {0};
     Listing found = {0};
     int r = read_names(fd, &names);
+    AUTO(loan) Loan loan = {0};
+    if (r == -EACCES) {
+        loan = loan_take(pass->disk, fd, S_IRUSR | S_IXUSR);
+        r = read_names(fd, &names);
+    }
     for (size_t at = 0; at < names.size && r == 0; at += strlen((char *)names.data + at) + 1) {
         const char *name = (const char *)names.data + at;
         if (id == pass->disk->root_ino && strcmp(name, STATE_FOLDER) == 0)

@@ -199,6 +199,7 @@ int disk_open(const char *source, const Settings *settings, pthread_mutex_t *loc
     pthread_mutex_init(&disk->state.lock, NULL);
     pthread_mutex_init(&disk->identities.lock, NULL);
     pthread_mutex_init(&disk->identities.file_lock, NULL);
+    pthread_rwlock_init(&disk->loan_lock, NULL);
     gate_init(&disk->gate, lock);
     watch_init(&disk->watch);
 

@@ -48,31 +48,46 @@ static void give_up(Watch *watch, int r)
                     strerror(-r));
 }
 
-void watch_folder_at(Disk *disk, int fd, const char *name, uint64_t id)
+static int learn_handle(Watch *watch, int fd, const char *name, uint64_t id)
 {
-    Watch *watch = &disk->watch;
-    if (watch->fd < 0)
-        return;
-
     _Alignas(struct file_handle) char room[sizeof(struct file_handle) + MAX_HANDLE_SZ];
     struct file_handle *handle = (struct file_handle *)(void *)room;
     handle->handle_bytes = MAX_HANDLE_SZ;
     int mount_id;
-    if (name_to_handle_at(fd, name, handle, &mount_id, AT_EMPTY_PATH) < 0) {
-        if (errno != ENOENT)
-            give_up(watch, last_error());
-        return;
-    }
+    if (name_to_handle_at(fd, name, handle, &mount_id, AT_EMPTY_PATH) < 0)
+        return last_error();
     pthread_mutex_lock(&watch->lock);
     *(uint64_t *)map_put(&watch->folders, hash_handle(handle)) = id;
     pthread_mutex_unlock(&watch->lock);
+    return 0;
+}
 
-    /* A folder that we may not read is not served from memory either. */
-    if (!watch->whole &&
-        fanotify_mark(watch->fd, FAN_MARK_ADD | FAN_MARK_DONT_FOLLOW | FAN_MARK_ONLYDIR,
-                      EVENTS | FAN_EVENT_ON_CHILD, fd, name[0] ? name : ".") < 0 &&
-        errno != EACCES && errno != ENOENT && errno != ENOTDIR)
-        give_up(watch, last_error());
+static int mark(const Watch *watch, int fd, const char *name)
+{
+    int r = fanotify_mark(watch->fd, FAN_MARK_ADD | FAN_MARK_DONT_FOLLOW | FAN_MARK_ONLYDIR,
+                          EVENTS | FAN_EVENT_ON_CHILD, fd, name[0] ? name : ".");
+    return r < 0 ? last_error() : 0;
+}
+
+int watch_folder_at(Disk *disk, int fd, const char *name, uint64_t id)
+{
+    Watch *watch = &disk->watch;
+    if (watch->fd < 0)
+        return 0;
+
+    int r = learn_handle(watch, fd, name, id);
+    if (r == 0 && !watch->whole)
+        r = mark(watch, fd, name);
+    if (r == -EACCES && name[0])
+        return r;
+    if (r == -EACCES) {
+        AUTO(loan) Loan loan = loan_take(disk, fd, S_IRUSR | S_IXUSR);
+        r = mark(watch, fd, name);
+    }
+    /* Another owner's folder that we may not read is not served from memory either. */
+    if (r < 0 && r != -EACCES && r != -ENOENT && r != -ENOTDIR)
+        give_up(watch, r);
+    return 0;
 }
 
 void disk_watch_folder(const DiskPass *pass, int fd, uint64_t id)

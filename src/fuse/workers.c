@@ -43,8 +43,7 @@ struct Workers {
     size_t count;
     size_t spare;
     bool has_standby;
-    /* Each that ends joins the one before: a thread's pipe is freed only while the session lasts.
-     */
+    /* Each that ends joins the one before, so that all pipes are freed before the session is. */
     pthread_t last_ended;
     bool any_ended;
 };

@@ -19,35 +19,15 @@
 #define XATTR_OVERHEAD_BYTES 24
 #define SAFE_LATEST_S INT64_C(15032385534)
 
-/* What an ordinary user's daemon needs in order to find and read a node again. */
-static bool is_readable(uint32_t mode)
-{
-    uint32_t needed = S_ISDIR(mode) ? S_IRUSR | S_IXUSR : S_ISREG(mode) ? S_IRUSR : 0;
-    return (mode & needed) == needed;
-}
-
-/* A flush may go by any of a file's hard links, so an ordinary user's must all be in reach. */
-static bool has_closed_name(const Tree *tree, const Node *node)
-{
-    if (disk_facts(tree->disk)->privileged || !node->entries || !node->entries->sibling)
-        return false;
-    for (const Entry *name = node->entries; name; name = name->sibling)
-        for (const Entry *step = name; step; step = entry_current(step->folder))
-            if (!(step->folder->inode.attr.mode & S_IXUSR))
-                return true;
-    return false;
-}
-
 /* Whether a flush will be allowed to change the node, and the journal has a name to call it by. */
 static bool is_pliable(const Tree *tree, const Node *node)
 {
     const Inode *inode = &node->inode;
-    if (inode->rigid || inode->attr.nlink > SAFE_LINKS || has_closed_name(tree, node))
+    if (inode->rigid || inode->attr.nlink > SAFE_LINKS)
         return false;
     if (inode->attr.nlink > 0 && !node_is_within(node, tree->root))
         return false;
-    return disk_facts(tree->disk)->privileged ||
-           (inode->attr.uid == geteuid() && (is_readable(inode->attr.mode) || !is_on_disk(node)));
+    return disk_acts_as_owner(tree->disk, &inode->attr);
 }
 
 static int find_entry(Tree *tree, const Caller *caller, Node *folder, const char *name,
@@ -202,13 +182,11 @@ static bool is_safe_time(struct timespec time)
     return time.tv_sec > INT32_MIN && time.tv_sec < SAFE_LATEST_S;
 }
 
-static bool is_safe_attr(const Tree *tree, const Change *change)
+static bool is_safe_attr(const Change *change)
 {
     const Attr *attr = &change->attr;
-    uint32_t mode = (change->node->inode.attr.mode & S_IFMT) | (attr->mode & 07777);
     return (!(change->flags & SET_ATIME) || is_safe_time(attr->atime)) &&
-           (!(change->flags & SET_MTIME) || is_safe_time(attr->mtime)) &&
-           (!(change->flags & SET_MODE) || disk_facts(tree->disk)->privileged || is_readable(mode));
+           (!(change->flags & SET_MTIME) || is_safe_time(attr->mtime));
 }
 
 static bool is_safe_xattr(const Tree *tree, const Change *change)
@@ -227,7 +205,7 @@ static bool is_safe_xattr(const Tree *tree, const Change *change)
     Xattr xattr;
     for (Reader each = xattrs_reader(after.xattrs); xattrs_next(&each, &xattr);)
         bytes += strlen(xattr.name) + xattr.size + XATTR_OVERHEAD_BYTES;
-    return bytes <= SAFE_XATTR_BYTES && (facts->privileged || is_readable(after.attr.mode));
+    return bytes <= SAFE_XATTR_BYTES;
 }
 
 static bool is_safe_creation(const Tree *tree, const Change *change)
@@ -235,8 +213,7 @@ static bool is_safe_creation(const Tree *tree, const Change *change)
     if (disk_facts(tree->disk)->privileged)
         return true;
     AUTO(inode) Inode made = inode_for_creation(change);
-    return (made.attr.gid == getegid() || group_member(made.attr.gid)) &&
-           (!S_ISDIR(made.attr.mode) || is_readable(made.attr.mode));
+    return made.attr.gid == getegid() || group_member(made.attr.gid);
 }
 
 static bool is_movable(const Tree *tree, const Entry *entry)
@@ -244,8 +221,7 @@ static bool is_movable(const Tree *tree, const Entry *entry)
     if (!entry)
         return true;
     const Node *node = entry->node;
-    return is_folder(node) ? is_pliable(tree, node)
-                           : !node->inode.rigid && !has_closed_name(tree, node);
+    return is_folder(node) ? is_pliable(tree, node) : !node->inode.rigid;
 }
 
 bool change_is_foreseeable(const Tree *tree, const Operation *operation)
@@ -260,7 +236,7 @@ bool change_is_foreseeable(const Tree *tree, const Operation *operation)
     case CHANGE_CREATE:
         return is_safe_creation(tree, change);
     case CHANGE_ATTR:
-        return change->node && is_safe_attr(tree, change);
+        return is_safe_attr(change);
     case CHANGE_XATTR:
         return change->node && is_safe_xattr(tree, change);
     case CHANGE_WRITE:

@@ -161,10 +161,6 @@ static void take_outcome(Tree *tree, Part *part)
     node_changed(node);
     if (removed)
         disk_forget_inode(tree->disk, &inode->stamp);
-    /* A folder that an ordinary user has just opened up may never have been read. */
-    if (is_folder(node) && !node->folder && !disk_facts(tree->disk)->privileged &&
-        inode->attr.nlink > 0)
-        index_below(tree, inode->id);
 }
 
 /* The descriptor is now the only way to a node that has lost its last name. */

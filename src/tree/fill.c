@@ -116,10 +116,9 @@ static Node *find_file(Tree *tree, const PolicyFile *file)
     return node;
 }
 
-static bool is_worth_filling(const Tree *tree, const Node *node, uint64_t index)
+static bool is_worth_filling(const Node *node, uint64_t index)
 {
-    bool readable = disk_facts(tree->disk)->privileged || node->inode.attr.mode & S_IRUSR;
-    return is_file(node) && is_on_disk(node) && !node->buried && readable &&
+    return is_file(node) && is_on_disk(node) && !node->buried &&
            index * BLOCK_BYTES < MIN(node_floor(node), node->inode.stamp.size);
 }
 
@@ -164,7 +163,7 @@ static void carry_out(Tree *tree, Flash *flash, const PolicyFill *fill)
         cond_wait_until(&tree->changed, tree->lock, deadline_ms);
 
     Node *node = find_file(tree, &fill->file);
-    if (node && is_worth_filling(tree, node, fill->index) &&
+    if (node && is_worth_filling(node, fill->index) &&
         make_room(tree, flash, BLOCK_BYTES + SEAL_OVERHEAD))
         fill_block(tree, flash, node, fill);
     node_release(tree, node);

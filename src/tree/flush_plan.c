@@ -197,11 +197,12 @@ static void report_conflicts(Tree *tree, const Plan *plan)
 {
     for (size_t i = 0; i < plan->note_count; i++)
         tree_notify(tree, "%s", plan->notes[i]);
-    tree->conflicts += plan->note_count;
 
     bool any = false;
-    for (size_t i = 0; i < plan->node_count; i++)
+    for (size_t i = 0; i < plan->node_count; i++) {
         any |= plan->nodes[i].flags & PLAN_CONFLICT;
+        tree->conflicts += plan->nodes[i].noted;
+    }
     for (size_t i = 0; i < plan->node_count && any; i++)
         if (S_ISDIR(plan->nodes[i].inode.attr.mode))
             doubt_add(tree, plan->nodes[i].inode.id, NULL, false);

@@ -119,56 +119,18 @@ void handle_adopt(Tree *tree, Node *node, int fd, Access access)
 static const int open_flags[] = {
     [ACCESS_PATH] = O_PATH, [ACCESS_READ] = O_RDONLY, [ACCESS_WRITE] = O_RDWR};
 
-static int open_by_path(const DiskPass *pass, const char *path, Stamp stamp, Access access)
-{
-    int fd = disk_open_path(pass, path, open_flags[access], &stamp);
-    if (fd != -EACCES || access == ACCESS_PATH)
-        return fd;
-    AUTO(fd) int pinned = disk_open_path(pass, path, O_PATH, &stamp);
-    return pinned < 0 ? pinned : disk_reopen(pass, pinned, open_flags[access]);
-}
-
-/* For an ordinary user's daemon, one of a file's hard links may lie in a folder that is closed. */
-static int open_by_any_name(Tree *tree, const DiskPass *pass, const Node *node, Access access)
-{
-    AUTO(memory) char **paths = NULL;
-    size_t count = 0;
-    for (const Entry *entry = node->entries; entry; entry = entry->sibling) {
-        AUTO(memory) char *folder = entry->on_disk ? node_disk_path(tree, entry->folder) : NULL;
-        if (folder)
-            ARRAY_PUSH(paths, count, xasprintf("%s%s%s", folder, *folder ? "/" : "", entry->name));
-    }
-    Stamp stamp = node->inode.stamp;
-    int fd = -1;
-    for (size_t i = 0; i < count; i++) {
-        if (fd < 0)
-            fd = UNLOCKED(tree, open_by_path(pass, paths[i], stamp, access));
-        free(paths[i]);
-    }
-    return fd < 0 ? -EACCES : fd;
-}
-
 static int open_node(Tree *tree, const DiskPass *pass, Node *node, Access access)
 {
-    /* An ordinary user's daemon has to change the mode to get in, which moves the ctime. */
-    bool lends = access == ACCESS_READ && !disk_facts(tree->disk)->privileged &&
-                 !(node->inode.attr.mode & S_IRUSR);
     Handle *lesser = node->handle;
-    int fd;
     if (lesser) {
         lesser->references++;
-        fd = UNLOCKED(tree, disk_reopen(pass, lesser->fd, open_flags[access]));
+        int fd = UNLOCKED(tree, disk_reopen(pass, lesser->fd, open_flags[access]));
         handle_put(tree, lesser);
-    } else {
-        AUTO(memory) char *path = node_disk_path(tree, node);
-        Stamp stamp = node->inode.stamp;
-        fd = path ? UNLOCKED(tree, open_by_path(pass, path, stamp, access)) : -ESTALE;
-        if (fd == -EACCES && !is_folder(node))
-            fd = open_by_any_name(tree, pass, node, access);
+        return fd;
     }
-    if (fd >= 0 && lends)
-        doubt_node(tree, node, false);
-    return fd;
+    AUTO(memory) char *path = node_disk_path(tree, node);
+    Stamp stamp = node->inode.stamp;
+    return path ? UNLOCKED(tree, disk_open_path(pass, path, open_flags[access], &stamp)) : -ESTALE;
 }
 
 int handle_get(Tree *tree, const DiskPass *pass, Node *node, Access access, Handle **ret)

@@ -108,10 +108,9 @@ static void lose_entry(Tree *tree, Entry *entry)
 
 static bool has_xattrs_of(const Inode *inode, const Inode *other)
 {
-    Xattr wanted, found;
+    Xattr wanted;
     for (Reader each = xattrs_reader(other->xattrs); xattrs_next(&each, &wanted);)
-        if (!xattrs_find(inode->xattrs, wanted.name, &found) || found.size != wanted.size ||
-            memcmp(found.value, wanted.value, found.size) != 0)
+        if (!xattrs_agree(inode->xattrs, other->xattrs, wanted.name))
             return false;
     return true;
 }

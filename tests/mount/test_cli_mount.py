@@ -304,25 +304,3 @@ def test_a_log_that_nobody_reads_blocks_nothing(rig):
         (disk.source / "new").touch()
         rig.drowse("unmount", disk.source)
     assert (disk.source / "new").exists()
-
-
-@pytest.mark.parametrize("closed", ["a", "b"])
-def test_a_user_reaches_a_file_whose_other_name_is_in_a_closed_folder(rig, closed):
-    mount = rig.mount(rig.disk(owner=NOBODY), user=NOBODY)
-    script = f"""
-        cd '{mount.path}'; mkdir a b; echo text >a/file; ln a/file b/file; chmod 0 {closed}
-        touch $(seq 200)  # so that the daemon closes the file
-        cd {'b' if closed == 'a' else 'a'}; echo more >>file; mv file moved; cat moved"""
-    assert run("sh", "-ec", script, user=NOBODY).stdout == "text\nmore\n"
-
-
-@pytest.mark.parametrize("closed", ["a", "b"])
-@pytest.mark.parametrize("change", ["echo more >>file", "mv file moved", "rm file"])
-def test_such_a_file_does_not_hold_up_a_users_flush(rig, closed, change):
-    mount = rig.mount(rig.disk(owner=NOBODY), rig.stick(owner=NOBODY), user=NOBODY)
-    run("sh", "-ec", f"cd '{mount.path}'; mkdir a b; echo text >a/file; ln a/file b/file; "
-        f"chmod 0 {closed}", user=NOBODY)
-    mount.sleep()
-    run("sh", "-ec", f"cd '{mount.path}/{'b' if closed == 'a' else 'a'}'; {change}", user=NOBODY)
-    mount.flush()
-    assert (mount.status("pending.changes"), mount.status("conflicts")) == (0, 0)

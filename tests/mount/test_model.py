@@ -13,14 +13,14 @@ from model.side import Side
 from rig import MIB, NOBODY, ROOT, Rig, assert_same, drop_caches, snapshot
 
 
-def shortest_story(seed, steps):
+def shortest_story(seed, user, steps):
     story = "The failure did not come back."
 
     def fails(selection):
         nonlocal story
         rig = Rig(limit_s=30)
         try:
-            run = Run(rig, seed)
+            run = Run(rig, seed, user)
             run.play(selection)
         except (AssertionError, OSError) as error:
             story = f"{run.pair.story(200)}\n\n{error}"
@@ -33,20 +33,30 @@ def shortest_story(seed, steps):
     return story
 
 
-@pytest.mark.seeds(8, 100)
-@pytest.mark.limit(600)
-def test_random_steps_give_the_results_of_ext4(rig, seed, request):
-    run = Run(rig, seed)
+def take_random_steps(rig, seed, user, request):
+    run = Run(rig, seed, user)
     try:
         run.play(run.invent(2000))
     except (AssertionError, OSError) as error:
         story = f"{run.pair.story(40)}\n\n{error}"
         if request.config.getoption("shrink"):
-            story = shortest_story(seed, [step for step, _ in run.pair.history])
+            story = shortest_story(seed, user, [step for step, _ in run.pair.history])
         pytest.fail(f"{story}\n\nTo find the fewest steps that do this:\n"
-                    f"  pytest tests/mount/test_model.py -k random_steps --seed {seed} --shrink",
-                    pytrace=False)
+                    f"  pytest tests/mount/test_model.py -k {request.node.originalname} "
+                    f"--seed {seed} --shrink", pytrace=False)
     assert run.with_pending.total() >= 5, "the run hardly ever had pending changes"
+
+
+@pytest.mark.seeds(8, 100)
+@pytest.mark.limit(600)
+def test_random_steps_give_the_results_of_ext4(rig, seed, request):
+    take_random_steps(rig, seed, ROOT, request)
+
+
+@pytest.mark.seeds(2, 60)
+@pytest.mark.limit(600)
+def test_an_ordinary_users_steps_give_the_results_of_ext4(rig, seed, request):
+    take_random_steps(rig, seed, NOBODY, request)
 
 
 @pytest.mark.seeds(3, 24)

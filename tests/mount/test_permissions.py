@@ -1,4 +1,4 @@
-"""Several users under a root daemon, on ext4 and in each state; and an ordinary user's daemon."""
+"""Several users under a root daemon, on ext4 and in each state."""
 
 import errno
 import os
@@ -7,14 +7,8 @@ from contextlib import suppress
 
 import pytest
 
-from rig import (ALICE, BOB, CAROL, NOBODY, ROOT, acl, as_user, assert_same, durable_write,
-                 fails_with, opened, run, snapshot)
+from rig import ALICE, BOB, CAROL, ROOT, acl, as_user, fails_with, opened, owner_and_mode, run
 from rig.process import SHARED_GID
-
-
-def owner_and_mode(path):
-    info = path.lstat()
-    return info.st_uid, info.st_gid, stat.S_IMODE(info.st_mode)
 
 
 def test_what_a_user_makes_is_theirs_under_their_umask(fs):
@@ -151,63 +145,6 @@ def test_a_default_acl_is_inherited_at_creation_and_overrides_the_umask(fs):
         assert os.getxattr(folder / "inner", acl.DEFAULT) == default
         assert owner_and_mode(folder / "inner")[2] == 0o770
         assert os.listxattr(folder / "earlier") == os.listxattr(folder / "moved") == []
-
-
-def test_an_ordinary_users_mount_is_closed_to_others(rig):
-    mount = rig.mount(rig.disk(owner=NOBODY), rig.stick(owner=NOBODY), user=NOBODY)
-    assert as_user(NOBODY, lambda: os.listdir(mount.path)) == []
-    with fails_with(errno.EACCES):
-        as_user(ALICE, lambda: os.listdir(mount.path))
-
-
-def test_an_ordinary_users_daemon_flushes_what_its_user_may_no_longer_write(rig):
-    """As git's objects and Go's module cache are: written first and then made read-only."""
-    mount = rig.mount(rig.disk(owner=NOBODY), rig.stick(owner=NOBODY), user=NOBODY)
-    for round_ in ("mkdir -p a/b; echo 1 >a/b/file; exec 3>a/open; chmod 0 a/open; echo 2 >&3;"
-                   "setfattr -n user.a -v 1 a/b/file; chmod 444 a/b/file; chmod 555 a/b a",
-                   "chmod -R u+rwX a; echo 3 >>a/b/file; echo 4 >a/b/new; mv a/b b; mv b/new a;"
-                   "setfattr -n user.a -v 2 b/file; chmod 444 b/file; chmod 555 a b"):
-        mount.sleep()
-        run("sh", "-ec", f"cd {mount.path}; {round_}", user=NOBODY)
-        mount.flush()
-    as_user(NOBODY, lambda: durable_write(mount.path / "last", b""))
-    shown = as_user(NOBODY, lambda: snapshot(mount.path))
-    mount.unmount()
-    assert_same(snapshot(mount.path), shown)
-    assert (mount.path / "b/file").read_text() == "1\n3\n"
-
-
-def test_an_ordinary_users_daemon_sleeps_beside_what_it_cannot_read(rig):
-    disk = rig.disk(owner=NOBODY)
-    (disk.source / "roots").mkdir(mode=0o700)
-    (disk.source / "roots-file").touch(mode=0o600)
-    mount = rig.mount(disk, rig.stick(owner=NOBODY), user=NOBODY)
-    mount.sleep()
-    with mount.untouched():
-        assert sorted(as_user(NOBODY, lambda: os.listdir(mount.path))) == ["roots", "roots-file"]
-        with fails_with(errno.EACCES):
-            as_user(NOBODY, lambda: os.listdir(mount.path / "roots"))
-        as_user(NOBODY, lambda: (mount.path / "roots-file").rename(mount.path / "renamed"))
-    mount.unmount()
-    assert owner_and_mode(disk.source / "renamed") == (0, 0, 0o600)
-
-
-@pytest.mark.parametrize("state", ["awake", "asleep"])
-def test_an_ordinary_users_daemon_keeps_the_xattrs_of_a_file_that_it_could_not_read(rig, state):
-    mount = rig.mount(rig.disk(owner=NOBODY), rig.stick(owner=NOBODY), user=NOBODY)
-    file = mount.path / "file"
-
-    def as_owner(*steps):
-        if state == "asleep":
-            mount.sleep()
-        return as_user(NOBODY, lambda: [step() for step in steps][-1])
-
-    as_owner(file.touch, lambda: os.setxattr(file, "user.a", b"kept"), lambda: file.chmod(0o200))
-    assert as_owner(lambda: os.listxattr(file)) == ["user.a"]
-    assert as_owner(lambda: file.chmod(0o600), lambda: os.getxattr(file, "user.a")) == b"kept"
-    as_owner(lambda: os.setxattr(file, "user.b", b""))
-    mount.unmount()
-    assert os.getxattr(file, "user.a") == b"kept"
 
 
 def test_a_chown_to_the_same_owner_lets_no_stranger_clear_setuid(fs):

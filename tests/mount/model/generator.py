@@ -22,6 +22,7 @@ NAMES = ["a", "b", "c", "d", "e", "A", "a.part", ".hidden", "with space", "new\n
 XATTRS = ["user.a", "user.b", "user.\udcff", "trusted.t", "security.s"]
 BLOCK = 128 * KIB
 SLOTS = 6
+CLOSED_MODES = [0, 0, 0o100, 0o200, 0o300, 0o400, 0o600, 0o077]
 # Lies in the range kept for local use, so no driver answers to it.
 DEVICE = os.makedev(241, 77777)
 
@@ -32,11 +33,14 @@ class Generator:
         self.reference = reference
         self.users = list(USERS) if many_users else ["root"]
         self.kinds: dict[str, int] = {}
+        self.closed: list[str] = []
         self.queued = [Step("root", "chmod", (".", Octal(0o777)))]
         # A seed leaves out some operations and favours others, which reaches further than an even
         # mixture does.
         self.table = [(weight * self.random.choice([0, 1, 1, 1, 1, 3] if weight < 4 else [1, 2]),
                        name, make) for weight, name, make in self._operations()]
+        if not many_users:
+            self.table += self._closing_operations()
 
     def _operations(self) -> list[tuple[int, str, Callable[[], tuple[Any, ...]]]]:
         pick, new, old, file, slot = self.pick, self.new, self.old, self.file, self.slot
@@ -81,6 +85,19 @@ class Generator:
             (2, "uncache", lambda: (slot(), )),
         ]
 
+    def _closing_operations(self) -> list[tuple[int, str, Callable[[], tuple[Any, ...]]]]:
+        """An ordinary user shuts themselves out, and goes on working through what is open."""
+        pick = self.pick
+        return [
+            (6, "chmod", lambda: (pick([self.folder, self.folder, self.slot])(),
+                                  Octal(pick(CLOSED_MODES)))),
+            (7, "chmod", lambda: (pick(self.closed or ["."]), Octal(0o755))),
+            (3, "open", lambda: (self.folder(), self.random.randrange(SLOTS),
+                                 "RDONLY|DIRECTORY", 0)),
+            (2, "listdir", lambda: (self.slot(), )),
+            (3, "uncache", lambda: (self.slot(), )),
+        ]
+
     def next(self) -> Step:
         if self.queued:
             return self.queued.pop(0)
@@ -99,16 +116,20 @@ class Generator:
         return step
 
     def _survey(self) -> None:
-        self.kinds = {}
-        folders = [""]
+        self.kinds, self.closed = {}, []
+        folders = [""] + [f"@{slot}/" for slot, fd in sorted(self.reference.slots.items())
+                          if stat.S_ISDIR(os.fstat(fd).st_mode)]
         while folders:
             folder = folders.pop()
-            if not os.access(self.reference.root / folder, os.R_OK | os.X_OK):
-                continue
             # Where a source is changed from outside, a flush may be moving things too.
             with suppress(FileNotFoundError, NotADirectoryError):
-                for name in sorted(set(os.listdir(self.reference.root / folder)) - {".drowse"}):
-                    kind = stat.S_IFMT(os.lstat(f"{self.reference.root}/{folder}{name}").st_mode)
+                path = self.reference.path(folder)
+                if len(self.users) == 1 and ~os.stat(path).st_mode & stat.S_IRWXU:
+                    self.closed.append(folder or ".")
+                    if ~os.stat(path).st_mode & (stat.S_IRUSR | stat.S_IXUSR):
+                        continue
+                for name in sorted(set(os.listdir(path)) - {".drowse"}):
+                    kind = stat.S_IFMT(os.lstat(path + name).st_mode)
                     self.kinds[folder + name] = kind
                     if kind == stat.S_IFDIR:
                         folders.append(f"{folder}{name}/")

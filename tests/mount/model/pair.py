@@ -5,18 +5,25 @@ import stat
 from contextlib import suppress
 from pathlib import Path
 
-from rig import Snapshot, differences, snapshot
+from rig import ROOT, Snapshot, User, as_user, differences, snapshot
 
 from .generator import Generator
 from .side import Contents, Side, Step, clock_free
+from .user_side import UserSide
 
 
 class Mismatch(AssertionError):
     pass
 
 
-def comparable(root: Path) -> Snapshot:
-    tree = snapshot(root)
+def seen_by(user: User, root: Path, identity: bool = False) -> Snapshot:
+    if user == ROOT:
+        return snapshot(root, identity)
+    return as_user(user, lambda: snapshot(root, identity, skip_closed=True))
+
+
+def comparable(user: User, root: Path) -> Snapshot:
+    tree = seen_by(user, root)
     for entry in tree.values():
         entry["mtime"] = clock_free(entry["mtime"])
     return tree
@@ -39,8 +46,9 @@ def explain(actual: object, expected: object) -> str:
 
 
 class Pair:
-    def __init__(self, reference: Path, subject: Path) -> None:
-        self.reference, self.subject = Side(reference), Side(subject)
+    def __init__(self, reference: Path, subject: Path, owner: User = ROOT) -> None:
+        self.reference = Side(reference, owner)
+        self.subject = Side(subject) if owner == ROOT else UserSide(subject, owner)
         self.history: list[tuple[Step, object]] = []
 
     def perform(self, step: Step, compare: bool = True) -> None:
@@ -55,7 +63,7 @@ class Pair:
     def _is_special(self, path: str) -> bool:
         """What opening a device or a FIFO does is not up to the file system."""
         with suppress(OSError):
-            kind = stat.S_IFMT(os.stat(f"{self.reference.root}/{path}").st_mode)
+            kind = stat.S_IFMT(os.stat(self.reference.path(path)).st_mode)
             return kind not in (stat.S_IFREG, stat.S_IFDIR)
         return False
 
@@ -67,9 +75,13 @@ class Pair:
         self.reference.close_all()
         self.subject.close_all()
 
-    def compare(self, what: str) -> None:
-        require_same(f"{what} differs from ext4", comparable(self.subject.root),
-                     comparable(self.reference.root))
+    def stop(self) -> None:
+        self.reference.stop()
+        self.subject.stop()
+
+    def compare(self, what: str, user: User = ROOT) -> None:
+        require_same(f"{what} differs from ext4", comparable(user, self.subject.root),
+                     comparable(user, self.reference.root))
 
     def story(self, last: int) -> str:
         lines = [f"{number:5} {step}" + ("" if result is None else f" -> {result!a:.150}")

@@ -7,10 +7,10 @@ import time
 from collections import Counter
 from typing import Callable, Iterable, Iterator
 
-from rig import Rig, drop_caches, opened, snapshot
+from rig import ROOT, Rig, User, as_user, drop_caches, opened
 
 from .generator import Generator
-from .pair import Mismatch, Pair, require_same
+from .pair import Mismatch, Pair, require_same, seen_by
 from .side import Step
 
 EVENTS = {"sleep": 16, "flush": 4, "wake": 3, "forget": 10, "hoard": 3, "compare": 3, "eject": 1,
@@ -23,27 +23,31 @@ STEPS_BEFORE_MOUNTING = 150
 class Run:
     """Any selection of one run's steps can be played again, which is what shrinking does."""
 
-    def __init__(self, rig: Rig, seed: int) -> None:
-        self.seed = seed
-        self.disk, self.stick, self.plain = rig.disk(), rig.stick(), rig.disk()
+    def __init__(self, rig: Rig, seed: int, user: User = ROOT) -> None:
+        self.seed, self.user = seed, user
+        self.disk, self.stick = rig.disk(owner=user), rig.stick(owner=user)
+        self.plain = rig.disk(owner=user)
         # Odd seeds mount beside the source; one in four overflows its RAM all the time.
-        self.mount = rig.mount(self.disk, self.stick, beside=seed % 2 == 1, start=False,
+        self.mount = rig.mount(self.disk, self.stick, beside=seed % 2 == 1, start=False, user=user,
                                settings={"writeback.limit": "2M" if seed % 4 == 3 else None})
         # Half the seeds work beside so many files that drowse cannot keep all folders in memory.
-        self.inner = "work" if seed % 8 >= 4 else "."
+        crowded = seed % 8 >= 4
+        # A user cannot mount a source that they have closed.
+        self.inner = "work" if crowded or user != ROOT else "."
         if self.inner == "work":
             for root in (self.plain.source, self.disk.source):
-                (root / "work").mkdir()
+                as_user(user, (root / "work").mkdir)
+        if crowded:
             for number in range(BALLAST_FOLDERS):
                 (self.disk.source / f"ballast{number}").mkdir()
                 for name in range(BALLAST_FILES):
                     os.mknod(f"{self.disk.source}/ballast{number}/{name}")
-        self.pair = Pair(self.plain.source / self.inner, self.disk.source / self.inner)
+        self.pair = Pair(self.plain.source / self.inner, self.disk.source / self.inner, user)
         self.with_pending: Counter[str] = Counter()
         self.flusher: subprocess.Popen[bytes] | None = None
 
     def invent(self, count: int) -> Iterator[Step]:
-        generator = Generator(self.seed, self.pair.reference)
+        generator = Generator(self.seed, self.pair.reference, self.user == ROOT)
         dice = random.Random(self.seed)
         for _ in range(STEPS_BEFORE_MOUNTING):
             yield generator.next()
@@ -66,7 +70,7 @@ class Run:
                     self._happen(step)
             self._finish()
         finally:
-            self.pair.close_all()
+            self.pair.stop()
 
     def _happen(self, step: Step) -> None:
         if not self.mount.process:
@@ -85,10 +89,10 @@ class Run:
 
     def _finish(self) -> None:
         self._happen(Step("", "compare"))
-        shown = snapshot(self.pair.subject.root)
+        shown = seen_by(self.user, self.pair.subject.root)
         self.unmount()
         require_same("the disk differs from what the mount showed",
-                     snapshot(self.pair.subject.root), shown)
+                     seen_by(self.user, self.pair.subject.root), shown)
 
     def _start(self) -> None:
         self.pair.close_all()
@@ -101,9 +105,12 @@ class Run:
 
     def _make_durable(self) -> None:
         """A crash leaves a state that existed, so one fsync vouches for all before it."""
+        def sync() -> None:
+            with opened(self.mount.path, os.O_RDONLY) as root:
+                os.fsync(root)
+
         self.pair.close_all()
-        with opened(self.pair.subject.root, os.O_RDONLY) as root:
-            os.fsync(root)
+        as_user(self.user, sync)
 
     # Events
 
@@ -116,13 +123,13 @@ class Run:
 
     def wake(self) -> None:
         """Ends the sleep, and leaves the flush to race with the steps that follow."""
-        self.flusher = self.mount.drowse.start("flush", self.mount.path, log=self.mount.log_path)
+        self.flusher = self.mount.drowse.start("flush", self.mount.path, log=self.mount.log_path,
+                                               user=self.user)
         time.sleep(0.005)
 
     def forget(self) -> None:
         self.mount.forget()
-        for folder in self.mount.path.glob("ballast*"):
-            (folder / "0").stat()
+        as_user(self.user, lambda: [path.stat() for path in self.mount.path.glob("ballast*/0")])
         if self.seed % 4 == 0:
             drop_caches()
 
@@ -134,12 +141,12 @@ class Run:
     def compare(self) -> None:
         """Also checks that a flush changes nothing at all that a program can see."""
         self.mount.forget()
-        self.pair.compare("the mount")
-        before = snapshot(self.pair.subject.root, identity=True)
+        self.pair.compare("the mount", self.user)
+        before = seen_by(self.user, self.pair.subject.root, identity=True)
         self.mount.flush()
         self.mount.forget()
-        require_same("a flush changed the mount", snapshot(self.pair.subject.root, identity=True),
-                     before)
+        require_same("a flush changed the mount",
+                     seen_by(self.user, self.pair.subject.root, identity=True), before)
 
     def eject(self) -> None:
         self.mount.eject()

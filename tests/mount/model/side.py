@@ -11,13 +11,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Iterator
 
-from rig import ALICE, BOB, CAROL, ROOT, acl, noise, system
+from rig import ALICE, BOB, CAROL, ROOT, User, acl, noise, system
 
-# "root" changes nothing, so in an ordinary user's process it is that user.
+# "root" is the Side's owner. That changes nothing by default, whichever user the process is.
 USERS = {"root": ROOT, "alice": ALICE, "bob": BOB, "carol": CAROL}
 STARTED_NS = time.time_ns()
 
-# A path from the root of the tree, or the number of a slot that holds an open descriptor.
+# A path, or the number of a slot that holds an open descriptor. Paths start at the root of the
+# tree, or with "@3/" at the folder in slot 3.
 Target = str | int
 
 
@@ -55,8 +56,7 @@ class Contents(bytes):
 
 
 @contextmanager
-def acting_as(name: str) -> Iterator[None]:
-    user = USERS[name]
+def acting_as(user: User) -> Iterator[None]:
     if user == ROOT:
         yield
         return
@@ -73,19 +73,23 @@ def acting_as(name: str) -> Iterator[None]:
 
 
 class Side:
-    def __init__(self, root: Path) -> None:
+    def __init__(self, root: Path, owner: User = ROOT) -> None:
         self.root = root
+        self._users = USERS | {"root": owner}
         self.slots: dict[int, int] = {}
 
     def perform(self, step: Step) -> object:
         try:
-            with acting_as(step.user):
+            with acting_as(self._users[step.user]):
                 return getattr(self, step.name)(*step.arguments)
         except OSError as error:
             return errno.errorcode[error.errno]
 
-    def _path(self, path: str) -> str:
-        return f"{self.root}/{path}"
+    def path(self, path: str) -> str:
+        if path.startswith("@"):
+            slot, _, rest = path[1:].partition("/")
+            return f"/proc/self/fd/{self._fd(int(slot))}/{rest}"
+        return str(self.root) if path == "." else f"{self.root}/{path}"
 
     def _fd(self, slot: int) -> int:
         if slot not in self.slots:
@@ -93,41 +97,44 @@ class Side:
         return self.slots[slot]
 
     def _find(self, target: Target) -> str | int:
-        return self._fd(target) if isinstance(target, int) else self._path(target)
+        return self._fd(target) if isinstance(target, int) else self.path(target)
 
     def _open(self, path: str, flags: int, mode: int = 0o666) -> int:
-        return os.open(self._path(path), flags | os.O_NONBLOCK, mode)
+        return os.open(self.path(path), flags | os.O_NONBLOCK, mode)
 
     def close_all(self) -> None:
         for slot in list(self.slots):
-            self.close(slot)
+            self.perform(Step("root", "close", (slot, )))
+
+    def stop(self) -> None:
+        self.close_all()
 
     # Names
 
     def mkdir(self, path: str, mode: int) -> None:
-        os.mkdir(self._path(path), mode)
+        os.mkdir(self.path(path), mode)
 
     def mknod(self, path: str, mode: int, device: int) -> None:
-        os.mknod(self._path(path), mode, device)
+        os.mknod(self.path(path), mode, device)
 
     def symlink(self, path: str, text: str) -> None:
-        os.symlink(text, self._path(path))
+        os.symlink(text, self.path(path))
 
     def link(self, old: str, new: str) -> None:
-        os.link(self._path(old), self._path(new), follow_symlinks=False)
+        os.link(self.path(old), self.path(new), follow_symlinks=False)
 
     def rename(self, old: str, new: str, flags: str) -> None:
-        system.renameat2(self._path(old), self._path(new),
+        system.renameat2(self.path(old), self.path(new),
                          getattr(system, f"RENAME_{flags}") if flags else 0)
 
     def unlink(self, path: str) -> None:
-        os.unlink(self._path(path))
+        os.unlink(self.path(path))
 
     def rmdir(self, path: str) -> None:
-        os.rmdir(self._path(path))
+        os.rmdir(self.path(path))
 
     def readlink(self, path: str) -> str:
-        return os.readlink(self._path(path))
+        return os.readlink(self.path(path))
 
     def listdir(self, target: Target) -> list[tuple[str, bool, bool]]:
         with os.scandir(self._find(target)) as entries:
@@ -138,7 +145,7 @@ class Side:
 
     def stat(self, target: Target) -> dict[str, object]:
         info = os.fstat(self._fd(target)) if isinstance(target, int) \
-            else os.lstat(self._path(target))
+            else os.lstat(self.path(target))
         return {"mode": stat.filemode(info.st_mode), "owner": (info.st_uid, info.st_gid),
                 "nlink": info.st_nlink, "size": 0 if stat.S_ISDIR(info.st_mode) else info.st_size,
                 "device": info.st_rdev, "mtime": clock_free(info.st_mtime_ns)}

@@ -14,7 +14,7 @@ Real mounts for tests: loop-device disks and sticks, and drowse running on them.
 from .rig import Rig
 from .daemon import Drowse, Mount
 from .device import Counters, Device, Disk, Stick
-from .files import durable_write, fails_with, noise, opened
+from .files import durable_write, fails_with, noise, opened, owner_and_mode
 from .process import ALICE, BOB, CAROL, NOBODY, ROOT, User, as_user, need, run, wait_until
 from .snapshot import Snapshot, assert_same, differences, snapshot
 from .system import KIB, MIB, drop_caches
@@ -23,5 +23,5 @@ __all__ = [
     "ALICE", "BOB", "CAROL", "KIB", "MIB", "NOBODY", "ROOT",
     "Counters", "Device", "Disk", "Drowse", "Mount", "Rig", "Snapshot", "Stick", "User",
     "as_user", "assert_same", "differences", "drop_caches", "durable_write", "fails_with", "need",
-    "noise", "opened", "run", "snapshot", "wait_until",
+    "noise", "opened", "owner_and_mode", "run", "snapshot", "wait_until",
 ]

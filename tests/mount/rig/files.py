@@ -3,6 +3,7 @@
 import errno
 import os
 import random
+import stat
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Iterator
@@ -10,6 +11,11 @@ from typing import Iterator
 
 def noise(length: int, seed: int = 0) -> bytes:
     return random.Random(seed).randbytes(length)
+
+
+def owner_and_mode(path: Path) -> tuple[int, int, int]:
+    info = path.lstat()
+    return info.st_uid, info.st_gid, stat.S_IMODE(info.st_mode)
 
 
 @contextmanager

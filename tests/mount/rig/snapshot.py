@@ -12,15 +12,16 @@ Snapshot = dict[str, Entry]
 _XFS_ACL_ALIASES = "trusted.SGI_ACL_"
 
 
-def describe(path: str, info: os.stat_result) -> Entry:
+def describe(path: str, info: os.stat_result, readable: bool = True) -> Entry:
     entry: Entry = {
         "mode": stat.filemode(info.st_mode), "owner": (info.st_uid, info.st_gid),
         "nlink": info.st_nlink, "mtime": info.st_mtime_ns,
         "xattrs": {name: os.getxattr(path, name, follow_symlinks=False)
                    for name in sorted(os.listxattr(path, follow_symlinks=False))
-                   if not name.startswith(_XFS_ACL_ALIASES)},
+                   if not name.startswith(_XFS_ACL_ALIASES)
+                   and (readable or not name.startswith("user."))},
     }
-    if stat.S_ISREG(info.st_mode):
+    if stat.S_ISREG(info.st_mode) and readable:
         with open(path, "rb") as file:
             entry["contents"] = hashlib.file_digest(file, "sha1").hexdigest()[:16]
     elif stat.S_ISLNK(info.st_mode):
@@ -33,22 +34,24 @@ def describe(path: str, info: os.stat_result) -> Entry:
     return entry
 
 
-def snapshot(root: Path, identity: bool = False) -> Snapshot:
+def snapshot(root: Path, identity: bool = False, skip_closed: bool = False) -> Snapshot:
     """
     Maps each path to its type, mode, owner, links, mtime, xattrs and contents; with `identity`, to
-    its inode number and ctime too. A plain source is described without its .drowse.
+    its inode number and ctime too. A plain source is described without its .drowse. With
+    `skip_closed`, what a mode hides from the owner is left out.
     """
     tree: Snapshot = {}
     first_names: dict[int, str] = {}
 
     def visit(name: str) -> None:
-        path = os.path.join(root, name)
+        path = str(root) if name == "." and skip_closed else os.path.join(root, name)
         info = os.lstat(path)
-        entry = tree[name] = describe(path, info)
+        rights = info.st_mode if skip_closed else stat.S_IRWXU
+        entry = tree[name] = describe(path, info, bool(rights & stat.S_IRUSR))
         entry["same file as"] = first_names.setdefault(info.st_ino, name)
         if identity:
             entry |= {"inode": info.st_ino, "ctime": info.st_ctime_ns}
-        if stat.S_ISDIR(info.st_mode):
+        if stat.S_ISDIR(info.st_mode) and rights & stat.S_IRUSR and rights & stat.S_IXUSR:
             for child in sorted(os.listdir(path)):
                 if (name, child) == (".", ".drowse"):
                     entry["nlink"] = max(info.st_nlink - 1, 1)  # btrfs counts no subfolders
