@@ -50,6 +50,7 @@ void blocks_restamp(Blocks *blocks, uint64_t file, uint64_t from, uint64_t to);
 
 /* Writes nothing for a file that has no blocks. */
 void blocks_encode(const Blocks *blocks, uint64_t file, Writer *row);
-/* Adds the blocks that the segments hold. -ENOENT: a segment is gone; -EBADMSG: one is too short.
+/*
+ * Adds the blocks that the segments hold. -ENOENT: a segment is gone; -EBADMSG: one is too short.
  */
 int blocks_decode(Blocks *blocks, uint64_t file, Reader row, Segments *segments);

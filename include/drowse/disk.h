@@ -20,7 +20,8 @@ typedef struct Disk Disk;
 
 #define STATE_FOLDER ".drowse"
 #define SOURCE_KEY_BYTES 32
-/* Nodes created while the disk sleeps are numbered from here: above any disk's, exact in a double.
+/*
+ * Nodes created while the disk sleeps are numbered from here: above any disk's, exact in a double.
  */
 #define FIRST_OWN_ID (UINT64_C(1) << 52)
 

@@ -1,4 +1,5 @@
-/* Whether this machine can save energy on a source's disk, about how much, and what is in the way.
+/*
+ * Whether this machine can save energy on a source's disk, about how much, and what is in the way.
  */
 #pragma once
 

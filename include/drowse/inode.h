@@ -1,4 +1,5 @@
-/* What is known about one file, folder or link, apart from its contents; and how that is encoded.
+/*
+ * What is known about one file, folder or link, apart from its contents; and how that is encoded.
  */
 #pragma once
 

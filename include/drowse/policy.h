@@ -72,7 +72,8 @@ void policy_power(Policy *policy, uint64_t now_ms, PowerState power);
 
 /* Reported up to a second late, and perhaps not at all for an open that is followed by reads. */
 void policy_open(Policy *policy, uint64_t now_ms, const PolicyFile *file);
-/* `hit`: the stick and pending changes hold all of it, even if a spinning disk is what serves it.
+/*
+ * `hit`: the stick and pending changes hold all of it, even if a spinning disk is what serves it.
  */
 void policy_read(Policy *policy, uint64_t now_ms, const PolicyFile *file, uint64_t offset,
                  uint64_t length, bool hit);
@@ -99,7 +100,8 @@ void policy_woke(Policy *policy, uint64_t now_ms, WakeCause cause);
 void policy_slept(Policy *policy, uint64_t now_ms);
 /* The journal now holds this many bytes. */
 void policy_pending(Policy *policy, uint64_t now_ms, uint64_t journal_bytes);
-/* All writes absorbed before the flush began are on the disk. Follows the flush's policy_dropped().
+/*
+ * All writes absorbed before the flush began are on the disk. Follows the flush's policy_dropped().
  */
 void policy_flushed(Policy *policy, uint64_t now_ms);
 

@@ -62,7 +62,8 @@ int volume_sleep(Tree *tree, Error *error); /* waits; fails with no stick */
 int volume_sync(Tree *tree);
 void volume_set_power(Tree *tree, PowerState power);
 
-/* ---- Hoarding. Paths are from the root of the mount, with no leading slash; "" is the root. ----
+/*
+ * ---- Hoarding. Paths are from the root of the mount, with no leading slash; "" is the root. ----
  */
 
 int volume_pin(Tree *tree, const char *path, bool pinned, Error *error); /* waits */

@@ -5,7 +5,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-/* A buffer's header, its allocation and its extent, so that tiny writes count for what they take.
+/*
+ * A buffer's header, its allocation and its extent, so that tiny writes count for what they take.
  */
 #define BUFFER_OVERHEAD 128
 #define PREFAULT_BYTES (64 * KIB)

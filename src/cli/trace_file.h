@@ -1,4 +1,5 @@
-/* The file that `record` writes, opened and written only at times when that cannot wake the disk.
+/*
+ * The file that `record` writes, opened and written only at times when that cannot wake the disk.
  */
 #pragma once
 

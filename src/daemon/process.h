@@ -3,7 +3,8 @@
 
 #include "drowse/base.h"
 
-/* Drops inherited descriptors, any of which could keep a mount busy, and sets process-wide limits.
+/*
+ * Drops inherited descriptors, any of which could keep a mount busy, and sets process-wide limits.
  */
 void process_prepare(void);
 

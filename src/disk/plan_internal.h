@@ -14,7 +14,8 @@ typedef enum Side {
     SIDE_NEW,
 } Side;
 
-/* Opens the plan's folders, and keeps the last one: names are sorted so that it is asked for again.
+/*
+ * Opens the plan's folders, and keeps the last one: names are sorted so that it is asked for again.
  */
 typedef struct Walker {
     const DiskPass *pass;

@@ -27,7 +27,8 @@ static Place get_place(Reader *reader, size_t node_count)
     return place;
 }
 
-/* The bytes of extents lie back to back in a file of their own, so that they need no copy in RAM.
+/*
+ * The bytes of extents lie back to back in a file of their own, so that they need no copy in RAM.
  */
 typedef struct DataFile {
     int fd;

@@ -6,9 +6,8 @@
 #include <string.h>
 
 #define FOLLOW_MAX 1024
-#define TRACK_MAX                                                                                  \
-    (64 * MIB) /* a larger file may be a film that has nothing to do with the last                 \
-                */
+/* A larger file may be a film that has nothing to do with the last. */
+#define TRACK_MAX (64 * MIB)
 #define PACED_MS 1500
 #define NEIGHBOUR_MAX (256 * KIB)
 #define FOLDER_SHARES 2 /* one folder may take one part in this many of a wake-up's neighbours */

@@ -7,9 +7,8 @@
 
 #include <math.h>
 
-#define HORIZON_FLASH_LEVEL                                                                        \
-    0.25 /* with less of the flash budget left, keep to the paper's time                           \
-          */
+/* With less of the flash budget left, keep to the paper's time. */
+#define HORIZON_FLASH_LEVEL 0.25
 
 bool prefetch_serves(const Policy *policy, const Stream *stream)
 {

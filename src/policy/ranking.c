@@ -114,7 +114,8 @@ static size_t unpinned_max(const Policy *policy)
     return policy->settings.cache.max_files / 4;
 }
 
-/* Sorts, and keeps the best. Files of `open_project` stay if there is space, as it may yet count.
+/*
+ * Sorts, and keeps the best. Files of `open_project` stay if there is space, as it may yet count.
  */
 static void cut_back(const Policy *policy, HoardRanking *ranking, uint64_t open_project)
 {

@@ -5,7 +5,8 @@
 #define SEGMENTS_PER_STICK 64
 #define MIN_SEGMENT_BYTES MIB
 #define MAX_SEGMENT_BYTES (64 * MIB)
-/* A fill is written a quarter of a second's worth at a time, which is all that an fsync waits for.
+/*
+ * A fill is written a quarter of a second's worth at a time, which is all that an fsync waits for.
  */
 #define CHUNKS_PER_S 4
 #define MIN_CHUNK_BYTES (256 * KIB)
@@ -248,7 +249,8 @@ static int choose_size(const Tree *tree, const Candidate *candidate, uint64_t *s
             error, -ENOSPC,
             "%s has %s free, and %s is the least that works. Free some space or use another stick.",
             flash->folder, format_size(room).text, format_size(FLASH_MIN_BYTES).text);
-    /* A stick that has filled up since it was adopted may still hold changes, so it is not refused.
+    /*
+     * A stick that has filled up since it was adopted may still hold changes, so it is not refused.
      */
     if (asked > room && (!candidate->labelled || candidate->request->size))
         return error_set(error, -ENOSPC,

@@ -92,7 +92,8 @@ static bool changes_contents(const Change *change)
            (change->kind == CHANGE_ATTR && change->flags & SET_SIZE);
 }
 
-/* Whether xattrs or a link target may come of it. Most changes are spared the calls to read them.
+/*
+ * Whether xattrs or a link target may come of it. Most changes are spared the calls to read them.
  */
 static Detail detail_after(const Change *change)
 {

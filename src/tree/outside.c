@@ -125,7 +125,8 @@ static bool differs(const Inode *ours, const Inode *theirs)
            !has_xattrs_of(theirs, ours);
 }
 
-/* `found` is what the disk has under the name, or NULL. -EBUSY if pending changes are in the way.
+/*
+ * `found` is what the disk has under the name, or NULL. -EBUSY if pending changes are in the way.
  */
 static int take_entry(Tree *tree, Node *folder, const char *name, Inode *found, bool contents)
 {

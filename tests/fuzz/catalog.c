@@ -1,4 +1,5 @@
-/* The contents of each kind of row, as if its seal held; or a damaged database around sound rows.
+/*
+ * The contents of each kind of row, as if its seal held; or a damaged database around sound rows.
  */
 #include "drowse/catalog.h"
 #include "drowse/blocks.h"

@@ -1,4 +1,5 @@
-/* The source is the testbed's /sys, whose device the made-up sysfs shows as the drive /dev/fake.
+/*
+ * The source is the testbed's /sys, whose device the made-up sysfs shows as the drive /dev/fake.
  */
 #include "testbed.h"
 
