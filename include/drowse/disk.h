@@ -173,6 +173,9 @@ int disk_set_attr(const DiskPass *pass, int fd, unsigned which, const Attr *attr
 /* A NULL value removes it. */
 int disk_set_xattr(const DiskPass *pass, int fd, const Xattr *xattr, int flags);
 ssize_t disk_write(const DiskPass *pass, int fd, const void *data, size_t size, uint64_t offset);
+/* As a store through a mapping does, leaves the setuid bits and capabilities in place. */
+ssize_t disk_write_privileged(const DiskPass *pass, int fd, const void *data, size_t size,
+                              uint64_t offset);
 int disk_allocate(const DiskPass *pass, int fd, int mode, uint64_t offset, uint64_t length);
 int disk_sync_file(const DiskPass *pass, int fd, bool data_only);
 int disk_sync(const DiskPass *pass);

@@ -121,6 +121,24 @@ ssize_t disk_write(UNUSED const DiskPass *pass, int fd, const void *data, size_t
     return io_write_some(fd, data, size, offset);
 }
 
+ssize_t disk_write_privileged(const DiskPass *pass, int fd, const void *data, size_t size,
+                              uint64_t offset)
+{
+    AUTO(inode) Inode before = {0};
+    int r = disk_inspect(pass, fd, "", DETAIL_ALL, &before);
+    if (r < 0)
+        return r;
+    ssize_t n = disk_write(pass, fd, data, size, offset);
+
+    /* What an ordinary user's daemon may not put back stays off, which is the safe side. */
+    Xattr capability;
+    if (xattrs_find(before.xattrs, XATTR_CAPABILITY, &capability))
+        disk_set_xattr(pass, fd, &capability, 0);
+    if (before.attr.mode & (S_ISUID | S_ISGID) && !pass->disk->facts.privileged)
+        disk_set_attr(pass, fd, SET_MODE, &before.attr);
+    return n;
+}
+
 int disk_allocate(UNUSED const DiskPass *pass, int fd, int mode, uint64_t offset, uint64_t length)
 {
     return IO_CHANGE(fd, fallocate(fd, mode, (off_t)offset, (off_t)length));

@@ -26,6 +26,7 @@ typedef struct Direct {
     Operation *operation;
     Part parts[PARTS];
     int created_fd;
+    bool privileged; /* a write that should drop privileges has had them dropped before */
 } Direct;
 
 static int fd_of(const Direct *direct, size_t part)
@@ -59,6 +60,8 @@ static ssize_t call(Direct *direct, bool removes_folder)
         return disk_set_xattr(pass, fd, &xattr, (int)change->flags);
     }
     case CHANGE_WRITE:
+        if (direct->privileged)
+            return disk_write_privileged(pass, fd, change->data, change->length, change->offset);
         return disk_write(pass, fd, change->data, change->length, change->offset);
     case CHANGE_ALLOCATE:
         return disk_allocate(pass, fd, (int)change->flags, change->offset, change->length);
@@ -92,6 +95,14 @@ static bool changes_contents(const Change *change)
            (change->kind == CHANGE_ATTR && change->flags & SET_SIZE);
 }
 
+static bool writes_privileged_file(const Change *change)
+{
+    Xattr capability;
+    return change->kind == CHANGE_WRITE &&
+           (change->node->inode.attr.mode & (S_ISUID | S_ISGID) ||
+            xattrs_find(change->node->inode.xattrs, XATTR_CAPABILITY, &capability));
+}
+
 /*
  * Whether xattrs or a link target may come of it. Most changes are spared the calls to read them.
  */
@@ -101,7 +112,8 @@ static Detail detail_after(const Change *change)
         return change->folder->inode.xattrs || S_ISLNK(change->attr.mode) ? DETAIL_ALL
                                                                           : DETAIL_ATTR;
     bool has_some = change->node && change->node->inode.xattrs;
-    bool may_change = change->kind == CHANGE_XATTR || (change->kind == CHANGE_ATTR && has_some);
+    bool may_change = change->kind == CHANGE_XATTR || (change->kind == CHANGE_ATTR && has_some) ||
+                      writes_privileged_file(change);
     return may_change ? DETAIL_ALL : DETAIL_ATTR;
 }
 
@@ -199,7 +211,10 @@ static void take_success(Tree *tree, Direct *direct)
 static ssize_t perform(Tree *tree, const DiskPass *pass, Operation *operation)
 {
     const Change *change = &operation->change;
-    Direct direct = {.pass = pass, .operation = operation, .created_fd = -1};
+    Direct direct = {.pass = pass,
+                     .operation = operation,
+                     .created_fd = -1,
+                     .privileged = writes_privileged_file(change)};
     operation->old_size = change->node ? change->node->inode.attr.size : 0;
     ssize_t r = open_parts(tree, &direct);
     if (r == 0) {

@@ -1,6 +1,7 @@
 """Several users under a root daemon, on ext4 and in each state."""
 
 import errno
+import mmap
 import os
 import stat
 from contextlib import suppress
@@ -106,6 +107,21 @@ def test_file_capabilities_survive_a_flush_and_not_a_write(fs):
         file.write("x")
     assert os.getxattr(fs.path / "kept", "security.capability") == net_raw
     assert os.listxattr(fs.path / "written") == []
+
+
+def test_a_store_through_a_mapping_leaves_capabilities_and_setuid_bits(fs):
+    net_raw = bytes.fromhex("0100000200200000" + "00" * 12)
+    file = fs.path / "file"
+    file.write_text("program")
+    file.chmod(0o6755)
+    os.setxattr(file, "security.capability", net_raw)
+    fs.settle()
+    with opened(file, os.O_RDWR) as fd, mmap.mmap(fd, 0) as memory:
+        memory[:1] = b"P"
+        memory.flush()
+    fs.settle()
+    assert (file.read_text(), owner_and_mode(file)[2]) == ("Program", 0o6755)
+    assert os.getxattr(file, "security.capability") == net_raw
 
 
 def test_trusted_xattrs_are_hidden_from_users(fs):

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import stat
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -109,6 +110,23 @@ def test_such_a_file_does_not_hold_up_a_users_flush(rig, closed, change):
     run("sh", "-ec", f"cd '{mount.path}/{'b' if closed == 'a' else 'a'}'; {change}", user=NOBODY)
     mount.flush()
     assert (mount.status("pending.changes"), mount.status("conflicts")) == (0, 0)
+
+
+@pytest.mark.parametrize("state", ["awake", "asleep"])
+def test_a_users_write_clears_setuid_bits_and_a_store_through_a_mapping_does_not(rig, program,
+                                                                                 state):
+    mount = mount_after(rig, "echo old | tee mapped >written; chmod 6755 mapped written")
+    mount.hoard_all()
+    if state == "asleep":
+        mount.sleep()
+    program(mount, "open", "mapped", 0, "RDWR", 0)
+    program(mount, "open", "written", 1, "RDWR", 0)
+    assert program(mount, "mmap_write", 0, 0, 0, 1) == b"o"
+    assert program(mount, "write", 1, 0, 0, 1) == 1
+    mount.flush()
+    for slot, name, mode in ((0, "mapped", 0o6755), (1, "written", 0o755)):
+        assert program(mount, "stat", slot)["mode"] == stat.filemode(stat.S_IFREG | mode)
+        assert owner_and_mode(mount.disk.source / name)[2] == mode
 
 
 @pytest.mark.parametrize("closed", [".", "a", "a/b"])
