@@ -29,7 +29,7 @@
 #endif
 
 /* `AUTO(fd) int fd = ...` calls fd_cleanup(&fd) when the scope ends. */
-#define AUTO(kind) __attribute__((cleanup(kind##_cleanup)))
+#define AUTO(kind) __attribute__((cleanup(kind##_cleanup), unused))
 void memory_cleanup(void *pointer_to_pointer);
 void fd_cleanup(int *fd);
 /* Takes a descriptor out of an AUTO(fd) variable. */

@@ -98,7 +98,7 @@ static bool changes_contents(const Change *change)
 static bool writes_privileged_file(const Change *change)
 {
     Xattr capability;
-    return change->kind == CHANGE_WRITE &&
+    return change->node && change->kind == CHANGE_WRITE &&
            (change->node->inode.attr.mode & (S_ISUID | S_ISGID) ||
             xattrs_find(change->node->inode.xattrs, XATTR_CAPABILITY, &capability));
 }
