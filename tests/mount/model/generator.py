@@ -113,6 +113,8 @@ class Generator:
             self.queued.append(Step("root", "stat", (subject, )))
             if isinstance(subject, str):
                 self.queued.append(Step("root", "stat", (os.path.dirname(subject) or ".", )))
+            elif name in ("mmap_write", "fallocate", "truncate"):
+                self.queued.append(Step("root", "read", (subject, 0, 2 * MIB)))
         return step
 
     def _survey(self) -> None:
