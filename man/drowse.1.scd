@@ -143,7 +143,7 @@ from root. Sizes are written like 512M or 8G, and times like 90s or 15min.
 
 SIGTERM, SIGINT and SIGHUP make the daemon unmount and flush, as plain
 *umount*(8) does. If the disk refuses the changes, they stay in the stick's
-journal and the daemon exits with status 1.
+journal and the daemon exits with status 1. Under *nohup*(1), SIGHUP is ignored.
 
 # EXIT STATUS
 

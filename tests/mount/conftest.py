@@ -1,6 +1,7 @@
 """The `rig` and `drowse` fixtures, and the options of the mount tests."""
 
 import os
+import signal
 import tempfile
 from pathlib import Path
 
@@ -31,6 +32,10 @@ def pytest_configure(config):
     os.environ["DROWSE"] = str(program())
     os.environ["PATH"] = "/usr/bin:/usr/sbin:" + os.environ["PATH"]
     os.umask(0o022)
+    # Under nohup, or in a script's background, the programs under test would ignore these too.
+    for number in (signal.SIGHUP, signal.SIGINT):
+        if signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, lambda *_: None)
 
 
 def pytest_generate_tests(metafunc):

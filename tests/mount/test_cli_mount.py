@@ -183,6 +183,18 @@ def mount_with_pending_file(rig, **options):
     return mount
 
 
+def test_a_daemon_under_nohup_outlives_a_hangup(rig):
+    usual = signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    try:
+        mount = mount_with_pending_file(rig)
+    finally:
+        signal.signal(signal.SIGHUP, usual)
+    os.kill(mount.pid, signal.SIGHUP)
+    assert mount.status("pending.changes") > 0
+    mount.unmount()
+    assert "SIGHUP" not in mount.log()
+
+
 @pytest.mark.parametrize("end", ["umount", signal.SIGTERM, signal.SIGINT, signal.SIGHUP])
 def test_every_way_of_ending_flushes(rig, end):
     mount = mount_with_pending_file(rig)
