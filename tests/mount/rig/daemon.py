@@ -5,6 +5,7 @@ import os
 import shutil
 import signal
 import subprocess
+import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Callable, Iterator, Mapping
@@ -235,9 +236,19 @@ class Mount:
     @contextmanager
     def paused(self) -> Iterator[None]:
         """The daemon does nothing during the block."""
+        def stopped() -> bool:
+            if os.waitid(os.P_PID, self.pid, os.WSTOPPED | os.WNOHANG):
+                return True
+            # A thread that waits for an answer from its own mount stops only once it has it.
+            os.kill(self.pid, signal.SIGCONT)
+            time.sleep(0.01)
+            os.kill(self.pid, signal.SIGSTOP)
+            return False
+
         os.kill(self.pid, signal.SIGSTOP)
         try:
-            os.waitid(os.P_PID, self.pid, os.WSTOPPED)
+            time.sleep(0.01)
+            wait_until(stopped, "the daemon to stop")
             yield
         finally:
             os.kill(self.pid, signal.SIGCONT)
