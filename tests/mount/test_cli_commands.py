@@ -38,7 +38,7 @@ def test_status_follows_the_mount_from_any_path_and_leaves_the_disk_asleep(rig):
     (disk.source / "a/b").mkdir(parents=True)
     mount = rig.mount(disk, rig.stick(), beside=True)
     (rig.root / "link").symlink_to(mount.path / "a")
-    mount.sleep()
+    mount.command("sleep")
     with mount.untouched():
         (mount.path / "new").write_text("x")
         for path, cwd in [(mount.path / "a/b", None), (rig.root / "link/b/..", None),
@@ -55,7 +55,7 @@ def test_status_follows_the_mount_from_any_path_and_leaves_the_disk_asleep(rig):
         assert "Cannot find" in failure(rig.drowse("unmount", mount.path / "typo", check=False))
 
     assert str(mount.path) in failure(rig.drowse("status", disk.source, check=False))
-    mount.flush()
+    mount.command("flush")
     assert mount.status("pending.changes") == 0
     assert (disk.source / "new").read_text() == "x"
 

@@ -119,7 +119,7 @@ class Mount:
                 self.process = None
                 raise AssertionError(f"drowse mount exited with {process.returncode}:\n"
                                      + self.log()[-2000:])
-            return bool(self.entry()) and self.command("status", check=False).returncode == 0
+            return bool(self.entry()) and self._routine("status", check=False).returncode == 0
 
         wait_until(serving, "the mount", 60)
         if ready and self.stick:
@@ -158,9 +158,15 @@ class Mount:
         __tracebackhide__ = True
         return self.drowse(name, self.path, *arguments, user=self.user, check=check, env=self.env)
 
+    def _routine(self, name: str, *arguments: Word, check: bool = True) -> Result:
+        """As command(), without the search for leaks, which is half of a command's time."""
+        __tracebackhide__ = True
+        return self.drowse(name, self.path, *arguments, user=self.user, check=check,
+                           env={**(self.env or {}), "LSAN_OPTIONS": "detect_leaks=0"})
+
     def status(self, field: str = "") -> Any:
         """All of `status --json`, or one field such as "disk.state"."""
-        value = json.loads(self.command("status", "--json").stdout)
+        value = json.loads(self._routine("status", "--json").stdout)
         for key in filter(None, field.split(".")):
             value = value[key]
         return value
@@ -171,7 +177,7 @@ class Mount:
                    timeout_s)
 
     def sleep(self) -> None:
-        self.command("sleep")
+        self._routine("sleep")
 
     def sleep_cold(self) -> None:
         """As sleep(), and untouched() will also see a look at what was written since the start."""
@@ -180,7 +186,7 @@ class Mount:
         self.sleep()
 
     def flush(self) -> None:
-        self.command("flush")
+        self._routine("flush")
 
     def eject(self) -> None:
         self.command("eject")
