@@ -46,6 +46,18 @@ static int make_private_folder(int parent, const char *name)
     return fchmod(fd, 0700) < 0 ? last_error() : 0;
 }
 
+/* The mount hides that folder, so its making should not show in the root's mtime either. */
+static int make_state_folder(int root, const struct stat *before)
+{
+    if (faccessat(root, STATE_FOLDER, F_OK, AT_SYMLINK_NOFOLLOW | AT_EACCESS) == 0)
+        return 0;
+    int r = make_private_folder(root, STATE_FOLDER);
+    /* It fails, harmlessly, on a source that belongs to another user. */
+    if (r == 0)
+        utimensat(root, ".", (struct timespec[]){{.tv_nsec = UTIME_OMIT}, before->st_mtim}, 0);
+    return r;
+}
+
 /* Whoever can write there can make a root daemon move any file, so nobody else may. */
 static int open_state_folder(int root, const char *source, Error *error)
 {
@@ -156,8 +168,7 @@ static int start(const DiskPass *pass, const char *source, const Settings *setti
     disk->root_fd = open_root(source, error);
     if (disk->root_fd < 0)
         return disk->root_fd;
-    int r = fstat(disk->root_fd, &st) < 0 ? last_error()
-                                          : make_private_folder(disk->root_fd, STATE_FOLDER);
+    int r = fstat(disk->root_fd, &st) < 0 ? last_error() : make_state_folder(disk->root_fd, &st);
     if (r < 0)
         return error_set(error, r, "Cannot create %s/%s: %s. drowse needs to write to the source.",
                          source, STATE_FOLDER, strerror(-r));

@@ -6,7 +6,8 @@ from contextlib import nullcontext
 
 import pytest
 
-from rig import ALICE, acl, assert_same, durable_write, fails_with, run, snapshot, system
+from rig import (ALICE, NOBODY, ROOT, acl, as_user, assert_same, durable_write, fails_with, run,
+                 snapshot, system)
 from rig.changes import change, populate
 from rig.process import cannot_run
 
@@ -38,6 +39,16 @@ def test_every_kind_of_change_is_absorbed_recovered_and_flushed(rig, kind):
     assert_same(snapshot(mount.path, identity=True), shown)
     mount.unmount()
     assert_same(snapshot(disk.source), shown, ignore=("inode", "ctime"))
+
+
+@pytest.mark.parametrize("user", [ROOT, NOBODY], ids=["root", "ordinary-user"])
+def test_the_first_mount_leaves_the_time_of_the_source_as_it_was(rig, user):
+    disk = rig.disk(owner=user)
+    os.utime(disk.source, ns=(5, 7))
+    mount = rig.mount(disk, rig.stick(owner=user), user=user)
+    assert as_user(user, lambda: mount.path.stat().st_mtime_ns) == 7
+    mount.unmount()
+    assert disk.source.stat().st_mtime_ns == 7
 
 
 def test_a_flush_does_not_remove_an_acl_by_the_second_name_that_xfs_gives_it(rig):
