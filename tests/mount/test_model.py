@@ -2,6 +2,7 @@
 
 import random
 from contextlib import nullcontext
+from itertools import chain
 
 import pytest
 
@@ -122,7 +123,9 @@ def test_whatever_is_accepted_near_the_end_of_the_free_space_can_be_flushed(rig,
     mount = rig.mount(disk, rig.stick())
     side, results, absorbed = Side(mount.path), [], 0
     generator = Generator(seed, side)
-    for megabytes in (8, 6, 4, 3, 2, 1, 0):
+    # Some seeds free more than they write, and need further rounds to run out.
+    further = (0 for _ in range(10) if "ENOSPC" not in results)
+    for megabytes in chain((8, 6, 4, 3, 2, 1, 0), further):
         filler = disk.fill(leave=megabytes * MIB)
         mount.sleep()
         for _ in range(10):
