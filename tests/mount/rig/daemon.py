@@ -119,7 +119,8 @@ class Mount:
                 self.process = None
                 raise AssertionError(f"drowse mount exited with {process.returncode}:\n"
                                      + self.log()[-2000:])
-            return bool(self.entry()) and self._routine("status", check=False).returncode == 0
+            return bool(self.entry()) \
+                and self.command("status", check=False, find_leaks=False).returncode == 0
 
         wait_until(serving, "the mount", 60)
         if ready and self.stick:
@@ -153,20 +154,19 @@ class Mount:
     def log(self) -> str:
         return printable(os.fsdecode(self.log_path.read_bytes()))
 
-    def command(self, name: str, *arguments: Word, check: bool = True) -> Result:
-        """Runs `drowse NAME MOUNT ARGUMENTS` as the mount's owner."""
+    def command(self, name: str, *arguments: Word, check: bool = True,
+                find_leaks: bool = True) -> Result:
+        """
+        Runs `drowse NAME MOUNT ARGUMENTS` as the mount's owner. Under ASan the search for leaks is
+        half of a command's time, so the rig's most frequent commands go without it.
+        """
         __tracebackhide__ = True
-        return self.drowse(name, self.path, *arguments, user=self.user, check=check, env=self.env)
-
-    def _routine(self, name: str, *arguments: Word, check: bool = True) -> Result:
-        """As command(), without the search for leaks, which is half of a command's time."""
-        __tracebackhide__ = True
-        return self.drowse(name, self.path, *arguments, user=self.user, check=check,
-                           env={**(self.env or {}), "LSAN_OPTIONS": "detect_leaks=0"})
+        env = self.env if find_leaks else {**(self.env or {}), "LSAN_OPTIONS": "detect_leaks=0"}
+        return self.drowse(name, self.path, *arguments, user=self.user, check=check, env=env)
 
     def status(self, field: str = "") -> Any:
         """All of `status --json`, or one field such as "disk.state"."""
-        value = json.loads(self._routine("status", "--json").stdout)
+        value = json.loads(self.command("status", "--json", find_leaks=False).stdout)
         for key in filter(None, field.split(".")):
             value = value[key]
         return value
@@ -177,7 +177,7 @@ class Mount:
                    timeout_s)
 
     def sleep(self) -> None:
-        self._routine("sleep")
+        self.command("sleep", find_leaks=False)
 
     def sleep_cold(self) -> None:
         """As sleep(), and untouched() will also see a look at what was written since the start."""
@@ -186,7 +186,7 @@ class Mount:
         self.sleep()
 
     def flush(self) -> None:
-        self._routine("flush")
+        self.command("flush", find_leaks=False)
 
     def eject(self) -> None:
         self.command("eject")
