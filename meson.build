@@ -29,7 +29,7 @@ jsonc = dependency('json-c', include_type: 'system')
 # Each layer is a library that names the layers below it, so a call upwards does not link.
 subdir('src/base')
 subdir('src/policy')
-subdir('src/flash')
+subdir('src/stick')
 subdir('src/disk')
 subdir('src/tree')
 subdir('src/sim')

@@ -7,7 +7,7 @@ unit_dep = declare_dependency(
   dependencies: [check, base_dep],
 )
 
-foreach group : ['base', 'settings', 'policy', 'sim', 'host', 'daemon', 'core']
+foreach group : ['base', 'settings', 'policy', 'sim', 'host', 'daemon', 'stick']
   subdir('unit' / group)
 endforeach
 subdir('crash')

@@ -43,8 +43,8 @@ typedef struct Inode {
     Stamp stamp;
     char *target; /* of a symbolic link */
     Xattrs *xattrs;
-    bool
-        rigid; /* immutable, append-only or on another device: only the disk knows what it allows */
+    bool needs_disk; /* immutable, append-only or on another device: only the disk knows what it
+                        allows */
 } Inode;
 
 typedef struct Listed {

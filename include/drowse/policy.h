@@ -110,7 +110,7 @@ void policy_stored(Policy *policy, uint64_t now_ms, PolicyBlock block, uint32_t 
 /* The block left the stick for a reason other than policy_next_eviction(). */
 void policy_dropped(Policy *policy, PolicyBlock block);
 /* Traffic of any kind on the stick since the last report, for wear and energy. */
-void policy_flash_io(Policy *policy, uint64_t now_ms, uint64_t read_bytes, uint64_t written_bytes);
+void policy_stick_io(Policy *policy, uint64_t now_ms, uint64_t read_bytes, uint64_t written_bytes);
 
 /* ---- Decisions ---- */
 
@@ -238,9 +238,9 @@ typedef struct PolicyFigures {
     uint64_t hoarded_bytes; /* part of cache.used, pins included */
     double starts_left;     /* in the bucket */
     double starts_per_day;  /* what refills it */
-    uint64_t flash_left_bytes;
-    uint64_t flash_bytes_per_day;
-    uint64_t flash_written_bytes; /* since policy_new() */
+    uint64_t stick_left_bytes;
+    uint64_t stick_bytes_per_day;
+    uint64_t stick_written_bytes; /* since policy_new() */
     double idle_watts, standby_watts;
     double cycle_joules; /* one spin-down and spin-up */
     double always_on_joules, disk_joules, stick_joules;

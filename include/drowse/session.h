@@ -1,7 +1,7 @@
 /* The FUSE mount: takes the kernel's requests to the tree, on threads of its own. */
 #pragma once
 
-#include "drowse/volume.h"
+#include "drowse/tree_control.h"
 
 typedef struct Session Session;
 

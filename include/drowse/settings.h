@@ -157,7 +157,7 @@ int settings_assign(Settings *settings, const char *assignment, Error *error);
 int settings_finish(Settings *settings, Error *error);
 
 /* The stick's draw between requests, which flash.autosuspend lowers. */
-double flash_idle_watts(const Settings *settings);
+double stick_idle_watts(const Settings *settings);
 
 const char *settings_preset_name(Preset preset);
 /* "section.key" for each index from 0, then NULL. */

@@ -47,7 +47,7 @@ typedef struct SimResult {
     uint64_t spinups;
     double unusable_idleness; /* the share of idle time in gaps shorter than break-even */
     uint64_t reads, hits;
-    uint64_t flash_read_bytes, flash_written_bytes;
+    uint64_t stick_read_bytes, stick_written_bytes;
     double disk_years,
         stick_years; /* until the ratings are reached at this pace; may be infinite */
 } SimResult;

@@ -9,7 +9,7 @@
  */
 #pragma once
 
-#include "drowse/volume.h"
+#include "drowse/tree_control.h"
 
 #include <systemd/sd-event.h>
 
@@ -18,17 +18,17 @@ typedef struct Sticks Sticks;
 /* Each stands for the volume_*() function named. They are called from any thread. */
 typedef struct StickCallbacks {
     void *context;
-    int (*attach)(void *context, const AttachRequest *request, Error *error); /* volume_attach */
-    int (*eject)(void *context, Error *error);                                /* volume_eject */
-    void (*removed)(void *context);                                  /* volume_stick_removed */
-    int (*save_note)(void *context, const char *note, Error *error); /* volume_set_stick_note */
-    FlashState (*state)(void *context);                              /* volume_status */
+    int (*attach)(void *context, const AttachRequest *request, Error *error); /* tree_attach */
+    int (*eject)(void *context, Error *error);                                /* tree_eject */
+    void (*removed)(void *context);                                  /* tree_stick_removed */
+    int (*save_note)(void *context, const char *note, Error *error); /* tree_set_stick_note */
+    StickState (*state)(void *context);                              /* tree_status */
 } StickCallbacks;
 
 typedef struct StickSearch {
     const char *source; /* absolute; looked at once, in sticks_open() */
-    const char *name;   /* volume_folder_name() */
-    const char *note;   /* volume_stick_note() */
+    const char *name;   /* tree_folder_name() */
+    const char *note;   /* tree_stick_note() */
     const char *folder; /* from --flash, absolute, perhaps not there yet; or NULL */
     bool autosuspend;   /* flash.autosuspend */
 } StickSearch;
@@ -49,7 +49,7 @@ int sticks_adopt(Sticks *sticks, const char *path, uint64_t size, Error *error);
 /* Ejects, and leaves the stick alone until it is plugged in anew or adopted. Any thread; waits. */
 int sticks_eject(Sticks *sticks, Error *error);
 
-/* Ends all callbacks. Call it on the loop's thread, before volume_close(). Accepts NULL. */
+/* Ends all callbacks. Call it on the loop's thread, before tree_close(). Accepts NULL. */
 void sticks_stop(Sticks *sticks);
-/* Unmounts what was mounted privately. Call it after volume_close(). Accepts NULL. */
+/* Unmounts what was mounted privately. Call it after tree_close(). Accepts NULL. */
 void sticks_free(Sticks *sticks);

@@ -1,6 +1,6 @@
 /*
  * The namespace as programs see it: the disk's state plus pending changes. This is the side that
- * file system requests use; volume.h is the daemon's.
+ * file system requests use; tree_control.h is the daemon's.
  *
  * Any thread may call. Permissions are the kernel's business and are not checked again here.
  */
@@ -8,7 +8,7 @@
 
 #include "drowse/disk.h"
 #include "drowse/extents.h"
-#include "drowse/volume.h"
+#include "drowse/tree_control.h"
 
 /* Valid while the caller has lookups of it that it has not forgotten. The root always is. */
 typedef struct Node Node;

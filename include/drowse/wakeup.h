@@ -17,7 +17,7 @@ typedef struct Wakeup {
 typedef struct WakeupLog {
     Wakeup *wakeups; /* the latest thousand, oldest first */
     size_t count;
-    uint64_t started_ms;      /* when the volume was opened */
+    uint64_t started_ms;      /* when the tree was opened */
     uint64_t asleep_since_ms; /* 0 while awake */
 } WakeupLog;
 

@@ -141,7 +141,7 @@ void put_inode(Writer *writer, const Inode *inode)
     put_number(writer, (uint64_t)(inode->stamp.birth_ns ^ inode->attr.ctime_ns));
     put_number(writer, (uint64_t)(inode->stamp.ctime_ns ^ inode->attr.ctime_ns));
     put_number(writer, inode->stamp.size ^ inode->attr.size);
-    put_number(writer, inode->rigid);
+    put_number(writer, inode->needs_disk);
     if (S_ISLNK(inode->attr.mode))
         put_string(writer, inode->target);
     Reader xattrs = xattrs_reader(inode->xattrs);
@@ -156,7 +156,7 @@ Inode get_inode(Reader *reader)
     inode.stamp.birth_ns = (int64_t)get_number(reader) ^ inode.attr.ctime_ns;
     inode.stamp.ctime_ns = (int64_t)get_number(reader) ^ inode.attr.ctime_ns;
     inode.stamp.size = get_number(reader) ^ inode.attr.size;
-    inode.rigid = get_number(reader) != 0;
+    inode.needs_disk = get_number(reader) != 0;
     if (S_ISLNK(inode.attr.mode))
         inode.target = xstrdup(get_string(reader));
 

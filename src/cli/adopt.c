@@ -2,7 +2,7 @@
 
 #include "drowse/daemon.h"
 #include "drowse/text.h"
-#include "drowse/volume.h"
+#include "drowse/tree_control.h"
 
 #include <unistd.h>
 
@@ -51,9 +51,9 @@ int command_adopt(int argc, char **argv)
         Error error;
         if (settings_parse_size(optarg, &request.size, &error) < 0)
             return cli_usage_error(argv[0], "--size: %s", error.message);
-        if (request.size < FLASH_MIN_BYTES)
+        if (request.size < STICK_MIN_BYTES)
             return cli_usage_error(argv[0], "--size %s is too small: %s is the least that works.",
-                                   optarg, format_size(FLASH_MIN_BYTES).text);
+                                   optarg, format_size(STICK_MIN_BYTES).text);
     }
 
     AUTO(client) Client client = CLIENT_INIT;

@@ -95,7 +95,7 @@ int command_check(int argc, char **argv)
 
     Error error;
     StickReport report = {0};
-    if (volume_check(placement->source, placement->flash, &report, &error) < 0)
+    if (tree_check(placement->source, placement->flash, &report, &error) < 0)
         return cli_fail("%s", error.message);
     (as_json ? print_json : print_text)(placement->flash, &report);
     return is_damaged(&report) ? STATUS_FAILED : STATUS_DONE;

@@ -27,10 +27,10 @@ static void ignore_removal(void *context)
     (void)context;
 }
 
-static FlashState found_state(void *context)
+static StickState found_state(void *context)
 {
     const Offline *offline = context;
-    return offline->placement.flash ? FLASH_READY : FLASH_ABSENT;
+    return offline->placement.flash ? STICK_READY : STICK_ABSENT;
 }
 
 static int find_stick(Offline *offline, const char *note, Error *error)
@@ -52,7 +52,7 @@ int offline_open(Offline *offline, const char *source, const char *flash)
     AUTO(memory) char *note = NULL;
     /* Identified even if the stick is given: opening a mistyped folder would make it a source. */
     if (placement_prepare_unmounted(&offline->placement, source, flash, &error) < 0 ||
-        volume_identify(offline->placement.source, offline->name, &note, &error) < 0 ||
+        tree_identify(offline->placement.source, offline->name, &note, &error) < 0 ||
         (!flash && find_stick(offline, note, &error) < 0))
         return cli_fail("%s", error.message);
     return STATUS_DONE;

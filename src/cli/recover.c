@@ -24,7 +24,7 @@ static int recover(const Placement *placement, const char *target)
 {
     Error error;
     StickReport report = {0};
-    if (volume_export(placement->source, placement->flash, target, &report, &error) < 0)
+    if (tree_export(placement->source, placement->flash, target, &report, &error) < 0)
         return cli_fail("%s", error.message);
     if (!placement->flash)
         return cli_fail("No flush of %s is left half done, but its stick was not found, so nothing "

@@ -266,7 +266,7 @@ static int simulate(const Request *request, const Settings *settings, Error *err
         return r;
 
     Simulation *simulation = simulation_new();
-    Workload workload = {.disk = &finished.disk.model, .stick_watts = flash_idle_watts(&finished)};
+    Workload workload = {.disk = &finished.disk.model, .stick_watts = stick_idle_watts(&finished)};
     Counter counter = {simulation_sink(simulation), &workload.events};
     r = add_contenders(simulation, request, settings, error);
     if (r == 0)

@@ -4,13 +4,13 @@
 #include <string.h>
 #include <sys/eventfd.h>
 
-/* Unmounts, but leaves the reply to the main thread, which has yet to close the volume. */
+/* Unmounts, but leaves the reply to the main thread, which has yet to close the tree. */
 static int unmount_locked(Daemon *daemon, Call *call)
 {
     if (daemon->is_stopping || daemon->unmounter.fd >= 0)
         return error_set(&call->error, -EALREADY, "The mount is being unmounted already.");
 
-    int r = volume_flush(daemon->tree, &call->error);
+    int r = tree_flush(daemon->tree, &call->error);
     if (r < 0)
         return error_set(&call->error, r, "%s stays mounted. %s",
                          daemon->options->placement.mountpoint, call->error.message);
@@ -55,7 +55,7 @@ static int serve_adopt(Daemon *daemon, Call *call)
 static int serve_wakeups(Daemon *daemon, Call *call)
 {
     AUTO(wakeup_log) WakeupLog log = {0};
-    volume_wakeups(daemon->tree, &log);
+    tree_wakeups(daemon->tree, &log);
     uint64_t now_ms = clock_now_ms();
     describe_status(daemon, call->result);
     json_put_count(call->result, "started_ms", log.started_ms);
@@ -98,14 +98,14 @@ static int set_pins(Tree *tree, const PathList *list, bool pinned, Error *error)
 {
     int r = 0;
     for (size_t i = 0; r >= 0 && i < list->count; i++)
-        r = volume_pin(tree, list->paths[i], pinned, error);
+        r = tree_pin(tree, list->paths[i], pinned, error);
     return r;
 }
 
 static int send_pins(Tree *tree, Call *call)
 {
     AUTO(writer) Writer paths = {0};
-    volume_pins(tree, &paths);
+    tree_pins(tree, &paths);
     int r = 0;
     for (size_t at = 0; r == 0 && at < paths.size;) {
         const char *path = (const char *)paths.data + at;
@@ -134,7 +134,7 @@ static int send_plan(Tree *tree, const HoardPlan *plan, Call *call)
     int r = send_pins(tree, call);
     for (size_t i = 0; r == 0 && i < plan->count; i++) {
         const HoardChoice *choice = &plan->choices[i];
-        uint64_t cached = MIN(volume_cached_bytes(tree, choice->file.id), choice->file.size);
+        uint64_t cached = MIN(tree_cached_bytes(tree, choice->file.id), choice->file.size);
         cached_bytes += cached;
         if (call->request.plan_only)
             r = call_send_item(call, describe_choice(choice, cached));
@@ -156,7 +156,7 @@ static int serve_hoard(Daemon *daemon, Call *call)
     Hoarding hoarding = {daemon, call, false};
     HoardRequest request = {call->request.plan_only, send_progress, &hoarding};
     AUTO(hoard_plan) HoardPlan plan = {0};
-    r = volume_hoard(daemon->tree, &request, &plan, &call->error);
+    r = tree_hoard(daemon->tree, &request, &plan, &call->error);
     if (hoarding.was_stopped)
         return error_set(&call->error, -ECANCELED, "The hoard was stopped before it was complete.");
 
@@ -174,9 +174,9 @@ int daemon_serve_call(void *context, Call *call)
         describe_status(daemon, call->result);
         return 0;
     case REQUEST_FLUSH:
-        return volume_flush(daemon->tree, &call->error);
+        return tree_flush(daemon->tree, &call->error);
     case REQUEST_SLEEP:
-        return volume_sleep(daemon->tree, &call->error);
+        return tree_sleep(daemon->tree, &call->error);
     case REQUEST_EJECT:
         return sticks_eject(daemon->sticks, &call->error);
     case REQUEST_UNMOUNT:

@@ -22,21 +22,21 @@
 
 bool daemon_disk_is_asleep(void *tree)
 {
-    VolumeStatus status;
-    volume_status(tree, &status);
+    TreeStatus status;
+    tree_status(tree, &status);
     return status.asleep;
 }
 
 static void on_power_changed(void *context, PowerState power)
 {
     Daemon *daemon = context;
-    volume_set_power(daemon->tree, power);
+    tree_set_power(daemon->tree, power);
 }
 
 static void on_suspend(void *context)
 {
     Daemon *daemon = context;
-    volume_sync(daemon->tree);
+    tree_sync_pending(daemon->tree);
 }
 
 static void on_resume(void *context)
@@ -99,13 +99,13 @@ static int device_at(const char *path, dev_t *device, Error *error)
     return r;
 }
 
-static int open_volume(Daemon *daemon, PowerState power, Error *error)
+static int open_tree(Daemon *daemon, PowerState power, Error *error)
 {
     const DaemonOptions *options = daemon->options;
     uint64_t deadline_ms = clock_running_ms() + LOCK_WAIT_MS;
     int r;
-    while ((r = volume_open(options->placement.source, &options->settings, power, &daemon->tree,
-                            error)) == -EBUSY &&
+    while ((r = tree_open(options->placement.source, &options->settings, power, &daemon->tree,
+                          error)) == -EBUSY &&
            clock_running_ms() < deadline_ms)
         usleep(LOCK_RETRY_MS * 1000);
     return r;
@@ -125,17 +125,17 @@ static int open_loop(Daemon *daemon, Error *error)
 static int offer_stick(Daemon *daemon, Error *error)
 {
     const DaemonOptions *options = daemon->options;
-    AUTO(memory) char *note = volume_stick_note(daemon->tree);
+    AUTO(memory) char *note = tree_stick_note(daemon->tree);
     StickSearch search = {
         .source = options->placement.source,
-        .name = volume_folder_name(daemon->tree),
+        .name = tree_folder_name(daemon->tree),
         .note = note,
         .folder = options->placement.flash,
         .autosuspend = options->settings.flash.autosuspend,
     };
     StickCallbacks callbacks = stick_callbacks(daemon->tree);
     int r = sticks_open(&search, &callbacks, &daemon->sticks, error);
-    if (r < 0 || callbacks.state(callbacks.context) != FLASH_ABSENT)
+    if (r < 0 || callbacks.state(callbacks.context) != STICK_ABSENT)
         return r;
 
     if (search.folder)
@@ -176,10 +176,10 @@ static int start(Daemon *daemon, Error *error)
 
     /* Up to the loop, a signal simply ends the process: there is nothing to flush yet. */
     PowerState power = power_read(settings);
-    int r = open_volume(daemon, power, error);
+    int r = open_tree(daemon, power, error);
     if (r < 0 || (r = open_loop(daemon, error)) < 0 || (r = offer_stick(daemon, error)) < 0)
         return r;
-    volume_start(daemon->tree);
+    tree_start(daemon->tree);
     logger_watch_disk(daemon_disk_is_asleep, daemon->tree);
     if ((r = mount_and_listen(daemon, error)) < 0)
         return r;
@@ -200,7 +200,7 @@ static bool end_calls(Daemon *daemon)
     if (server_wait_idle(daemon->server, CALLS_GRACE_MS))
         return true;
     /* `sleep` and `hoard` may be waiting for a long index, which ends with the stick. */
-    volume_eject(daemon->tree, NULL);
+    tree_eject(daemon->tree, NULL);
     uint64_t patience_ms = daemon->options->settings.flash.timeout_ms + CALLS_GRACE_MS;
     return server_wait_idle(daemon->server, patience_ms);
 }
@@ -213,13 +213,13 @@ static void end_session(Daemon *daemon)
     pthread_mutex_unlock(&daemon->unmount_lock);
 }
 
-static int close_volume(Daemon *daemon, Error *error)
+static int close_tree(Daemon *daemon, Error *error)
 {
     suspend_monitor_free(daemon->suspend);
     power_monitor_free(daemon->power);
     sticks_stop(daemon->sticks);
     logger_watch_disk(NULL, NULL);
-    int r = daemon->tree ? volume_close(daemon->tree, error) : 0;
+    int r = daemon->tree ? tree_close(daemon->tree, error) : 0;
     sticks_free(daemon->sticks);
     server_free(daemon->server);
     sd_event_unref(daemon->event);
@@ -235,11 +235,11 @@ static int stop(Daemon *daemon, bool *is_stuck, Error *error)
     bool is_idle = end_calls(daemon);
     end_session(daemon);
 
-    VolumeStatus status = {0};
+    TreeStatus status = {0};
     if (daemon->tree)
-        volume_status(daemon->tree, &status);
-    *is_stuck = !is_idle || status.flash == FLASH_FAILED;
-    return is_idle ? close_volume(daemon, error) : volume_flush(daemon->tree, error);
+        tree_status(daemon->tree, &status);
+    *is_stuck = !is_idle || status.stick == STICK_FAILED;
+    return is_idle ? close_tree(daemon, error) : tree_flush(daemon->tree, error);
 }
 
 /* ---- The whole ---- */

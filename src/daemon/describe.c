@@ -11,7 +11,7 @@ static void put_device(json_object *object, const char *key, dev_t device)
     json_put_text(object, key, device ? text : "");
 }
 
-static void describe_disk(const Daemon *daemon, const VolumeStatus *status, json_object *disk)
+static void describe_disk(const Daemon *daemon, const TreeStatus *status, json_object *disk)
 {
     const PolicyFigures *figures = &status->figures;
     json_put_text(disk, "state", status->asleep ? "asleep" : "awake");
@@ -27,29 +27,29 @@ static void describe_disk(const Daemon *daemon, const VolumeStatus *status, json
     json_put_real(disk, "starts_per_day", figures->starts_per_day);
 }
 
-static void describe_flash(const VolumeStatus *status, json_object *flash)
+static void describe_stick(const TreeStatus *status, json_object *flash)
 {
     static const char *const states[] = {
-        [FLASH_ABSENT] = "absent",
-        [FLASH_ATTACHING] = "attaching",
-        [FLASH_READY] = "ready",
-        [FLASH_FAILED] = "failed",
+        [STICK_ABSENT] = "absent",
+        [STICK_ATTACHING] = "attaching",
+        [STICK_READY] = "ready",
+        [STICK_FAILED] = "failed",
     };
-    json_put_text(flash, "state", states[status->flash]);
-    json_put_text(flash, "folder", status->flash_folder);
-    put_device(flash, "device", status->flash_device);
-    json_put_count(flash, "size_bytes", status->flash_size);
-    json_put_count(flash, "used_bytes", status->flash_used);
-    json_put_count(flash, "write_bytes_per_s", status->flash_write_bytes_per_s);
-    json_put_count(flash, "syncs", status->flash_syncs);
-    json_put_count(flash, "written_bytes", status->figures.flash_written_bytes);
+    json_put_text(flash, "state", states[status->stick]);
+    json_put_text(flash, "folder", status->stick_folder);
+    put_device(flash, "device", status->stick_device);
+    json_put_count(flash, "size_bytes", status->stick_size);
+    json_put_count(flash, "used_bytes", status->stick_used);
+    json_put_count(flash, "write_bytes_per_s", status->stick_write_bytes_per_s);
+    json_put_count(flash, "syncs", status->stick_syncs);
+    json_put_count(flash, "written_bytes", status->figures.stick_written_bytes);
     json_put_count(flash, "indexed_folders", status->indexed_folders);
-    json_put_count(flash, "budget_left_bytes", status->figures.flash_left_bytes);
-    json_put_count(flash, "budget_bytes_per_day", status->figures.flash_bytes_per_day);
-    json_put_text(flash, "problem", status->flash_problem.message);
+    json_put_count(flash, "budget_left_bytes", status->figures.stick_left_bytes);
+    json_put_count(flash, "budget_bytes_per_day", status->figures.stick_bytes_per_day);
+    json_put_text(flash, "problem", status->stick_problem.message);
 }
 
-static void describe_pending(const Daemon *daemon, const VolumeStatus *status, json_object *pending)
+static void describe_pending(const Daemon *daemon, const TreeStatus *status, json_object *pending)
 {
     json_put_count(pending, "changes", status->pending_changes);
     json_put_count(pending, "bytes", status->pending_bytes);
@@ -108,8 +108,8 @@ static void describe_energy(const PolicyFigures *figures, json_object *energy)
 
 void describe_status(const Daemon *daemon, json_object *object)
 {
-    VolumeStatus status;
-    volume_status(daemon->tree, &status);
+    TreeStatus status;
+    tree_status(daemon->tree, &status);
 
     json_put_text(object, "mountpoint", daemon->options->placement.mountpoint);
     json_put_text(object, "source", daemon->options->placement.source);
@@ -117,7 +117,7 @@ void describe_status(const Daemon *daemon, json_object *object)
     json_put_text(object, "version", DROWSE_VERSION);
     json_put_text(object, "log", logger_location());
     describe_disk(daemon, &status, json_put_object(object, "disk"));
-    describe_flash(&status, json_put_object(object, "flash"));
+    describe_stick(&status, json_put_object(object, "flash"));
     describe_pending(daemon, &status, json_put_object(object, "pending"));
     describe_power(status.power, json_put_object(object, "power"));
     describe_policy(&status.figures, object);

@@ -94,7 +94,7 @@ int serve_record(Daemon *daemon, Call *call)
         .batch_fd = batch_fd,
         .lock = PTHREAD_MUTEX_INITIALIZER,
     };
-    int r = volume_record(daemon->tree, add_event, &recording);
+    int r = tree_record(daemon->tree, add_event, &recording);
     if (r < 0)
         return error_set(&call->error, r,
                          "This mount is being recorded already. Stop that recording first.");
@@ -103,7 +103,7 @@ int serve_record(Daemon *daemon, Call *call)
         r = send_backlog(&recording, call);
     while (r == 0 && wait_for_batch(call, &recording));
 
-    volume_record(daemon->tree, NULL, NULL);
+    tree_record(daemon->tree, NULL, NULL);
     if (r == 0)
         r = send_backlog(&recording, call);
     writer_cleanup(&recording.backlog);

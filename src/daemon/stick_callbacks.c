@@ -1,31 +1,31 @@
-/* Lets host/ drive a volume, which it may not link with. */
+/* Lets host/ drive a tree, which it may not link with. */
 #include "state.h"
 
 static int attach(void *tree, const AttachRequest *request, Error *error)
 {
-    return volume_attach(tree, request, error);
+    return tree_attach(tree, request, error);
 }
 
 static int eject(void *tree, Error *error)
 {
-    return volume_eject(tree, error);
+    return tree_eject(tree, error);
 }
 
 static void removed(void *tree)
 {
-    volume_stick_removed(tree);
+    tree_stick_removed(tree);
 }
 
 static int save_note(void *tree, const char *note, Error *error)
 {
-    return volume_set_stick_note(tree, note, error);
+    return tree_set_stick_note(tree, note, error);
 }
 
-static FlashState state(void *tree)
+static StickState state(void *tree)
 {
-    VolumeStatus status;
-    volume_status(tree, &status);
-    return status.flash;
+    TreeStatus status;
+    tree_status(tree, &status);
+    return status.stick;
 }
 
 StickCallbacks stick_callbacks(Tree *tree)

@@ -4,36 +4,12 @@
 #include "drowse/disk.h"
 #include "drowse/io.h"
 #include "drowse/map.h"
-#include "drowse/spindle.h"
+#include "gate_state.h"
 
 #include <fcntl.h>
 #include <stdatomic.h>
 
 #define STAGE_FOLDER "stage"
-
-/* Under the lock given to disk_open(). */
-typedef struct Gate {
-    pthread_mutex_t *lock;
-    pthread_cond_t changed;
-    GateState state;
-    pthread_t closer;
-    size_t passes;
-    size_t path_passes;
-    size_t alone_waiting;
-    bool alone;
-    uint64_t entries;
-    uint64_t progress_ms; /* when a pass last came back, or the first went out */
-    bool spun_up;         /* a pass has come back since the gate opened */
-    GateListener *listener;
-    void *context;
-    WakeupLog log;
-    uint64_t wakeups;
-
-    pthread_mutex_t spindle_lock; /* for the rest; taken without the other */
-    Spindle *spindle;
-    uint64_t activity;
-    bool stopped;
-} Gate;
 
 /* These values are stored. */
 typedef enum Phase {
@@ -150,8 +126,7 @@ void identities_carry(Disk *disk, const Inode *before, const Stamp *now);
 /* Whether the stamps are equal, or only loans lie between them. */
 bool identities_same_version(Disk *disk, const Stamp *a, const Stamp *b);
 
-/* gate.c, watch.c */
-void gate_init(Gate *gate, pthread_mutex_t *lock);
+/* watch.c */
 void watch_init(Watch *watch);
 /* Fails only with -EACCES, for a name: with the folder's own descriptor it can take a loan. */
 int watch_folder_at(Disk *disk, int fd, const char *name, uint64_t id);

@@ -47,7 +47,7 @@ int stamp_at(Disk *disk, int fd, const char *name, Inode *inode)
                  .rdev = (uint32_t)makedev(st.stx_rdev_major, st.stx_rdev_minor)},
         .stamp = {ino, st.stx_mask & STATX_BTIME ? to_ns(st.stx_btime) : 0, to_ns(st.stx_ctime),
                   st.stx_size},
-        .rigid = elsewhere || st.stx_attributes & (STATX_ATTR_IMMUTABLE | STATX_ATTR_APPEND),
+        .needs_disk = elsewhere || st.stx_attributes & (STATX_ATTR_IMMUTABLE | STATX_ATTR_APPEND),
     };
     return 0;
 }
@@ -117,7 +117,7 @@ static int inspect(const DiskPass *pass, int fd, const char *name, bool watch, D
 {
     AUTO(inode) Inode found = {0};
     int r = stamp_at(pass->disk, fd, name, &found);
-    if (r == 0 && watch && S_ISDIR(found.attr.mode) && !found.rigid) {
+    if (r == 0 && watch && S_ISDIR(found.attr.mode) && !found.needs_disk) {
         identities_apply(pass->disk, &found);
         r = watch_folder_at(pass->disk, fd, name, found.id);
         if (r == 0)

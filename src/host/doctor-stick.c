@@ -3,7 +3,7 @@
 
 #include "drowse/io.h"
 #include "drowse/text.h"
-#include "drowse/volume.h"
+#include "drowse/tree_control.h"
 
 #include <fcntl.h>
 #include <stdlib.h>
@@ -82,12 +82,12 @@ int examine_stick(Diagnosis *diagnosis, const Mounts *mounts, const char *path, 
     if (mount && (mount_is_drowse(mount) || drives_carry(&diagnosis->drives, mount->file_system)))
         add_obstacle(diagnosis, "stick-on-disk", true, "Name a folder on a stick.",
                      "%s is on the disk that is meant to sleep.", folder);
-    else if (free_bytes < FLASH_MIN_BYTES)
+    else if (free_bytes < STICK_MIN_BYTES)
         add_obstacle(diagnosis, "stick-small", false,
                      "Unless drowse has claimed its space there already, free some or use another "
                      "stick.",
                      "%s has %s free, and %s is the least that works.", folder,
-                     format_size(free_bytes).text, format_size(FLASH_MIN_BYTES).text);
+                     format_size(free_bytes).text, format_size(STICK_MIN_BYTES).text);
     else
         examine_speed(diagnosis, folder);
     return 0;

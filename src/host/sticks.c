@@ -242,7 +242,7 @@ uint64_t sticks_search(Sticks *sticks)
     if (get_hold(sticks) != HOLD_IN_USE) {
         release(sticks);
         again_ms = search_once(sticks, true);
-    } else if (sticks->callbacks.state(sticks->callbacks.context) == FLASH_FAILED) {
+    } else if (sticks->callbacks.state(sticks->callbacks.context) == STICK_FAILED) {
         release(sticks); /* so that it can be checked or replaced */
     }
     if (*sticks->mounted.private_mount)
@@ -269,7 +269,7 @@ static int place_of_device(Sticks *sticks, const Mounts *mounts, const char *pat
         return error_set(error, -EINVAL, "%s is on the same disk as the source. Use a stick.",
                          path);
     if (get_hold(sticks) == HOLD_IN_USE && sticks->mounted.insertion.device == device) {
-        if (sticks->callbacks.state(sticks->callbacks.context) != FLASH_FAILED)
+        if (sticks->callbacks.state(sticks->callbacks.context) != STICK_FAILED)
             return -EALREADY;
         release(sticks);
     }

@@ -25,10 +25,10 @@ static void model_energy(const Policy *policy, const Ledger *ledger, PolicyFigur
                            (double)ledger->cycles * profile_cycle_extra_joules(disk) +
                            (double)ledger->disk_bytes * joules_per_byte;
 
-    double idle_watts = flash_idle_watts(settings);
+    double idle_watts = stick_idle_watts(settings);
     figures->stick_joules =
         (double)ledger->attached_ms / 1000 * idle_watts +
-        ledger->flash_busy_s * fmax(settings->flash.active_watts - idle_watts, 0);
+        ledger->stick_busy_s * fmax(settings->flash.active_watts - idle_watts, 0);
 }
 
 static PolicyArea area(const Policy *policy, Area which)
@@ -43,7 +43,7 @@ void policy_figures(const Policy *policy, uint64_t now_ms, PolicyFigures *figure
 {
     const DiskProfile *disk = &policy->settings.disk.model;
     const Budget *starts = &policy->spindown.starts;
-    const Budget *flash = &policy->flash_writes;
+    const Budget *flash = &policy->stick_writes;
     Ledger ledger = policy->ledger;
     ledger_advance(policy, &ledger, now_ms);
 
@@ -63,9 +63,9 @@ void policy_figures(const Policy *policy, uint64_t now_ms, PolicyFigures *figure
             policy->shelves.rack_bytes[RACK_HOARD] + policy->shelves.rack_bytes[RACK_PIN],
         .starts_left = fmax(budget_balance(starts, now_ms), 0),
         .starts_per_day = starts->per_ms * DAY_MS,
-        .flash_left_bytes = (uint64_t)fmax(budget_balance(flash, now_ms), 0),
-        .flash_bytes_per_day = (uint64_t)(flash->per_ms * DAY_MS),
-        .flash_written_bytes = ledger.flash_written_bytes,
+        .stick_left_bytes = (uint64_t)fmax(budget_balance(flash, now_ms), 0),
+        .stick_bytes_per_day = (uint64_t)(flash->per_ms * DAY_MS),
+        .stick_written_bytes = ledger.stick_written_bytes,
         .idle_watts = disk->idle_watts,
         .standby_watts = disk->standby_watts,
         .cycle_joules = profile_cycle_joules(disk),

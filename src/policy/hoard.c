@@ -77,7 +77,7 @@ bool hoard_next_fill(Policy *policy, PolicyFill *fill)
             hoard->next_index = 0;
         } else if (block_is_stored(block)) {
             shelves_move(&policy->shelves, block, shelf);
-        } else if ((entry->pinned || !policy_flash_is_spent(policy)) &&
+        } else if ((entry->pinned || !policy_stick_is_spent(policy)) &&
                    areas_make_room(policy, shelf, bytes)) {
             hoard->remaining -= MIN(hoard->remaining, bytes);
             policy_start_fill(policy, &entry->file, index, shelf, fill);

@@ -347,8 +347,8 @@ typedef struct Ledger {
     uint64_t hits, misses;
     uint64_t disk_bytes;    /* what the disk moved */
     uint64_t program_bytes; /* what it would have moved without drowse */
-    uint64_t flash_written_bytes;
-    double flash_busy_s;
+    uint64_t stick_written_bytes;
+    double stick_busy_s;
 } Ledger;
 
 /* Books the time since the last call. Call before the disk or the stick changes state. */
@@ -366,7 +366,7 @@ struct Policy {
 
     uint64_t capacity; /* 0 with no stick */
     double stick_bytes_per_s;
-    Budget flash_writes;
+    Budget stick_writes;
 
     PolicyBlock last_miss;
     uint64_t last_miss_folder;
@@ -393,4 +393,4 @@ void policy_advance(Policy *policy, uint64_t now_ms);
 /* Describes a fill to the caller and remembers where its block belongs. */
 void policy_start_fill(Policy *policy, const PolicyFile *file, uint64_t index, unsigned shelf,
                        PolicyFill *fill);
-bool policy_flash_is_spent(const Policy *policy);
+bool policy_stick_is_spent(const Policy *policy);

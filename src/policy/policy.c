@@ -44,9 +44,9 @@ void policy_advance(Policy *policy, uint64_t now_ms)
     wishes_advance(policy, false);
 }
 
-bool policy_flash_is_spent(const Policy *policy)
+bool policy_stick_is_spent(const Policy *policy)
 {
-    return budget_level(&policy->flash_writes, policy->now_ms) <= 0;
+    return budget_level(&policy->stick_writes, policy->now_ms) <= 0;
 }
 
 void policy_attach(Policy *policy, uint64_t now_ms, uint64_t capacity, uint64_t write_bytes_per_s)
@@ -56,7 +56,7 @@ void policy_attach(Policy *policy, uint64_t now_ms, uint64_t capacity, uint64_t 
     policy->capacity = capacity;
     policy->stick_bytes_per_s =
         (double)(write_bytes_per_s ? write_bytes_per_s : UNMEASURED_STICK_BYTES_PER_S);
-    budget_init(&policy->flash_writes, policy->now_ms,
+    budget_init(&policy->stick_writes, policy->now_ms,
                 (double)capacity * (double)settings->wear.flash_cycles, settings->wear.years);
     areas_attach(policy);
     policy->hoard.due = true;
@@ -78,7 +78,7 @@ void policy_detach(Policy *policy, uint64_t now_ms)
     policy->envelopes = (Envelopes){0};
     policy->folders = (Folders){0};
     policy->filling = (Block){0};
-    policy->flash_writes = (Budget){0};
+    policy->stick_writes = (Budget){0};
     policy->capacity = 0;
     policy->stick_bytes_per_s = 0;
 }
@@ -308,16 +308,16 @@ void policy_dropped(Policy *policy, PolicyBlock block)
         wishes_dropped(policy, found);
 }
 
-void policy_flash_io(Policy *policy, uint64_t now_ms, uint64_t read_bytes, uint64_t written_bytes)
+void policy_stick_io(Policy *policy, uint64_t now_ms, uint64_t read_bytes, uint64_t written_bytes)
 {
     policy_advance(policy, now_ms);
-    policy->ledger.flash_written_bytes += written_bytes;
+    policy->ledger.stick_written_bytes += written_bytes;
     if (!policy->capacity)
         return;
-    policy->ledger.flash_busy_s +=
+    policy->ledger.stick_busy_s +=
         ((double)read_bytes / STICK_READ_SPEEDUP + (double)written_bytes) /
         policy->stick_bytes_per_s;
-    budget_spend(&policy->flash_writes, policy->now_ms, (double)written_bytes);
+    budget_spend(&policy->stick_writes, policy->now_ms, (double)written_bytes);
 }
 
 bool policy_has_work(const Policy *policy)

@@ -8,7 +8,7 @@
 #include <math.h>
 
 /* With less of the flash budget left, keep to the paper's time. */
-#define HORIZON_FLASH_LEVEL 0.25
+#define HORIZON_STICK_LEVEL 0.25
 
 bool prefetch_serves(const Policy *policy, const Stream *stream)
 {
@@ -62,7 +62,7 @@ void prefetch_woke(Policy *policy, WakeCause cause)
 static double lead_goal_s(const Policy *policy)
 {
     uint64_t ms = policy->prefetch.time_ms;
-    if (budget_level(&policy->flash_writes, policy->now_ms) >= HORIZON_FLASH_LEVEL)
+    if (budget_level(&policy->stick_writes, policy->now_ms) >= HORIZON_STICK_LEVEL)
         ms = MAX(ms, policy->settings.prefetch.horizon_ms);
     return (double)ms / 1000;
 }
@@ -181,6 +181,6 @@ bool prefetch_next_fill(Policy *policy, PolicyFill *fill)
     /* Nothing is gained while the disk spins anyway: when docked, or under a scan. */
     bool useful = policy->power != POWER_DOCKED || policy->settling;
     policy->prefetch.due = policy->prefetch.due && useful && !policy->bursts[READING].scanning &&
-                           !policy_flash_is_spent(policy) && next_stream_fill(policy, fill);
+                           !policy_stick_is_spent(policy) && next_stream_fill(policy, fill);
     return policy->prefetch.due;
 }

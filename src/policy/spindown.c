@@ -89,7 +89,7 @@ uint64_t policy_sleep_at(Policy *policy, uint64_t now_ms)
         spindown->outside_until_ms,
         streams_hold_until(policy),
         budget_ready_at(&spindown->starts, 1),
-        budget_ready_at(&policy->flash_writes, 1),
+        budget_ready_at(&policy->stick_writes, 1),
     };
     for (size_t i = 0; i < COUNT_OF(limits); i++)
         at_ms = MAX(at_ms, limits[i]);

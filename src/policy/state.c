@@ -38,7 +38,7 @@ static void save_shelves(const Policy *policy, Writer *writer)
 void policy_save(const Policy *policy, uint64_t now_ms, PolicyState which, Writer *writer)
 {
     const Budget *budget =
-        which == POLICY_STATE_DISK ? &policy->spindown.starts : &policy->flash_writes;
+        which == POLICY_STATE_DISK ? &policy->spindown.starts : &policy->stick_writes;
     put_number(writer, VERSION);
     put_number(writer, now_ms);
     put_number(writer, budget->per_ms > 0);
@@ -132,7 +132,7 @@ int policy_load(Policy *policy, uint64_t now_ms, PolicyState which, Reader reade
     if (reader.failed)
         return -EBADMSG;
 
-    Budget *budget = which == POLICY_STATE_DISK ? &policy->spindown.starts : &policy->flash_writes;
+    Budget *budget = which == POLICY_STATE_DISK ? &policy->spindown.starts : &policy->stick_writes;
     if (limited && budget->per_ms > 0)
         budget_restore(budget, policy->now_ms, balance, saved_ms);
     if (which == POLICY_STATE_DISK)

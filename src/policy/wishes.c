@@ -293,7 +293,7 @@ bool wishes_next_fill(Policy *policy, PolicyFill *fill)
 {
     for (Block *block; (block = shelves_first(&policy->shelves, SHELF_QUEUE));) {
         const PolicyFile *file = map_get(&policy->wishes.files, block->file);
-        bool good = file && (block->target == SHELF_PIN || !policy_flash_is_spent(policy)) &&
+        bool good = file && (block->target == SHELF_PIN || !policy_stick_is_spent(policy)) &&
                     cache_place(policy, block) &&
                     areas_make_room(policy, block->target, block->bytes);
         if (good) {

@@ -95,8 +95,8 @@ void devices_use_stick(Devices *devices, double at_ms, uint64_t read_bytes, uint
                 (double)devices->stick.write_bytes_per_s;
     devices->stick_free_ms = fmax(devices->stick_free_ms, at_ms) + ms;
     devices->stick_busy_ms += devices->docked ? 0 : ms;
-    devices->flash_read_bytes += read_bytes;
-    devices->flash_written_bytes += written_bytes;
+    devices->stick_read_bytes += read_bytes;
+    devices->stick_written_bytes += written_bytes;
 }
 
 static double years_until(double rating, uint64_t used, double ms)
@@ -117,7 +117,7 @@ void devices_report(Devices *devices, double end_ms, SimResult *result)
     double asleep_s = (devices->asleep_ms - overrun_ms) / 1000;
     double disk_busy_s = fmin(devices->disk_busy_ms / 1000, seconds - asleep_s);
     double stick_busy_s = fmin(devices->stick_busy_ms / 1000, seconds);
-    double stick_watts = flash_idle_watts(settings);
+    double stick_watts = stick_idle_watts(settings);
 
     result->stick_size = devices->stick.size;
     result->seconds = seconds;
@@ -130,10 +130,10 @@ void devices_report(Devices *devices, double end_ms, SimResult *result)
                                stick_busy_s * fmax(settings->flash.active_watts - stick_watts, 0);
     result->spinups = devices->spinups;
     result->unusable_idleness = devices->idle_ms > 0 ? devices->unusable_ms / devices->idle_ms : 0;
-    result->flash_read_bytes = devices->flash_read_bytes;
-    result->flash_written_bytes = devices->flash_written_bytes;
+    result->stick_read_bytes = devices->stick_read_bytes;
+    result->stick_written_bytes = devices->stick_written_bytes;
     result->disk_years = years_until((double)settings->wear.starts, devices->spinups, end_ms);
     result->stick_years =
         years_until((double)settings->wear.flash_cycles * (double)devices->stick.size,
-                    devices->flash_written_bytes, end_ms);
+                    devices->stick_written_bytes, end_ms);
 }

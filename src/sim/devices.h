@@ -19,7 +19,7 @@ typedef struct Devices {
 
     double counted_ms, asleep_ms, idle_ms, unusable_ms;
     double disk_busy_ms, stick_busy_ms, transition_joules;
-    uint64_t spinups, flash_read_bytes, flash_written_bytes;
+    uint64_t spinups, stick_read_bytes, stick_written_bytes;
 } Devices;
 
 void devices_init(Devices *devices, const Settings *settings, SimStick stick);

@@ -72,7 +72,7 @@ void mount_free(Mount *mount)
 static void use_stick(Mount *mount, double at_ms, uint64_t read_bytes, uint64_t written_bytes)
 {
     devices_use_stick(mount->devices, at_ms, read_bytes, written_bytes);
-    policy_flash_io(mount->policy, clock_of(at_ms), read_bytes, written_bytes);
+    policy_stick_io(mount->policy, clock_of(at_ms), read_bytes, written_bytes);
 }
 
 static void store(Mount *mount, double at_ms, PolicyBlock block, uint64_t bytes, FillKind kind)

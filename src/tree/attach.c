@@ -93,9 +93,9 @@ bool flash_failure_step(Tree *tree)
     const char *why = tree->flash ? stick_failure(tree->flash->stick) : NULL;
     if (!why)
         return false;
-    error_format(&tree->flash_problem, "The stick at %s %s. Going on with the disk alone.",
+    error_format(&tree->stick_problem, "The stick at %s %s. Going on with the disk alone.",
                  tree->flash->folder, why);
-    log_warning("%s", tree->flash_problem.message);
+    log_warning("%s", tree->stick_problem.message);
     tree->flash_failed = !tree->flash->removed;
     end_claim(tree, WAKE_STICK, "flush");
     flash_detach(tree);
@@ -111,11 +111,11 @@ int flash_eject(Tree *tree, Error *error)
     checkpoint(tree, true);
     flash_detach(tree);
     tree->flash_failed = false;
-    tree->flash_problem = (Error){0};
+    tree->stick_problem = (Error){0};
     return 0;
 }
 
-int volume_eject(Tree *tree, Error *error)
+int tree_eject(Tree *tree, Error *error)
 {
     tree_lock(tree);
     turn_take(tree);
@@ -125,7 +125,7 @@ int volume_eject(Tree *tree, Error *error)
     return r;
 }
 
-void volume_stick_removed(Tree *tree)
+void tree_stick_removed(Tree *tree)
 {
     tree_lock(tree);
     tree->flash_failed = false;
@@ -241,14 +241,14 @@ static int choose_size(const Tree *tree, const Candidate *candidate, uint64_t *s
     uint64_t room = space.f_bavail * space.f_frsize + (uint64_t)own, usual = room - room / 10;
     uint64_t asked =
         candidate->request->size ? candidate->request->size : tree->settings.flash.size;
-    if (asked != 0 && asked < FLASH_MIN_BYTES)
+    if (asked != 0 && asked < STICK_MIN_BYTES)
         return error_set(error, -EINVAL, "%s is too small a size: %s is the least that works.",
-                         format_size(asked).text, format_size(FLASH_MIN_BYTES).text);
-    if (room < FLASH_MIN_BYTES && candidate->generation_count == 0)
+                         format_size(asked).text, format_size(STICK_MIN_BYTES).text);
+    if (room < STICK_MIN_BYTES && candidate->generation_count == 0)
         return error_set(
             error, -ENOSPC,
             "%s has %s free, and %s is the least that works. Free some space or use another stick.",
-            flash->folder, format_size(room).text, format_size(FLASH_MIN_BYTES).text);
+            flash->folder, format_size(room).text, format_size(STICK_MIN_BYTES).text);
     /*
      * A stick that has filled up since it was adopted may still hold changes, so it is not refused.
      */
@@ -259,7 +259,7 @@ static int choose_size(const Tree *tree, const Candidate *candidate, uint64_t *s
                          flash->folder, format_size(room).text, format_size(asked).text);
 
     uint64_t wanted = asked ? asked : candidate->labelled ? flash->label.size : usual;
-    *size = MAX(wanted <= room ? wanted : usual, FLASH_MIN_BYTES);
+    *size = MAX(wanted <= room ? wanted : usual, STICK_MIN_BYTES);
     return 0;
 }
 
@@ -359,13 +359,13 @@ static int attach(Tree *tree, Candidate *candidate, Error *error)
 
     stick_on_failure(flash->stick, on_failure, tree);
     tree->flash_failed = false;
-    tree->flash_problem = (Error){0};
+    tree->stick_problem = (Error){0};
     index_again(tree);
     log_info("Using %s of the stick at %s.", format_size(flash->label.size).text, flash->folder);
     return 0;
 }
 
-int volume_attach(Tree *tree, const AttachRequest *request, Error *error)
+int tree_attach(Tree *tree, const AttachRequest *request, Error *error)
 {
     Candidate candidate = {.request = request, .flash = xcalloc(1, sizeof(Flash))};
     candidate.flash->folder = xstrdup(request->folder);

@@ -23,7 +23,7 @@
 static bool is_pliable(const Tree *tree, const Node *node)
 {
     const Inode *inode = &node->inode;
-    if (inode->rigid || inode->attr.nlink > SAFE_LINKS)
+    if (inode->needs_disk || inode->attr.nlink > SAFE_LINKS)
         return false;
     if (inode->attr.nlink > 0 && !node_is_within(node, tree->root))
         return false;
@@ -221,7 +221,7 @@ static bool is_movable(const Tree *tree, const Entry *entry)
     if (!entry)
         return true;
     const Node *node = entry->node;
-    return is_folder(node) ? is_pliable(tree, node) : !node->inode.rigid;
+    return is_folder(node) ? is_pliable(tree, node) : !node->inode.needs_disk;
 }
 
 bool change_is_foreseeable(const Tree *tree, const Operation *operation)

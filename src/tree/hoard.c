@@ -82,7 +82,7 @@ static int set_pin(Tree *tree, const char *path, bool pinned, Error *error)
     return 0;
 }
 
-int volume_pin(Tree *tree, const char *path, bool pinned, Error *error)
+int tree_pin(Tree *tree, const char *path, bool pinned, Error *error)
 {
     tree_lock(tree);
     turn_take(tree);
@@ -92,7 +92,7 @@ int volume_pin(Tree *tree, const char *path, bool pinned, Error *error)
     return r;
 }
 
-void volume_pins(Tree *tree, Writer *paths)
+void tree_pins(Tree *tree, Writer *paths)
 {
     tree_lock(tree);
     put_raw(paths, tree->pins.data, tree->pins.size);
@@ -271,7 +271,7 @@ static void fill_hoard(Errand *errand, const HoardPlan *plan)
     checkpoint(tree, true);
 }
 
-int volume_hoard(Tree *tree, const HoardRequest *request, HoardPlan *plan, Error *error)
+int tree_hoard(Tree *tree, const HoardRequest *request, HoardPlan *plan, Error *error)
 {
     Errand errand = {.tree = tree, .request = request};
     *plan = (HoardPlan){0};
@@ -295,7 +295,7 @@ int volume_hoard(Tree *tree, const HoardRequest *request, HoardPlan *plan, Error
     return check_pins(plan, error);
 }
 
-uint64_t volume_cached_bytes(Tree *tree, uint64_t file)
+uint64_t tree_cached_bytes(Tree *tree, uint64_t file)
 {
     tree_lock(tree);
     uint64_t bytes = tree->flash ? blocks_file_bytes(&tree->flash->blocks, file) : 0;

@@ -170,7 +170,7 @@ struct Tree {
     Writer pins;
     char *stick_note;
     uint64_t conflicts;
-    Error flush_problem, flash_problem, notice;
+    Error flush_problem, stick_problem, notice;
 
     TreeListener listener;
     Recorder *recorder;

@@ -1,4 +1,4 @@
-tree_needs = [base_dep, disk_dep, flash_dep, policy_dep, settings_dep]
+tree_needs = [base_dep, disk_dep, stick_dep, policy_dep, settings_dep]
 tree_dep = declare_dependency(
   link_with: static_library('tree',
     'attach.c', 'cached.c', 'change.c', 'change_check.c', 'change_direct.c', 'change_pending.c',

@@ -13,7 +13,7 @@ static void visit_cleanup(Visit *visit)
 {
     stick_free(visit->stick);
     if (visit->tree)
-        volume_close(visit->tree, NULL);
+        tree_close(visit->tree, NULL);
 }
 
 static int count_changes(void *context, JournalFrame *frame)
@@ -87,7 +87,7 @@ static int begin(Visit *visit, const char *source, const char *folder, Error *er
     if (r == 0)
         r = settings_finish(&settings, error);
     if (r == 0)
-        r = volume_open(source, &settings, POWER_DOCKED, &visit->tree, error);
+        r = tree_open(source, &settings, POWER_DOCKED, &visit->tree, error);
     if (r < 0 || !folder)
         return r;
     r = open_stick(visit->tree, folder, &visit->stick, error);
@@ -160,7 +160,7 @@ static int check_cache(const Visit *visit)
     return r;
 }
 
-int volume_check(const char *source, const char *folder, StickReport *report, Error *error)
+int tree_check(const char *source, const char *folder, StickReport *report, Error *error)
 {
     AUTO(visit) Visit visit = {.report = report};
     int r = begin(&visit, source, folder, error);
@@ -169,8 +169,8 @@ int volume_check(const char *source, const char *folder, StickReport *report, Er
     return r;
 }
 
-int volume_export(const char *source, const char *folder, const char *target, StickReport *report,
-                  Error *error)
+int tree_export(const char *source, const char *folder, const char *target, StickReport *report,
+                Error *error)
 {
     AUTO(visit) Visit visit = {.report = report};
     int r = begin(&visit, source, folder, error);

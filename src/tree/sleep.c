@@ -259,7 +259,7 @@ static int try_to_sleep(Tree *tree)
     return 0;
 }
 
-int volume_sleep(Tree *tree, Error *error)
+int tree_sleep(Tree *tree, Error *error)
 {
     tree_lock(tree);
     turn_take(tree);

@@ -145,7 +145,7 @@ void note_traffic(Tree *tree)
         return;
     StickTraffic now = stick_traffic(flash->stick), *then = &flash->reported;
     if (now.read_bytes != then->read_bytes || now.written_bytes != then->written_bytes)
-        policy_flash_io(tree->policy, clock_now_ms(), now.read_bytes - then->read_bytes,
+        policy_stick_io(tree->policy, clock_now_ms(), now.read_bytes - then->read_bytes,
                         now.written_bytes - then->written_bytes);
     *then = now;
 }
@@ -188,7 +188,7 @@ static void record_starting_state(Tree *tree)
         note_event(tree, EVENT_SLEEP, NULL);
 }
 
-int volume_record(Tree *tree, Recorder *recorder, void *context)
+int tree_record(Tree *tree, Recorder *recorder, void *context)
 {
     tree_lock(tree);
     int r = recorder && tree->recorder ? -EBUSY : 0;

@@ -1,4 +1,4 @@
-/* Opening and closing a volume, its small commands, and its state. */
+/* Opening and closing a tree, its small commands, and its state. */
 #include "internal.h"
 
 #include <fcntl.h>
@@ -135,8 +135,8 @@ static void free_all(Tree *tree, Disk *disk, pthread_mutex_t *lock)
     free(lock);
 }
 
-int volume_open(const char *source, const Settings *settings, PowerState power, Tree **ret,
-                Error *error)
+int tree_open(const char *source, const Settings *settings, PowerState power, Tree **ret,
+              Error *error)
 {
     /* It is held so briefly that spinning for it beats going to sleep. */
     pthread_mutex_t *lock = xmalloc(sizeof(*lock));
@@ -168,7 +168,7 @@ int volume_open(const char *source, const Settings *settings, PowerState power, 
     return 0;
 }
 
-void volume_start(Tree *tree)
+void tree_start(Tree *tree)
 {
     tree_lock(tree);
     if (tree->claim_unresolved)
@@ -193,7 +193,7 @@ static int sync_disk(Tree *tree, const char *operation, bool with_budget, Error 
                  : 0;
 }
 
-int volume_close(Tree *tree, Error *error)
+int tree_close(Tree *tree, Error *error)
 {
     tree_lock(tree);
     keeper_stop(tree);
@@ -219,12 +219,12 @@ int volume_close(Tree *tree, Error *error)
     return r;
 }
 
-const char *volume_folder_name(const Tree *tree)
+const char *tree_folder_name(const Tree *tree)
 {
     return tree->folder_name;
 }
 
-int volume_identify(const char *source, char name[9], char **note, Error *error)
+int tree_identify(const char *source, char name[9], char **note, Error *error)
 {
     uint8_t key[SOURCE_KEY_BYTES];
     AUTO(writer) Writer contents = {0};
@@ -238,7 +238,7 @@ int volume_identify(const char *source, char name[9], char **note, Error *error)
     return 0;
 }
 
-char *volume_stick_note(Tree *tree)
+char *tree_stick_note(Tree *tree)
 {
     tree_lock(tree);
     char *note = xstrdup(tree->stick_note);
@@ -246,7 +246,7 @@ char *volume_stick_note(Tree *tree)
     return note;
 }
 
-int volume_set_stick_note(Tree *tree, const char *note, Error *error)
+int tree_set_stick_note(Tree *tree, const char *note, Error *error)
 {
     AUTO(writer) Writer contents = {0};
     put_raw(&contents, note, strlen(note));
@@ -268,7 +268,7 @@ int volume_set_stick_note(Tree *tree, const char *note, Error *error)
                  : 0;
 }
 
-int volume_flush(Tree *tree, Error *error)
+int tree_flush(Tree *tree, Error *error)
 {
     disk_drain_watch(tree->disk);
     tree_lock(tree);
@@ -285,7 +285,7 @@ int volume_flush(Tree *tree, Error *error)
     return r;
 }
 
-int volume_sync(Tree *tree)
+int tree_sync_pending(Tree *tree)
 {
     tree_lock(tree);
     int r = backlog_sync(tree, NULL, NULL);
@@ -293,7 +293,7 @@ int volume_sync(Tree *tree)
     return r;
 }
 
-void volume_set_power(Tree *tree, PowerState power)
+void tree_set_power(Tree *tree, PowerState power)
 {
     tree_lock(tree);
     if (power != tree->power) {
@@ -306,49 +306,49 @@ void volume_set_power(Tree *tree, PowerState power)
     tree_unlock(tree);
 }
 
-static FlashState flash_state(const Tree *tree)
+static StickState stick_state_of(const Tree *tree)
 {
     const Flash *flash = tree->flash;
     if (!flash)
-        return tree->attaching ? FLASH_ATTACHING : tree->flash_failed ? FLASH_FAILED : FLASH_ABSENT;
+        return tree->attaching ? STICK_ATTACHING : tree->flash_failed ? STICK_FAILED : STICK_ABSENT;
     if (stick_failure(flash->stick))
-        return flash->removed ? FLASH_ABSENT : FLASH_FAILED;
-    return flash->indexed ? FLASH_READY : FLASH_ATTACHING;
+        return flash->removed ? STICK_ABSENT : STICK_FAILED;
+    return flash->indexed ? STICK_READY : STICK_ATTACHING;
 }
 
-void volume_status(Tree *tree, VolumeStatus *status)
+void tree_status(Tree *tree, TreeStatus *status)
 {
     tree_lock(tree);
-    *status = (VolumeStatus){
+    *status = (TreeStatus){
         .asleep = disk_gate(tree->disk) == GATE_ASLEEP,
         .wakeups = disk_wakeup_count(tree->disk),
         .disk_control = disk_control_method(tree->disk),
         .power = tree->power,
-        .flash = flash_state(tree),
+        .stick = stick_state_of(tree),
         .indexed_folders = tree->known.count,
         .pending_changes = tree->backlog.changes,
         .pending_bytes = backlog_bytes(tree),
         .conflicts = tree->conflicts,
         .flush_problem = tree->flush_problem,
-        .flash_problem = tree->flash_problem,
+        .stick_problem = tree->stick_problem,
         .notice = tree->notice,
     };
     Flash *flash = tree->flash;
     if (flash) {
-        snprintf(status->flash_folder, sizeof(status->flash_folder), "%s", flash->folder);
-        status->flash_device = flash->folder_stat.st_dev;
-        status->flash_size = flash->label.size;
-        status->flash_used = segments_bytes(flash->segments) + catalog_bytes(flash->catalog) +
+        snprintf(status->stick_folder, sizeof(status->stick_folder), "%s", flash->folder);
+        status->stick_device = flash->folder_stat.st_dev;
+        status->stick_size = flash->label.size;
+        status->stick_used = segments_bytes(flash->segments) + catalog_bytes(flash->catalog) +
                              journal_size(flash->journal).bytes;
-        status->flash_write_bytes_per_s = flash->label.write_bytes_per_s;
-        status->flash_syncs = stick_traffic(flash->stick).syncs;
+        status->stick_write_bytes_per_s = flash->label.write_bytes_per_s;
+        status->stick_syncs = stick_traffic(flash->stick).syncs;
     }
     note_traffic(tree);
     policy_figures(tree->policy, clock_now_ms(), &status->figures);
     tree_unlock(tree);
 }
 
-void volume_wakeups(Tree *tree, WakeupLog *log)
+void tree_wakeups(Tree *tree, WakeupLog *log)
 {
     tree_lock(tree);
     disk_wakeups(tree->disk, log);

@@ -58,7 +58,7 @@ static bool survives_without_stick(Trial *trial, const Point *point)
 /* A torn last write is the only thing that a power cut may be blamed for. */
 static bool raises_no_alarm(Trial *trial, Machine *machine)
 {
-    VolumeStatus status = machine_status(machine);
+    TreeStatus status = machine_status(machine);
     const char *notice = status.notice.message;
     with_pending += status.pending_changes > 0;
     return (status.conflicts == 0 && (!notice[0] || strstr(notice, "cut short"))) ||

@@ -93,7 +93,7 @@ static bool try_refusal(const Script *script, Fault next, bool remount)
 
     armed = true;
     int r = machine_flush(&machine);
-    VolumeStatus status = machine_status(&machine);
+    TreeStatus status = machine_status(&machine);
     REQUIRE(r == 0 || (struck && r == -next.error));
     if (status.pending_changes == 0) {
         /* The call was one that a flush can do without, or came after it. */
@@ -149,7 +149,7 @@ static bool try_pull(const Script *script, Fault next)
     armed = false;
 
     /* The journal's own thread may yet meet the fault, so the stick is taken out in any case. */
-    volume_stick_removed(machine.tree);
+    tree_stick_removed(machine.tree);
     machine_work(&machine);
     REQUIRE(machine_status(&machine).pending_changes == 0);
     machine_expect(&machine, "the disk", folder_describe(DISK));
@@ -157,9 +157,9 @@ static bool try_pull(const Script *script, Fault next)
     /* Plugged in again it is used, and what its journal holds is not. */
     if (machine_attach(&machine) < 0)
         fail("%s", machine.error.message);
-    VolumeStatus status = machine_status(&machine);
+    TreeStatus status = machine_status(&machine);
     REQUIRE(status.pending_changes == 0 && !status.notice.message[0]);
-    REQUIRE(volume_sleep(machine.tree, NULL) == 0);
+    REQUIRE(tree_sleep(machine.tree, NULL) == 0);
     finish(&machine);
     return struck;
 }

@@ -21,13 +21,13 @@ int machine_boot(Machine *machine)
     machine->thread = pthread_self();
     machine->random = machine->script->seed;
     machine->tree = NULL;
-    return volume_open(DISK, &settings, POWER_BATTERY, &machine->tree, &machine->error);
+    return tree_open(DISK, &settings, POWER_BATTERY, &machine->tree, &machine->error);
 }
 
 int machine_attach(Machine *machine)
 {
     Tree *tree = machine->tree;
-    int r = volume_attach(tree, &(AttachRequest){.folder = STICK, .adopt = true}, &machine->error);
+    int r = tree_attach(tree, &(AttachRequest){.folder = STICK, .adopt = true}, &machine->error);
     tree_lock(tree);
     blocks_load_step(tree);
     tree_unlock(tree);
@@ -40,12 +40,12 @@ int machine_shut_down(Machine *machine)
     machine->tree = NULL;
     /* As if it had been started, so that it ends with a sync. */
     tree->keeper.sample_ms = clock_running_ms();
-    return volume_close(tree, &machine->error);
+    return tree_close(tree, &machine->error);
 }
 
 int machine_flush(Machine *machine)
 {
-    int r = volume_flush(machine->tree, &machine->error);
+    int r = tree_flush(machine->tree, &machine->error);
     if (r == 0)
         machine->flushed = machine->synced = machine->begun;
     return r;
@@ -59,10 +59,10 @@ void machine_work(Machine *machine)
     tree_unlock(machine->tree);
 }
 
-VolumeStatus machine_status(Machine *machine)
+TreeStatus machine_status(Machine *machine)
 {
-    VolumeStatus status;
-    volume_status(machine->tree, &status);
+    TreeStatus status;
+    tree_status(machine->tree, &status);
     return status;
 }
 
@@ -272,14 +272,14 @@ static void reclaim(Tree *tree)
 static int hoard(Machine *machine)
 {
     HoardPlan plan = {0};
-    int r = volume_pin(machine->tree, "", true, &machine->error);
+    int r = tree_pin(machine->tree, "", true, &machine->error);
     if (r == 0)
-        r = volume_hoard(machine->tree, &(HoardRequest){0}, &plan, &machine->error);
+        r = tree_hoard(machine->tree, &(HoardRequest){0}, &plan, &machine->error);
     hoard_plan_cleanup(&plan);
     /* Pinned blocks are always copied when their segment goes. */
     return r < 0 || machine->script->seed % 4 < 2
                ? r
-               : volume_pin(machine->tree, "", false, &machine->error);
+               : tree_pin(machine->tree, "", false, &machine->error);
 }
 
 static int run_command(Machine *machine, Command command)
@@ -291,7 +291,7 @@ static int run_command(Machine *machine, Command command)
     machine->activity = activities[command];
     int r = 0;
     if (command == DO_SLEEP) {
-        r = volume_sleep(machine->tree, &machine->error);
+        r = tree_sleep(machine->tree, &machine->error);
         if (r == 0)
             machine->flushed = machine->synced = machine->begun;
     } else if (command == DO_HOARD) {
@@ -299,7 +299,7 @@ static int run_command(Machine *machine, Command command)
     } else if (command == DO_RECLAIM) {
         reclaim(machine->tree);
     } else if (command == DO_REATTACH) {
-        REQUIRE(volume_eject(machine->tree, NULL) == 0);
+        REQUIRE(tree_eject(machine->tree, NULL) == 0);
         r = machine_attach(machine);
     } else {
         /* This also loads every folder, which an interruption could not. */

@@ -36,7 +36,7 @@ typedef struct Machine {
     uint64_t random;
 } Machine;
 
-/* Each returns what the volume does, and leaves its message in `error`. */
+/* Each returns what the tree does, and leaves its message in `error`. */
 int machine_boot(Machine *machine);
 int machine_attach(Machine *machine);
 int machine_shut_down(Machine *machine);
@@ -53,7 +53,7 @@ void machine_work(Machine *machine);
 /* The tree as programs see it, read from the cache wherever that has it. */
 char *machine_describe(Machine *machine);
 uint64_t machine_cached_bytes(Machine *machine);
-VolumeStatus machine_status(Machine *machine);
+TreeStatus machine_status(Machine *machine);
 /* The kind of work that a step on the file `name` belongs to. */
 Activity machine_activity(const Machine *machine, Device device, const char *name);
 /* Fails unless `found` is the state after the latest action, and frees it. */

@@ -138,7 +138,7 @@ static void a_file_whose_place_is_lost_is_exported_for_its_owner_alone(const Scr
     machine_change(&machine, "/edited", opening);
     write_inside(&machine, "AFTER THE GAP");
     AUTO(memory)
-    char *journal = xasprintf(STICK "/%s/J0000001.LOG", volume_folder_name(machine.tree));
+    char *journal = xasprintf(STICK "/%s/J0000001.LOG", tree_folder_name(machine.tree));
     AUTO(history) History history = record_shutdown(&machine);
 
     history_cut(&history, &history.points[0], LOSE_NOTHING, &machine.random);

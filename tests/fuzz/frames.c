@@ -2,8 +2,8 @@
  * Journal files of sealed frames with any headers, in any order, and then damaged. Whatever is
  * offered for replay is of the right generation, and has no frame missing before it.
  */
-#include "flash/journal_frame.h"
 #include "fuzz.h"
+#include "stick/journal_frame.h"
 
 #define EPOCHS 3
 #define GENERATION 1

@@ -1,11 +1,11 @@
 # scripts/fuzz builds everything with -fsanitize=fuzzer-no-link, and runs these.
-fuzz_support = static_library('fuzz', 'fuzz.c', dependencies: flash_dep)
+fuzz_support = static_library('fuzz', 'fuzz.c', dependencies: stick_dep)
 fuzz_targets = {
-  'catalog': [flash_dep, policy_dep, settings_dep],
+  'catalog': [stick_dep, policy_dep, settings_dep],
   'control': [control_dep],
-  'frames': [flash_dep],
+  'frames': [stick_dep],
   'records': [tree_dep],
-  'segment': [flash_dep],
+  'segment': [stick_dep],
   'settings': [settings_dep],
   'stored': [disk_dep],
   'trace': [sim_dep],

@@ -1,7 +1,7 @@
 /* Records behind a seal that holds, replayed onto a small tree and made into a plan. */
 #include "disk/internal.h"
-#include "flash/journal_frame.h"
 #include "fuzz.h"
+#include "stick/journal_frame.h"
 #include "tree/internal.h"
 
 #include <unistd.h>
@@ -36,7 +36,7 @@ static void set_up(void)
     settings_default(&settings);
     REQUIRE(settings_assign(&settings, "disk.control=none", NULL) == 0);
     REQUIRE(settings_finish(&settings, NULL) == 0);
-    REQUIRE(volume_open("source", &settings, POWER_DOCKED, &tree, NULL) == 0);
+    REQUIRE(tree_open("source", &settings, POWER_DOCKED, &tree, NULL) == 0);
     disk_stop_watching(tree->disk);
     number_nodes();
     written = buffer_new(NULL, 300);

@@ -171,7 +171,7 @@ int settings_finish(Settings *settings, Error *error)
     return refuse_contradictions(settings, error);
 }
 
-double flash_idle_watts(const Settings *settings)
+double stick_idle_watts(const Settings *settings)
 {
     const double suspended_watts = 0.0125; /* the USB limit: 2.5 mA at 5 V */
     return settings->flash.autosuspend ? MIN(settings->flash.idle_watts, suspended_watts)

@@ -200,8 +200,8 @@ END_TEST
 START_TEST(a_spent_flash_budget_stops_caching_and_spin_downs_until_it_refills)
 {
     start(GIB, "policy.preset=best");
-    policy_flash_io(world.policy, world.now, 0,
-                    figures().flash_left_bytes + figures().flash_bytes_per_day);
+    policy_stick_io(world.policy, world.now, 0,
+                    figures().stick_left_bytes + figures().stick_bytes_per_day);
     remount(0);
     PolicyFile file = new_file(1, "a", KIB);
     read_at(&file, 0, KIB);

@@ -102,7 +102,7 @@ static void store(const PolicyFill *fill)
     world.stored_bytes += bytes;
     world.filled[fill->kind] += bytes;
     policy_stored(world.policy, world.now, block, bytes, fill->kind);
-    policy_flash_io(world.policy, world.now, 0, bytes);
+    policy_stick_io(world.policy, world.now, 0, bytes);
     if (world.stored_bytes + policy_writeback_room(world.policy) > world.capacity)
         ck_abort_msg("clean blocks took the journal's room");
 }

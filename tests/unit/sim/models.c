@@ -130,7 +130,7 @@ START_TEST(the_bound_copies_only_what_is_read_after_the_disk_stops)
     read.time_ms = 500000;
     sink.take(sink.context, &read);
     SimResult result = finish(1000);
-    ck_assert_uint_eq(result.flash_written_bytes, 80 * MIB);
+    ck_assert_uint_eq(result.stick_written_bytes, 80 * MIB);
     ck_assert_double_eq_tol(result.asleep_seconds, 1000 - 80.0 / 8, 0.1);
 }
 END_TEST

@@ -13,27 +13,27 @@
 typedef struct Tree Tree;
 
 /* The least space on a stick that works. */
-#define FLASH_MIN_BYTES (64 * MIB)
+#define STICK_MIN_BYTES (64 * MIB)
 
 /*
  * Opens and locks the source, and completes a flush that a crash interrupted. Starts threads, so
  * fork first. -EBUSY if another drowse has the source.
  */
-int volume_open(const char *source, const Settings *settings, PowerState power, Tree **ret,
-                Error *error);
+int tree_open(const char *source, const Settings *settings, PowerState power, Tree **ret,
+              Error *error);
 /* Call once any stick that is present was offered, and before serving requests. */
-void volume_start(Tree *tree);
+void tree_start(Tree *tree);
 /*
  * Flushes, releases the stick and frees the tree; requests must have ended. Waits. On failure the
  * tree is freed all the same and the journal keeps the changes.
  */
-int volume_close(Tree *tree, Error *error);
+int tree_close(Tree *tree, Error *error);
 
 /* The name of this source's own folder inside an adopted folder: eight characters. */
-const char *volume_folder_name(const Tree *tree);
+const char *tree_folder_name(const Tree *tree);
 
 typedef struct AttachRequest {
-    const char *folder; /* holds, or will hold, volume_folder_name() */
+    const char *folder; /* holds, or will hold, tree_folder_name() */
     bool adopt;         /* false: -ENOENT, with nothing written and no wake-up, unless it is ours */
     uint64_t size;      /* 0: flash.size, else what it was adopted with, else the default */
 } AttachRequest;
@@ -43,32 +43,32 @@ typedef struct AttachRequest {
  * -EALREADY if this stick is in use, -EBUSY if another is. Refuses, with a message, a stick that is
  * read-only, too small, inside the source or on its disk. `folder` must not be in our own mount.
  */
-int volume_attach(Tree *tree, const AttachRequest *request, Error *error);
+int tree_attach(Tree *tree, const AttachRequest *request, Error *error);
 /* Flushes and releases the stick. Waits. With no stick it succeeds. */
-int volume_eject(Tree *tree, Error *error);
+int tree_eject(Tree *tree, Error *error);
 /* The stick was removed. Returns at once; the flush from RAM follows. */
-void volume_stick_removed(Tree *tree);
+void tree_stick_removed(Tree *tree);
 
 /*
  * Where the stick was last found, in the caller's own words, kept in the source's state folder.
  * Free the result; it is "" if nothing was noted. Setting it waits, and may wake the disk.
  */
-char *volume_stick_note(Tree *tree);
-int volume_set_stick_note(Tree *tree, const char *note, Error *error);
+char *tree_stick_note(Tree *tree);
+int tree_set_stick_note(Tree *tree, const char *note, Error *error);
 
-int volume_flush(Tree *tree, Error *error); /* waits */
-int volume_sleep(Tree *tree, Error *error); /* waits; fails with no stick */
+int tree_flush(Tree *tree, Error *error); /* waits */
+int tree_sleep(Tree *tree, Error *error); /* waits; fails with no stick */
 /* Makes pending changes durable on the stick, as before a suspend. Waits. */
-int volume_sync(Tree *tree);
-void volume_set_power(Tree *tree, PowerState power);
+int tree_sync_pending(Tree *tree);
+void tree_set_power(Tree *tree, PowerState power);
 
 /*
  * ---- Hoarding. Paths are from the root of the mount, with no leading slash; "" is the root. ----
  */
 
-int volume_pin(Tree *tree, const char *path, bool pinned, Error *error); /* waits */
+int tree_pin(Tree *tree, const char *path, bool pinned, Error *error); /* waits */
 /* Returns the pins, each ending in a NUL. */
-void volume_pins(Tree *tree, Writer *paths);
+void tree_pins(Tree *tree, Writer *paths);
 
 /* Called on the caller's thread a few times a second. Returning false stops the hoard. */
 typedef bool HoardProgress(void *context, uint64_t done_bytes, uint64_t total_bytes);
@@ -80,31 +80,31 @@ typedef struct HoardRequest {
 } HoardRequest;
 
 /* Waits. -ENOSPC, with the sizes in the message, if pins do not fit; `plan` is then still set. */
-int volume_hoard(Tree *tree, const HoardRequest *request, HoardPlan *plan, Error *error);
+int tree_hoard(Tree *tree, const HoardRequest *request, HoardPlan *plan, Error *error);
 /* How many of the file's bytes are on the stick. */
-uint64_t volume_cached_bytes(Tree *tree, uint64_t file);
+uint64_t tree_cached_bytes(Tree *tree, uint64_t file);
 
 /* ---- State. None of this waits or wakes the disk. ---- */
 
-typedef enum FlashState {
-    FLASH_ABSENT,
-    FLASH_ATTACHING,
-    FLASH_READY,
-    FLASH_FAILED,
-} FlashState;
+typedef enum StickState {
+    STICK_ABSENT,
+    STICK_ATTACHING,
+    STICK_READY,
+    STICK_FAILED,
+} StickState;
 
-typedef struct VolumeStatus {
+typedef struct TreeStatus {
     bool asleep;
     uint64_t wakeups;
     const char *disk_control;
     PowerState power;
 
-    FlashState flash;
-    char flash_folder[4096]; /* as given to volume_attach() */
-    dev_t flash_device;
-    uint64_t flash_size, flash_used;
-    uint64_t flash_write_bytes_per_s;
-    uint64_t flash_syncs; /* since it was attached */
+    StickState stick;
+    char stick_folder[4096]; /* as given to tree_attach() */
+    dev_t stick_device;
+    uint64_t stick_size, stick_used;
+    uint64_t stick_write_bytes_per_s;
+    uint64_t stick_syncs; /* since it was attached */
     uint64_t indexed_folders;
 
     uint64_t pending_changes;
@@ -113,24 +113,24 @@ typedef struct VolumeStatus {
 
     /* Sentences for the user, not yet escaped; "" when all is well. */
     Error flush_problem; /* the disk refuses the pending changes */
-    Error flash_problem; /* why the stick was given up */
+    Error stick_problem; /* why the stick was given up */
     Error notice;        /* a missing stick may hold changes; where changes were exported or kept */
 
     PolicyFigures figures;
-} VolumeStatus;
+} TreeStatus;
 
-void volume_status(Tree *tree, VolumeStatus *status);
+void tree_status(Tree *tree, TreeStatus *status);
 
-void volume_wakeups(Tree *tree, WakeupLog *log);
+void tree_wakeups(Tree *tree, WakeupLog *log);
 
 /* Called under the tree's lock, so it must only copy. NULL stops it. One recorder at a time. */
 typedef void Recorder(void *context, const Event *event);
-int volume_record(Tree *tree, Recorder *recorder, void *context);
+int tree_record(Tree *tree, Recorder *recorder, void *context);
 
 /* ---- With nothing mounted ---- */
 
-/* volume_folder_name() and volume_stick_note() of a source, which is only read. Free `*note`. */
-int volume_identify(const char *source, char name[9], char **note, Error *error);
+/* tree_folder_name() and tree_stick_note() of a source, which is only read. Free `*note`. */
+int tree_identify(const char *source, char name[9], char **note, Error *error);
 
 typedef struct StickReport {
     uint64_t pending_changes; /* valid ones that the disk does not have */
@@ -144,10 +144,10 @@ typedef struct StickReport {
 } StickReport;
 
 /* Verifies every seal on the stick. Changes nothing there. Damage is reported, not an error. */
-int volume_check(const char *source, const char *folder, StickReport *report, Error *error);
+int tree_check(const char *source, const char *folder, StickReport *report, Error *error);
 /*
  * Completes an interrupted flush, then writes the stick's pending changes below `target`, which
  * must be new or empty. The stick is left as it is. With `folder` NULL, only the first is done.
  */
-int volume_export(const char *source, const char *folder, const char *target, StickReport *report,
-                  Error *error);
+int tree_export(const char *source, const char *folder, const char *target, StickReport *report,
+                Error *error);

@@ -1,9 +1,9 @@
 scratch = static_library('scratch', 'scratch.c', include_directories: include_directories('..'),
-  dependencies: [check, flash_dep])
+  dependencies: [check, stick_dep])
 foreach name : ['blocks', 'catalog', 'journal', 'segments', 'stick']
   test(name,
-    executable('test_' + name, 'test_' + name + '.c', link_with: scratch, dependencies: [unit_dep, flash_dep]),
-    suite: 'core',
+    executable('test_' + name, 'test_' + name + '.c', link_with: scratch, dependencies: [unit_dep, stick_dep]),
+    suite: 'stick',
     timeout: 120,
   )
 endforeach

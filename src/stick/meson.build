@@ -1,9 +1,9 @@
-flash_needs = [base_dep, sodium, sqlite]
-flash_dep = declare_dependency(
-  link_with: static_library('flash',
+stick_needs = [base_dep, sodium, sqlite]
+stick_dep = declare_dependency(
+  link_with: static_library('stick',
     'blocks.c', 'catalog.c', 'catalog_vfs.c', 'journal.c', 'journal_frame.c', 'journal_scan.c',
     'label.c', 'seal.c', 'segments.c', 'stick.c', 'stick_files.c',
-    dependencies: flash_needs,
+    dependencies: stick_needs,
   ),
-  dependencies: flash_needs,
+  dependencies: stick_needs,
 )

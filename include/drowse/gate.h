@@ -1,0 +1,69 @@
+/*
+ * The one gate to the disk.
+ *
+ * Every function that makes a system call on the source takes a DiskPass, and the only way to get
+ * one is disk_enter(), which wakes the disk and records why. The disk cannot be put to sleep while
+ * a pass is out.
+ *
+ * The gate's functions are called with the lock given to disk_open() held, and release it while
+ * they wait. Functions that take a pass are called without it.
+ */
+#pragma once
+
+#include "drowse/wakeup.h"
+
+typedef struct Disk Disk;
+
+typedef enum GateState {
+    GATE_OPEN,
+    GATE_CLOSING,  /* only the thread that is closing it gets in */
+    GATE_RESTING,  /* closed and synced; the disk still spins */
+    GATE_STOPPING, /* the spin-down command is on its way */
+    GATE_ASLEEP,
+    GATE_STARTING,
+} GateState;
+
+typedef enum PassKind {
+    PASS_AWAKE, /* for work through descriptors */
+    PASS_PATHS, /* also keeps every path where it is */
+    PASS_ALONE, /* for moving or removing names: excludes PASS_PATHS and itself */
+} PassKind;
+
+typedef struct DiskPass {
+    Disk *disk;
+    PassKind kind;
+} DiskPass;
+
+typedef struct Reason {
+    WakeCause cause;
+    const char *operation;
+    pid_t pid;
+    const char *path; /* may be NULL; read only if the gate is not open */
+} Reason;
+
+/* Told, under the lock, when the gate opens or the disk turns out to spin. `woke`: it had slept. */
+typedef void GateListener(void *context, bool woke, WakeCause cause);
+void disk_listen(Disk *disk, GateListener *listener, void *context);
+
+GateState disk_gate(const Disk *disk);
+/* A thread may hold several passes, but only one that is not PASS_AWAKE. */
+DiskPass disk_enter(Disk *disk, PassKind kind, const Reason *reason);
+void disk_change_pass(DiskPass *pass, PassKind kind);
+void disk_leave(DiskPass *pass);
+/* Passes that were ever given. */
+uint64_t disk_entries(const Disk *disk);
+/* Whether the gate is open and nobody seems to be waiting for the drive. */
+bool disk_is_prompt(const Disk *disk);
+
+/* From GATE_OPEN: keeps newcomers out, and waits for all passes to come back. */
+void disk_begin_closing(Disk *disk);
+/* Ends GATE_CLOSING, in GATE_RESTING if `closed` and else in GATE_OPEN. */
+void disk_end_closing(Disk *disk, bool closed);
+/* From GATE_RESTING. */
+void disk_spin_down(Disk *disk);
+/* Whether the drive had requests since the last call, or since the gate closed. Notes a wake-up. */
+bool disk_was_active(Disk *disk);
+
+uint64_t disk_wakeup_count(const Disk *disk);
+void disk_wakeups(const Disk *disk, WakeupLog *log);
+const char *disk_control_method(const Disk *disk);

@@ -1,0 +1,31 @@
+/* What the gate keeps. */
+#pragma once
+
+#include "drowse/gate.h"
+#include "drowse/spindle.h"
+
+/* Under the lock given to disk_open(). */
+typedef struct Gate {
+    pthread_mutex_t *lock;
+    pthread_cond_t changed;
+    GateState state;
+    pthread_t closer;
+    size_t passes;
+    size_t path_passes;
+    size_t alone_waiting;
+    bool alone;
+    uint64_t entries;
+    uint64_t progress_ms; /* when a pass last came back, or the first went out */
+    bool spun_up;         /* a pass has come back since the gate opened */
+    GateListener *listener;
+    void *context;
+    WakeupLog log;
+    uint64_t wakeups;
+
+    pthread_mutex_t spindle_lock; /* for the rest; taken without the other */
+    Spindle *spindle;
+    uint64_t activity;
+    bool stopped;
+} Gate;
+
+void gate_init(Gate *gate, pthread_mutex_t *lock);
