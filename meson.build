@@ -42,6 +42,6 @@ subdir('conf')
 subdir('man')
 subdir('systemd')
 
-if get_option('tests')
+if get_option('tests') != 'false'
   subdir('tests')
 endif

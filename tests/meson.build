@@ -1,4 +1,10 @@
-check = dependency('check', include_type: 'system')
+required = get_option('tests') == 'true' or get_option('fuzzers')
+check = dependency('check', include_type: 'system', required: required)
+umockdev = dependency('umockdev-1.0', include_type: 'system', required: required)
+if not (check.found() and umockdev.found())
+  message('The tests are left out. To get their libraries, run scripts/install-packages test.')
+  subdir_done()
+endif
 
 # Every unit test is a file that defines test_suite() and links with this.
 unit_dep = declare_dependency(
@@ -7,8 +13,10 @@ unit_dep = declare_dependency(
   dependencies: [check, base_dep],
 )
 
-foreach group : ['base', 'settings', 'policy', 'sim', 'host', 'daemon', 'stick']
-  subdir('unit' / group)
+foreach group : ['base', 'settings', 'policy', 'stick', 'disk', 'tree', 'sim', 'host', 'daemon']
+  if import('fs').exists('unit' / group / 'meson.build')
+    subdir('unit' / group)
+  endif
 endforeach
 subdir('crash')
 subdir('tools')
