@@ -20,8 +20,9 @@ writes the pending changes to the disk at the next wake-up. Neither device is
 reformatted, what is on the stick is encrypted, and the stick may be pulled at
 any moment.
 
-_MOUNT_ is any path in a mount. A mount takes commands only from its owner and
-from root. Sizes are written like 512M or 8G, and times like 90s or 15min.
+_MOUNT_ is any path in a mount. Left out, it is your only mount or, of several,
+the one that holds the current folder. A mount takes commands only from its
+owner and from root. Sizes are written like 512M or 8G, and times like 90s or 15min.
 
 # COMMANDS
 
@@ -47,7 +48,7 @@ from root. Sizes are written like 512M or 8G, and times like 90s or 15min.
 	*--log* _FILE_
 		Append the log to _FILE_.
 
-*unmount* _MOUNT_
+*unmount* [_MOUNT_]
 	Flushes, releases the stick and unmounts. Returns when everything is on the
 	disk. If the disk refuses the changes, or a program uses the mount, it fails
 	and the mount stays.
@@ -57,21 +58,21 @@ from root. Sizes are written like 512M or 8G, and times like 90s or 15min.
 	rate, the stick's areas, wear budgets, the modelled saving and any problem.
 	Never wakes the disk.
 
-*flush* _MOUNT_
+*flush* [_MOUNT_]
 	Returns when nothing is pending and the disk has it durably.
 
-*sleep* _MOUNT_
+*sleep* [_MOUNT_]
 	Finishes indexing and fills, flushes, syncs and spins the disk down. It then
 	sleeps until something needs it, on AC too.
 
-*adopt* _MOUNT_ _DIR_|_DEVICE_ [*--size* _N_]
+*adopt* [_MOUNT_] _DIR_|_DEVICE_ [*--size* _N_]
 	Claims space on a stick and starts using it. From then on plugging it in is
 	enough.
 
-*eject* _MOUNT_
+*eject* [_MOUNT_]
 	Flushes and releases the stick.
 
-*hoard* _MOUNT_ [_OPTION_]...
+*hoard* [_MOUNT_] [_OPTION_]...
 	Indexes the tree and fills the stick with pinned, then likely files.
 
 	*--pin* _PATH_, *--unpin* _PATH_
@@ -88,15 +89,15 @@ from root. Sizes are written like 512M or 8G, and times like 90s or 15min.
 	*--json*
 		Print one JSON object.
 
-*why* _MOUNT_ [*--json*]
+*why* [_MOUNT_] [*--json*]
 	Lists what woke the disk: when, which program, which file, what it cost and
 	what would prevent it.
 
-*report* _MOUNT_ [*--output* _FILE_]
+*report* [_MOUNT_] [*--output* _FILE_]
 	Writes one self-contained HTML page of sleep, wake-ups and savings. The
 	default is standard output, or _drowse-report.html_ if that is a terminal.
 
-*record* _MOUNT_ _FILE_ [*--duration* _TIME_] [*--hash-names*]
+*record* [_MOUNT_] _FILE_ [*--duration* _TIME_] [*--hash-names*]
 	Captures the workload as a trace, until SIGINT, SIGTERM or the end of
 	_TIME_. Never wakes the disk: a _FILE_ that is on the disk but outside the
 	source is written at the next wake-up, or at a second signal.

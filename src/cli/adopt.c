@@ -7,15 +7,16 @@
 #include <unistd.h>
 
 static const Syntax syntax = {
-    .help = "Usage: drowse adopt MOUNT DIR|DEVICE [--size N]\n"
+    .help = "Usage: drowse adopt [MOUNT] DIR|DEVICE [--size N]\n"
             "\n"
             "Claims space on a stick and starts using it. From then on, plugging it in is\n"
             "enough. Nothing is reformatted, and other files on the stick are left alone.\n"
             "\n"
             "  --size N  how much to claim, such as 8G; the default is flash.size\n",
     .options = (const struct option[]){{"size", required_argument, NULL, 's'}, {0}},
-    .operands = {"MOUNT", "a folder on the stick, or its device"},
-    .required = 2,
+    .operands = {"a folder on the stick, or its device"},
+    .required = 1,
+    .takes_mount = true,
 };
 
 static int adopt(Client *client, const Request *request)
@@ -57,10 +58,10 @@ int command_adopt(int argc, char **argv)
     }
 
     AUTO(client) Client client = CLIENT_INIT;
-    int status = client_find(&client, argv[optind]);
+    int status = client_find(&client, cli_take_mount(argc, argv, &syntax));
     if (status != STATUS_DONE)
         return status;
     /* Resolved here, because the daemon must not follow a link through its own mount. */
-    mounts_follow(&client.mounts, argv[optind + 1], NULL, &request.path);
+    mounts_follow(&client.mounts, argv[optind], NULL, &request.path);
     return adopt(&client, &request);
 }

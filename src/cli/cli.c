@@ -57,14 +57,27 @@ FILE *cli_create_private(const char *path)
     return fd < 0 ? NULL : fdopen(fd, "w");
 }
 
+static bool names_mount(int argc, const Syntax *syntax)
+{
+    return syntax->takes_mount && (size_t)(argc - optind) > syntax->required;
+}
+
+const char *cli_take_mount(int argc, char **argv, const Syntax *syntax)
+{
+    return names_mount(argc, syntax) ? argv[optind++] : NULL;
+}
+
 static void check_operands(int argc, char **argv, const Syntax *syntax)
 {
-    size_t given = (size_t)(argc - optind);
+    int first = optind;
+    if (names_mount(argc, syntax) && !*argv[first++])
+        exit(cli_usage_error(argv[0], "MOUNT is empty."));
+    size_t given = (size_t)(argc - first);
     if (given < syntax->required)
         exit(cli_usage_error(argv[0], "%s needs %s.", argv[0], syntax->operands[given]));
 
     for (size_t i = 0; i < given; i++) {
-        const char *operand = argv[optind + (int)i];
+        const char *operand = argv[first + (int)i];
         if (i == COUNT_OF(syntax->operands) || !syntax->operands[i])
             exit(cli_usage_error(argv[0], "'%s' is one argument too many for %s.", operand,
                                  argv[0]));
@@ -95,6 +108,8 @@ int cli_next_option(int argc, char **argv, const Syntax *syntax)
     int code = getopt_long(argc, argv, ":h", options, &index);
     if (code == HELP_OPTION || (code == 'h' && index < 0)) {
         fputs(syntax->help, stdout);
+        if (syntax->takes_mount)
+            fputs("\nMOUNT is any path in a mount. If you have only one, leave it out.\n", stdout);
         exit(STATUS_DONE);
     }
     if (code == '?' || code == ':')

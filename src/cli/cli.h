@@ -30,7 +30,8 @@ typedef struct Syntax {
     const char *help;             /* printed for --help; its first line is "Usage: ..." */
     const struct option *options; /* long options only, without --help; may be NULL */
     const char *operands[3];      /* their names, for messages */
-    size_t required;              /* how many of the operands */
+    size_t required;              /* how many of the operands, counted from the first */
+    bool takes_mount;             /* an optional MOUNT comes before the operands */
 } Syntax;
 
 /*
@@ -38,6 +39,9 @@ typedef struct Syntax {
  * operands then start at argv[optind] and their number is right. Exits on --help and on bad usage.
  */
 int cli_next_option(int argc, char **argv, const Syntax *syntax);
+/* Once the options are read: returns MOUNT and moves `optind` past it, or NULL if it is left out.
+ */
+const char *cli_take_mount(int argc, char **argv, const Syntax *syntax);
 
 /*
  * Reads `config`, or the default files if it is NULL, then applies each "section.key=value".

@@ -1,5 +1,7 @@
 #include "client.h"
 
+#include "drowse/text.h"
+
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -34,8 +36,90 @@ static int refuse_path(const Mounts *mounts, const char *path)
     return cli_fail("%s is not in a drowse mount. 'drowse status' lists the mounts.", path);
 }
 
+/* A bind mount is another view of the same daemon. */
+static bool is_first_view(const Mounts *mounts, const Mount *mount)
+{
+    for (const Mount *other = mounts->items; other < mount; other++)
+        if (other->file_system == mount->file_system)
+            return false;
+    return true;
+}
+
+static bool is_ours(const Mount *mount)
+{
+    return mount && mount_is_drowse(mount) && (geteuid() == 0 || mount->owner == geteuid());
+}
+
+const Mount *client_next_mount(const Client *client, const Mount *previous)
+{
+    const Mounts *mounts = &client->mounts;
+    for (size_t i = previous ? (size_t)(previous - mounts->items) + 1 : 0; i < mounts->count; i++)
+        if (is_ours(&mounts->items[i]) && is_first_view(mounts, &mounts->items[i]))
+            return &mounts->items[i];
+    return NULL;
+}
+
+void client_note_no_mounts(const Client *client)
+{
+    for (size_t i = 0; i < client->mounts.count; i++)
+        if (mount_is_drowse(&client->mounts.items[i])) {
+            cli_note("You have no drowse mounts. The one at %s takes commands only from its owner "
+                     "and root: try sudo.",
+                     client->mounts.items[i].target);
+            return;
+        }
+    cli_note("You have no drowse mounts. 'drowse mount SOURCE' makes one.");
+}
+
+/* The caller's mount that shows `path`, or whose source has it. NULL if there is none. */
+static const Mount *own_mount_holding(const Client *client, const char *path)
+{
+    /* By name first, since a look-up in a source could wake its disk. */
+    for (const Mount *mount = NULL; (mount = client_next_mount(client, mount));)
+        if (path_below(path, mount->source))
+            return mount;
+
+    AUTO(memory) char *resolved = NULL;
+    mounts_follow(&client->mounts, path, NULL, &resolved);
+    const Mount *holder = mounts_covering(&client->mounts, resolved);
+    return is_ours(holder) ? holder : NULL;
+}
+
+static int refuse_to_guess(const Client *client)
+{
+    cli_note("You have several mounts. Name one after the command:");
+    for (const Mount *mount = NULL; (mount = client_next_mount(client, mount));) {
+        AUTO(memory) char *target = text_escape(mount->target);
+        fprintf(stderr, "  %s\n", target);
+    }
+    return STATUS_USAGE;
+}
+
+int client_guess(Client *client, const char *hint)
+{
+    Error error;
+    if (mounts_load(&client->mounts, &error) < 0)
+        return cli_fail("%s", error.message);
+
+    const Mount *first = client_next_mount(client, NULL);
+    if (!first) {
+        client_note_no_mounts(client);
+        return STATUS_FAILED;
+    }
+    AUTO(memory) char *here = getcwd(NULL, 0);
+    client->mount = client_next_mount(client, first) ? NULL : first;
+    if (!client->mount && hint)
+        client->mount = own_mount_holding(client, hint);
+    if (!client->mount && here)
+        client->mount = own_mount_holding(client, here);
+    return client->mount ? STATUS_DONE : refuse_to_guess(client);
+}
+
 int client_find(Client *client, const char *path)
 {
+    if (!path)
+        return client_guess(client, NULL);
+
     Error error;
     if (mounts_load(&client->mounts, &error) < 0)
         return cli_fail("%s", error.message);
@@ -130,9 +214,10 @@ int client_call(Client *client, const Request *request, json_object *items, json
 
 int client_run_plain_command(int argc, char **argv, const char *help, RequestKind kind)
 {
-    cli_next_option(argc, argv, &(Syntax){.help = help, .operands = {"MOUNT"}, .required = 1});
+    Syntax syntax = {.help = help, .takes_mount = true};
+    cli_next_option(argc, argv, &syntax);
     AUTO(client) Client client = CLIENT_INIT;
-    int status = client_find(&client, argv[optind]);
+    int status = client_find(&client, cli_take_mount(argc, argv, &syntax));
     return status != STATUS_DONE ? status
                                  : client_call(&client, &(Request){.kind = kind}, NULL, NULL);
 }

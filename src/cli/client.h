@@ -16,8 +16,18 @@ typedef struct Client {
 
 /* All that return int return an exit status. */
 
-/* Finds the mount that holds `path`, without talking to its daemon. */
+/*
+ * Finds the mount that holds `path`, without talking to its daemon. With `path` NULL, it is the
+ * caller's only mount or, of several, the one that holds the current folder.
+ */
 int client_find(Client *client, const char *path);
+/* As client_find() with no path, but of several mounts it prefers the one that holds `hint`. */
+int client_guess(Client *client, const char *hint);
+/* Steps through the mounts that the caller may control, one view of each. NULL starts and ends. */
+const Mount *client_next_mount(const Client *client, const Mount *previous);
+/* Says on standard error that the caller has no mount, and what to do. */
+void client_note_no_mounts(const Client *client);
+
 /* Connects and sends the request. */
 int client_send(Client *client, const Request *request);
 
@@ -35,5 +45,5 @@ void reply_cleanup(Reply *reply);
 int client_call(Client *client, const Request *request, json_object *items, json_object **result);
 void client_cleanup(Client *client);
 
-/* The whole of a command that takes only MOUNT and prints nothing. */
+/* The whole of a command that takes only [MOUNT] and prints nothing. */
 int client_run_plain_command(int argc, char **argv, const char *help, RequestKind kind);

@@ -58,7 +58,8 @@ _drowse_operand() {
         if ((operands == 0)); then
             _drowse_offer < <(_drowse_mounts)
             _drowse_offer_paths dirnames
-        elif [[ $command == adopt || $command == record ]]; then
+        fi
+        if [[ $command == adopt || $command == record ]]; then
             _drowse_offer_paths default
         fi
         ;;

@@ -1,7 +1,7 @@
 #include "client.h"
 
 static const char help[] =
-    "Usage: drowse eject MOUNT\n"
+    "Usage: drowse eject [MOUNT]\n"
     "\n"
     "Flushes and releases the stick. The mount goes on as a passthrough until the stick\n"
     "is plugged in or adopted again.\n";

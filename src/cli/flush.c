@@ -1,7 +1,7 @@
 #include "client.h"
 
 static const char help[] =
-    "Usage: drowse flush MOUNT\n"
+    "Usage: drowse flush [MOUNT]\n"
     "\n"
     "Writes every pending change to the disk, and returns when it is there durably.\n";
 

@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 static const Syntax syntax = {
-    .help = "Usage: drowse hoard MOUNT [OPTION]...\n"
+    .help = "Usage: drowse hoard [MOUNT] [OPTION]...\n"
             "\n"
             "Indexes the tree and fills the stick with pinned, then likely files.\n"
             "\n"
@@ -27,8 +27,7 @@ static const Syntax syntax = {
             {"json", no_argument, NULL, 'j'},
             {0},
         },
-    .operands = {"MOUNT"},
-    .required = 1,
+    .takes_mount = true,
 };
 
 typedef struct Hoard {
@@ -184,6 +183,12 @@ static int run(Client *client, const Request *request, Hoard *hoard)
     return status;
 }
 
+static const char *first_path(const Request *request)
+{
+    const PathList *list = request->pins.count > 0 ? &request->pins : &request->unpins;
+    return list->count > 0 ? list->paths[0] : NULL;
+}
+
 int command_hoard(int argc, char **argv)
 {
     AUTO(request) Request request = {.kind = REQUEST_HOARD};
@@ -204,7 +209,8 @@ int command_hoard(int argc, char **argv)
     request.plan_only = hoard.list || hoard.dry_run;
 
     AUTO(client) Client client = CLIENT_INIT;
-    int status = client_find(&client, argv[optind]);
+    const char *mount = cli_take_mount(argc, argv, &syntax);
+    int status = mount ? client_find(&client, mount) : client_guess(&client, first_path(&request));
     if (status != STATUS_DONE ||
         (status = translate_all(&client, &request.pins, true)) != STATUS_DONE ||
         (status = translate_all(&client, &request.unpins, false)) != STATUS_DONE)

@@ -12,16 +12,16 @@ typedef struct Command {
 
 static const Command commands[] = {
     {"mount", command_mount, "SOURCE [MOUNTPOINT]", "mount a folder, over itself by default"},
-    {"unmount", command_unmount, "MOUNT", "flush, release the stick and unmount"},
+    {"unmount", command_unmount, "[MOUNT]", "flush, release the stick and unmount"},
     {"status", command_status, "[MOUNT]", "show the state; never wakes the disk"},
-    {"flush", command_flush, "MOUNT", "write pending changes to the disk"},
-    {"sleep", command_sleep, "MOUNT", "spin the disk down now"},
-    {"adopt", command_adopt, "MOUNT DIR|DEVICE", "claim space on a stick and start using it"},
-    {"eject", command_eject, "MOUNT", "flush and release the stick"},
-    {"hoard", command_hoard, "MOUNT", "fill the stick with pinned, then likely files"},
-    {"why", command_why, "MOUNT", "list what woke the disk, with remedies"},
-    {"report", command_report, "MOUNT", "write a page of sleep, wake-ups and savings"},
-    {"record", command_record, "MOUNT FILE", "capture the workload as a trace"},
+    {"flush", command_flush, "[MOUNT]", "write pending changes to the disk"},
+    {"sleep", command_sleep, "[MOUNT]", "spin the disk down now"},
+    {"adopt", command_adopt, "[MOUNT] DIR|DEVICE", "claim space on a stick and start using it"},
+    {"eject", command_eject, "[MOUNT]", "flush and release the stick"},
+    {"hoard", command_hoard, "[MOUNT]", "fill the stick with pinned, then likely files"},
+    {"why", command_why, "[MOUNT]", "list what woke the disk, with remedies"},
+    {"report", command_report, "[MOUNT]", "write a page of sleep, wake-ups and savings"},
+    {"record", command_record, "[MOUNT] FILE", "capture the workload as a trace"},
     {"simulate", command_simulate, "TRACE", "replay a trace against the policies"},
     {"check", command_check, "SOURCE", "verify a stick"},
     {"recover", command_recover, "SOURCE", "export a stick's pending changes"},
@@ -36,11 +36,12 @@ static void print_help(FILE *out)
           "\n",
           out);
     for (size_t i = 0; i < COUNT_OF(commands); i++)
-        fprintf(out, "  %-8s %-20s %s\n", commands[i].name, commands[i].operands,
+        fprintf(out, "  %-8s %-19s %s\n", commands[i].name, commands[i].operands,
                 commands[i].summary);
     fputs("\n"
-          "MOUNT is any path in a mount. 'drowse COMMAND --help' lists a command's options,\n"
-          "and 'drowse --version' prints the version. To begin:\n"
+          "MOUNT is any path in a mount. If you have only one, leave it out.\n"
+          "'drowse COMMAND --help' lists a command's options, and 'drowse --version' prints\n"
+          "the version. To begin:\n"
           "\n"
           "  drowse mount /data --flash /media/STICK/drowse\n",
           out);

@@ -13,7 +13,7 @@
 #define RECHECK_S 5
 
 static const Syntax syntax = {
-    .help = "Usage: drowse record MOUNT FILE [--duration TIME] [--hash-names]\n"
+    .help = "Usage: drowse record [MOUNT] FILE [--duration TIME] [--hash-names]\n"
             "\n"
             "Writes the mount's workload to FILE, for 'drowse simulate'. Stops at Ctrl-C or\n"
             "SIGTERM. Never wakes the disk: a FILE on it is written when the disk is awake.\n"
@@ -26,8 +26,9 @@ static const Syntax syntax = {
             {"hash-names", no_argument, NULL, 'H'},
             {0},
         },
-    .operands = {"MOUNT", "FILE"},
-    .required = 2,
+    .operands = {"FILE"},
+    .required = 1,
+    .takes_mount = true,
 };
 
 typedef struct Recording {
@@ -166,6 +167,6 @@ int command_record(int argc, char **argv)
     sigaddset(&recording.stop_signals, SIGTERM);
     sigaddset(&recording.stop_signals, SIGHUP);
 
-    int status = client_find(&recording.client, argv[optind]);
-    return status != STATUS_DONE ? status : record(&recording, argv[optind + 1]);
+    int status = client_find(&recording.client, cli_take_mount(argc, argv, &syntax));
+    return status != STATUS_DONE ? status : record(&recording, argv[optind]);
 }

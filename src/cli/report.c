@@ -8,15 +8,14 @@
 #define DEFAULT_FILE "drowse-report.html"
 
 static const Syntax syntax = {
-    .help = "Usage: drowse report MOUNT [--output FILE]\n"
+    .help = "Usage: drowse report [MOUNT] [--output FILE]\n"
             "\n"
             "Writes one self-contained HTML page of sleep, wake-ups and savings.\n"
             "\n"
             "  --output FILE  the default is standard output, or " DEFAULT_FILE " if that\n"
             "                 is a terminal\n",
     .options = (const struct option[]){{"output", required_argument, NULL, 'o'}, {0}},
-    .operands = {"MOUNT"},
-    .required = 1,
+    .takes_mount = true,
 };
 
 static int write_file(const char *path, json_object *history)
@@ -39,7 +38,7 @@ int command_report(int argc, char **argv)
         output = optarg;
 
     AUTO(json) json_object *history = NULL;
-    int status = wakeups_fetch(argv[optind], &history);
+    int status = wakeups_fetch(cli_take_mount(argc, argv, &syntax), &history);
     if (status != STATUS_DONE)
         return status;
     if (strcmp(output, "-") != 0)

@@ -1,7 +1,7 @@
 #include "client.h"
 
 static const char help[] =
-    "Usage: drowse sleep MOUNT\n"
+    "Usage: drowse sleep [MOUNT]\n"
     "\n"
     "Finishes indexing and fills, flushes, syncs and spins the disk down. The disk then\n"
     "sleeps until something needs it, on AC too. This needs a stick.\n";

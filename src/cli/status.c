@@ -3,7 +3,6 @@
 
 #include <inttypes.h>
 #include <string.h>
-#include <unistd.h>
 
 static const Syntax syntax = {
     .help = "Usage: drowse status [MOUNT] [--json]\n"
@@ -168,15 +167,6 @@ static int show(Client *client, bool as_json)
     return status;
 }
 
-/* A bind mount is another view of the same daemon. */
-static bool is_first_view(const Mounts *mounts, const Mount *mount)
-{
-    for (const Mount *other = mounts->items; other < mount; other++)
-        if (other->file_system == mount->file_system)
-            return false;
-    return true;
-}
-
 static int show_all(Client *client, bool as_json)
 {
     Error error;
@@ -184,11 +174,7 @@ static int show_all(Client *client, bool as_json)
         return cli_fail("%s", error.message);
 
     int status = STATUS_DONE;
-    for (size_t i = 0; i < client->mounts.count; i++) {
-        const Mount *mount = &client->mounts.items[i];
-        if (!mount_is_drowse(mount) || (geteuid() != 0 && mount->owner != geteuid()) ||
-            !is_first_view(&client->mounts, mount))
-            continue;
+    for (const Mount *mount = NULL; (mount = client_next_mount(client, mount));) {
         if (client->mount && !as_json)
             putchar('\n');
         client->mount = mount;
@@ -196,7 +182,7 @@ static int show_all(Client *client, bool as_json)
             status = STATUS_FAILED;
     }
     if (!client->mount)
-        cli_note("You have no drowse mounts. 'drowse mount SOURCE' makes one.");
+        client_note_no_mounts(client);
     return status;
 }
 

@@ -10,12 +10,11 @@
 #define EXIT_WAIT_MS 3000
 
 static const Syntax syntax = {
-    .help = "Usage: drowse unmount MOUNT\n"
+    .help = "Usage: drowse unmount [MOUNT]\n"
             "\n"
             "Flushes, releases the stick and unmounts. Returns when everything is on the disk.\n"
             "If the disk refuses the changes, or a program uses the mount, the mount stays.\n",
-    .operands = {"MOUNT"},
-    .required = 1,
+    .takes_mount = true,
 };
 
 static int clear_dead_mount(const Mount *mount)
@@ -40,7 +39,7 @@ int command_unmount(int argc, char **argv)
 {
     cli_next_option(argc, argv, &syntax);
     AUTO(client) Client client = CLIENT_INIT;
-    int status = client_find(&client, argv[optind]);
+    int status = client_find(&client, cli_take_mount(argc, argv, &syntax));
     if (status != STATUS_DONE)
         return status;
     if (chdir("/") < 0) /* or this very process could keep the mount busy */

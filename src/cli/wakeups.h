@@ -4,8 +4,9 @@
 #include "drowse/json.h"
 
 /*
- * Asks the mount at `path`. The result is its status object, with `started_ms`, `now_ms`,
- * `asleep_since_ms`, and `wakeups` and `offenders` as in docs/commands.md. Returns an exit status.
+ * Asks the mount that client_find() gives for `path`. The result is its status object, with
+ * `started_ms`, `now_ms`, `asleep_since_ms`, and `wakeups` and `offenders` as in docs/commands.md.
+ * Returns an exit status.
  */
 int wakeups_fetch(const char *path, json_object **history);
 /* Adds `joules` and `remedy` to each of the history's wake-ups, and adds `offenders`. */

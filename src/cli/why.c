@@ -6,15 +6,14 @@
 #define WAKEUPS_SHOWN 10
 
 static const Syntax syntax = {
-    .help = "Usage: drowse why MOUNT [--json]\n"
+    .help = "Usage: drowse why [MOUNT] [--json]\n"
             "\n"
             "Lists what woke the disk: when, which program, which file, what it cost, and what\n"
             "would prevent it. Never wakes the disk.\n"
             "\n"
             "  --json  print one JSON object, with every wake-up that is remembered\n",
     .options = (const struct option[]){{"json", no_argument, NULL, 'j'}, {0}},
-    .operands = {"MOUNT"},
-    .required = 1,
+    .takes_mount = true,
 };
 
 static void print_offenders(json_object *offenders)
@@ -72,7 +71,7 @@ int command_why(int argc, char **argv)
         as_json = true;
 
     AUTO(json) json_object *history = NULL;
-    int status = wakeups_fetch(argv[optind], &history);
+    int status = wakeups_fetch(cli_take_mount(argc, argv, &syntax), &history);
     if (status == STATUS_DONE && as_json)
         json_print(stdout, history);
     else if (status == STATUS_DONE)

@@ -146,7 +146,7 @@ static int offer_stick(Daemon *daemon, Error *error)
         log_info("The stick is not plugged in. The mount is a passthrough until it is.");
     else
         log_warning("No stick has been adopted, so the disk cannot sleep yet. Plug one in and run "
-                    "'drowse adopt MOUNT DIR|DEVICE'.");
+                    "'drowse adopt DIR|DEVICE'.");
     return 0;
 }
 

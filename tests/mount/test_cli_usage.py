@@ -47,12 +47,14 @@ def test_a_command_explains_itself_and_its_options_are_in_the_manuals(drowse, co
     (["mount", "reports", "--set", "disk.colour=red"], "colour"),
     (["mount", "reports", "--set", "power.source=wind"], "battery"),
     (["status", "--json=yes"], "--json takes no value"),
-    (["flush"], "flush needs MOUNT"),
-    (["adopt", "a"], "adopt needs a folder on the stick"),
+    (["flush", ""], "MOUNT is empty"),
+    (["flush", "a", "b"], "'b' is one argument too many"),
+    (["adopt"], "adopt needs a folder on the stick"),
     (["adopt", "a", "b", "--size", "lots"], "lots"),
     (["adopt", "a", "b", "--size", "1M"], "64 MiB is the least"),
     (["hoard", "a", "--dry-run", "--pin", "b"], "cannot pin"),
-    (["record", "a"], "record needs FILE"),
+    (["record"], "record needs FILE"),
+    (["record", "a", ""], "FILE is empty"),
     (["record", "a", "b", "--duration", "soon"], "soon"),
 ])
 def test_bad_usage_has_status_2_and_says_why(drowse, arguments, says):
