@@ -66,8 +66,17 @@ ShortText share_of_hits(json_object *status)
     return share_of_two(status, "reads.hits", "reads.misses");
 }
 
+ShortText time_until_saving_counts(json_object *status)
+{
+    uint64_t age_ms = json_count(status, "disk.awake_ms") + json_count(status, "disk.asleep_ms");
+    uint64_t needed_ms = json_count(status, "energy.too_early_for_ms");
+    return format_duration(roundup(needed_ms - MIN(age_ms, needed_ms), 1000));
+}
+
 ShortText share_saved(json_object *status)
 {
+    if (json_flag(status, "energy.too_early"))
+        return (ShortText){"too early"};
     return format_share(json_real(status, "energy.saved_joules"),
                         json_real(status, "energy.always_on_joules"));
 }

@@ -13,4 +13,5 @@ ShortText format_count(uint64_t count, const char *noun);
 
 ShortText share_asleep(json_object *status);
 ShortText share_of_hits(json_object *status);
-ShortText share_saved(json_object *status);
+ShortText share_saved(json_object *status); /* "too early" while it would mean nothing */
+ShortText time_until_saving_counts(json_object *status);

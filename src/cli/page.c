@@ -204,12 +204,20 @@ static void put_timeline(FILE *out, json_object *history)
 
 static void put_energy(FILE *out, json_object *history)
 {
+    put(out, "<h2>Energy against a disk that is always on</h2>\n");
     json_object *energy = json_member(history, "energy");
+    if (json_flag(energy, "too_early")) {
+        put(out,
+            "<p>It is too early to tell: one spin-up would swamp the figure. Make the report "
+            "again in {}.</p>\n",
+            time_until_saving_counts(history).text);
+        return;
+    }
     double always = json_real(energy, "always_on_joules");
     double disk = json_real(energy, "disk_joules"), stick = json_real(energy, "stick_joules");
     double most = fmax(always, disk + stick), saved = json_real(energy, "saved_joules");
     put(out,
-        "<h2>Energy against a disk that is always on</h2>\n<table>\n"
+        "<table>\n"
         "<tr><td>Always on<td class=\"n\">{}<td class=\"wide\"><div class=\"bar\">"
         "<div class=\"always\" style=\"width:{}\"></div></div>\n"
         "<tr><td>With drowse<td class=\"n\">{}<td class=\"wide\"><div class=\"bar\">"

@@ -118,6 +118,11 @@ static void print_wear(json_object *status)
 
 static void print_saving(json_object *status)
 {
+    if (json_flag(status, "energy.too_early")) {
+        cli_print(ROW "too early to tell; a modelled figure follows in %s", "Saving",
+                  time_until_saving_counts(status).text);
+        return;
+    }
     cli_print(ROW "%s (%s) net of the stick, modelled for %s", "Saving",
               format_joules(json_real(status, "energy.saved_joules")).text,
               share_saved(status).text, json_text(status, "disk.profile"));

@@ -5,6 +5,12 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
+/*
+ * One stop and start costs as much as many seconds of idling, so it swamps the saving of a young
+ * mount. The saving counts once an always-on disk would have used this many cycles' energy.
+ */
+#define CYCLES_BEFORE_SAVING_COUNTS 20
+
 static void put_device(json_object *object, const char *key, dev_t device)
 {
     AUTO(memory) char *text = xasprintf("%u:%u", major(device), minor(device));
@@ -95,7 +101,11 @@ static void describe_policy(const PolicyFigures *figures, json_object *object)
 
 static void describe_energy(const PolicyFigures *figures, json_object *energy)
 {
+    uint64_t counts_after_ms = (uint64_t)(1000 * CYCLES_BEFORE_SAVING_COUNTS *
+                                          figures->cycle_joules / figures->idle_watts);
     json_put_flag(energy, "modelled", true);
+    json_put_flag(energy, "too_early", figures->awake_ms + figures->asleep_ms < counts_after_ms);
+    json_put_count(energy, "too_early_for_ms", counts_after_ms);
     json_put_real(energy, "always_on_joules", figures->always_on_joules);
     json_put_real(energy, "disk_joules", figures->disk_joules);
     json_put_real(energy, "stick_joules", figures->stick_joules);

@@ -108,13 +108,33 @@ def test_the_report_stands_alone_and_keeps_names_as_text(rig, woken):
         "lang", "charset", "name", "content", "http-equiv", "class", "style", "title", "role",
         "aria-label"}
     assert "url(" not in html and "@import" not in html
-    assert SHOWN in page.text and "modelled" in page.text and "Always on" in page.text
+    assert SHOWN in page.text and "modelled" in page.text
 
     spans = [attributes for _, attributes in page.elements if "title" in attributes]
     assert [span["class"] for span in spans] == ["awake", "asleep"] * 4
     assert spans[6]["title"].endswith(SHOWN)
     widths = [float(re.search(r"width:([\d.]+)%", span["style"]).group(1)) for span in spans]
     assert sum(widths) == pytest.approx(100, abs=0.1)
+
+
+def test_no_saving_is_given_until_a_spin_up_no_longer_swamps_it(rig):
+    # Twenty of this disk's cycles are 3,000 J, which its 5.33 W take 9 min 23 s to use.
+    young = rig.mount(rig.disk(), rig.stick(), {"disk.profile": "desktop"})
+    young.sleep()
+    energy = young.status("energy")
+    assert energy["too_early"] and energy["too_early_for_ms"] // 1000 == 562
+    [row] = [row for row in young.command("status").stdout.splitlines() if "Saving" in row]
+    assert re.search(r"too early .* in \d min", row) and "%" not in row
+    text = Page(young.command("report").stdout).text
+    assert "too early" in text and "Always on" not in text
+
+    # And this one's are 2 J, which take a second.
+    old = rig.mount(rig.disk(), rig.stick(), {
+        "disk.idle_watts": 2, "disk.spinup_joules": 0.1, "disk.spindown_joules": 0})
+    old.wait_for("energy.too_early", False)
+    assert re.search(r"Saving .* J \(-?\d+%\)", old.command("status").stdout)
+    text = Page(old.command("report").stdout).text
+    assert "too early" not in text and "Always on" in text
 
 
 def test_a_report_that_cannot_be_written_fails(rig):
