@@ -6,6 +6,7 @@
  */
 #pragma once
 
+#include <assert.h>
 #include <errno.h>
 #include <pthread.h>
 #include <stdbool.h>
@@ -42,6 +43,10 @@ void *xmemdup(const void *memory, size_t size) __attribute__((returns_nonnull));
 char *xstrdup(const char *text) __attribute__((returns_nonnull));
 char *xasprintf(const char *format, ...) PRINTF(1, 2) __attribute__((returns_nonnull));
 
+/* Zeroed memory for keys: kept out of swap and core dumps, and wiped when freed. Fork first. */
+void *secret_alloc(size_t size) __attribute__((returns_nonnull));
+void secret_free(void *secret); /* accepts NULL */
+
 /* Makes room for element `count` of an array that only ever grows through this function. */
 void *array_grow(void *items, size_t count, size_t size) __attribute__((returns_nonnull));
 #define ARRAY_PUSH(items, count, ...)                                                              \
@@ -67,6 +72,9 @@ uint64_t clock_now_ms(void);
 uint64_t clock_running_ms(void);
 /* Waits until signalled or until clock_running_ms() reaches the deadline, which may be NEVER. */
 void cond_wait_until(pthread_cond_t *cond, pthread_mutex_t *mutex, uint64_t deadline_ms);
+/* Whether the calling thread holds the mutex. Only for assertions. */
+bool mutex_is_held(pthread_mutex_t *mutex);
+#define assert_locked(mutex) assert(mutex_is_held(mutex))
 /* Starts a thread that takes no signals. */
 pthread_t thread_start(const char *name, void *(*run)(void *), void *argument);
 

@@ -1,5 +1,6 @@
 #include "drowse/base.h"
 
+#include <sodium.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -70,6 +71,18 @@ char *xasprintf(const char *format, ...)
     int length = vasprintf(&text, format, arguments);
     va_end(arguments);
     return checked(length < 0 ? NULL : text);
+}
+
+/* libsodium puts the memory at the end of a page, so the size decides its alignment. */
+void *secret_alloc(size_t size)
+{
+    void *secret = sodium_init() < 0 ? NULL : sodium_malloc(roundup(size, sizeof(max_align_t)));
+    return memset(checked(secret), 0, size);
+}
+
+void secret_free(void *secret)
+{
+    sodium_free(secret);
 }
 
 /* The capacity is the next power of two, so it need not be stored. */

@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <time.h>
+#include <unistd.h>
 
 static uint64_t read_ms(clockid_t clock)
 {
@@ -43,6 +44,19 @@ void cond_wait_until(pthread_cond_t *cond, pthread_mutex_t *mutex, uint64_t dead
         .tv_nsec = (long)(deadline_ms % 1000) * 1000000,
     };
     pthread_cond_clockwait(cond, mutex, CLOCK_MONOTONIC, &deadline);
+}
+
+/* glibc notes the owner in every mutex. Elsewhere, all that can be told is that someone has it. */
+bool mutex_is_held(pthread_mutex_t *mutex)
+{
+#ifdef __GLIBC__
+    static _Thread_local pid_t self;
+    if (self == 0 || mutex->__data.__owner != self) /* a fork changes it */
+        self = gettid();
+    return mutex->__data.__owner == self;
+#else
+    return pthread_mutex_trylock(mutex) != 0;
+#endif
 }
 
 pthread_t thread_start(const char *name, void *(*run)(void *), void *argument)

@@ -3,9 +3,10 @@ base_sources = files(
   'text.c', 'xattrs.c',
 )
 base_dep = declare_dependency(
-  link_with: static_library('base', base_sources, include_directories: includes, dependencies: threads),
+  link_with: static_library('base', base_sources, include_directories: includes,
+    dependencies: [threads, sodium]),
   include_directories: includes,
-  dependencies: [threads, libm],
+  dependencies: [threads, libm, sodium],
 )
 
 subdir('settings')
