@@ -41,6 +41,7 @@ typedef enum WakeCause {
     WAKE_COMMAND,  /* flush, eject, hoard, adopt, unmount */
     WAKE_POWER,    /* docked, or the battery is critical */
     WAKE_STICK,    /* the stick came, went or failed */
+    WAKE_PREFETCH, /* a stream was about to run dry; nobody waits */
     WAKE_OUTSIDE,  /* I/O from outside the mount */
 } WakeCause;
 
