@@ -214,8 +214,8 @@ seconds. A \# or ; starts a comment, except within disk.command.
 
 *horizon*
 	Prefetch this much playing time at once, whatever the prefetch time, as far as
-	space and the flash budget allow. Takes off, or a duration from 1 s to 24 h.
-	Default: 2h.
+	space and the stick's write budget allow. Takes off, or a duration from 1 s to
+	24 h. Default: 2h.
 
 *patience*
 	How long the disk waits for the next read of what may be a stream, to learn its
@@ -281,11 +281,11 @@ seconds. A \# or ; starts a comment, except within disk.command.
 	it. Takes a whole percentage from 0% to 100%. Default: 90%.
 
 *spells*
-	How many spells of use count towards a file's rank. Docking, undocking and an
+	How many periods of use count towards a file's rank. Docking, undocking and an
 	hour's pause each start one. Takes a whole number from 1 to 16. Default: 8.
 
 *recency*
-	Weigh recent spells more than old ones. Takes on or off. Default: on.
+	Weigh recent periods of use more than old ones. Takes on or off. Default: on.
 
 *together*
 	Raise files that were used together with a high-ranking one. Takes on or off.
@@ -371,6 +371,14 @@ energy or speed, they are assumed.
 *desktop*
 	Seagate DB35.4, a 3.5 inch disk.
 	Idle 5.33 W, standby 1.06 W, 150 J a cycle, break-even 32.6 s.
+
+*nas*
+	A 3.5 inch disk that starts in 8 s.
+	Idle 5.33 W, standby 1.06 W, 120 J a cycle, break-even 26.1 s.
+
+*auto*
+	The DK23DA's figures, until the drive is known.
+	Idle 1.6 W, standby 0.15 W, 7.94 J a cycle, break-even 5.1 s.
 
 # SEE ALSO
 

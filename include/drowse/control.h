@@ -16,6 +16,7 @@
 
 #define CONTROL_VERSION 1
 #define MESSAGE_MAX_BYTES MIB
+#define REQUEST_TOO_LONG "The request is longer than 1 MiB."
 
 /* ---- Requests ---- */
 

@@ -7,7 +7,7 @@
 typedef struct Placement {
     char *source;
     char *mountpoint;
-    char *flash;         /* may be NULL, or not exist yet */
+    char *stick_folder;  /* may be NULL, or not exist yet */
     dev_t source_device; /* as in the mount table */
 } Placement;
 
@@ -16,9 +16,9 @@ typedef struct Placement {
  * an arrangement that cannot work. With `mountpoint` NULL, the mount goes over the source.
  */
 int placement_prepare(Placement *placement, const char *source, const char *mountpoint,
-                      const char *flash, Error *error);
+                      const char *stick_folder, Error *error);
 /* The same for a command that works on a source that is not mounted. */
-int placement_prepare_unmounted(Placement *placement, const char *source, const char *flash,
+int placement_prepare_unmounted(Placement *placement, const char *source, const char *stick_folder,
                                 Error *error);
 void placement_cleanup(Placement *placement);
 
@@ -26,7 +26,7 @@ void placement_cleanup(Placement *placement);
  * Creates a stick's folder if its parent is on a device that could be a stick. Returns 1 if it did,
  * and 0 if the folder is there already or has no such parent.
  */
-int placement_create_flash(const char *folder, dev_t source_device, Error *error);
+int placement_create_stick_folder(const char *folder, dev_t source_device, Error *error);
 
 typedef struct DaemonOptions {
     Placement placement;

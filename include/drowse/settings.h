@@ -76,7 +76,7 @@ typedef struct Settings {
     struct {
         DiskControl control;
         char command[SETTING_TEXT_MAX]; /* spins the disk down when control is "command" */
-        bool poll;                      /* ask the drive for its state; off, as bridges lie */
+        bool poll;                      /* ask the drive whether it spins */
         uint64_t timeout_ms;            /* 0: adaptive */
         uint64_t min_timeout_ms;
         IdleFrom idle_from;
@@ -125,14 +125,20 @@ typedef struct Settings {
     } areas;
     struct {
         uint64_t years;
-        uint64_t starts;       /* 0: unlimited */
-        uint64_t flash_cycles; /* 0: unlimited */
+        uint64_t starts; /* 0: unlimited */
+        union {
+            uint64_t stick_cycles; /* 0: unlimited */
+            uint64_t flash_cycles; /* the former name */
+        };
         bool pace;
     } wear;
     struct {
         HoardRefresh refresh;
         uint64_t share_percent;
-        uint64_t spells;
+        union {
+            uint64_t sessions;
+            uint64_t spells; /* the former name */
+        };
         bool recency;
         bool together;
         bool projects;

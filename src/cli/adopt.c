@@ -30,7 +30,7 @@ static int adopt(Client *client, const Request *request)
     dev_t source_device = device_number(json_text(state, "disk.device"));
     /* A folder that root made would be of no use to another user's daemon. */
     int created = client->mount->owner == geteuid()
-                      ? placement_create_flash(request->path, source_device, &error)
+                      ? placement_create_stick_folder(request->path, source_device, &error)
                       : 0;
     if (created < 0)
         return cli_fail("%s", error.message);

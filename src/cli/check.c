@@ -1,5 +1,5 @@
-#include "figures.h"
 #include "offline.h"
+#include "output/figures.h"
 
 #include <inttypes.h>
 
@@ -74,29 +74,29 @@ static void print_text(const char *folder, const StickReport *report)
 
 int command_check(int argc, char **argv)
 {
-    const char *flash = NULL;
+    const char *stick_folder = NULL;
     bool as_json = false;
     for (int option; (option = cli_next_option(argc, argv, &syntax)) != -1;) {
         if (option == 'f')
-            flash = optarg;
+            stick_folder = optarg;
         else
             as_json = true;
     }
 
     AUTO(offline) Offline offline = {0};
-    int status = offline_open(&offline, argv[optind], flash);
+    int status = offline_open(&offline, argv[optind], stick_folder);
     if (status != STATUS_DONE)
         return status;
     const Placement *placement = &offline.placement;
-    if (!placement->flash)
+    if (!placement->stick_folder)
         return cli_fail(
             "The stick of %s was not found. Plug it in, or name its folder with --flash.",
             placement->source);
 
     Error error;
     StickReport report = {0};
-    if (tree_check(placement->source, placement->flash, &report, &error) < 0)
+    if (tree_check(placement->source, placement->stick_folder, &report, &error) < 0)
         return cli_fail("%s", error.message);
-    (as_json ? print_json : print_text)(placement->flash, &report);
+    (as_json ? print_json : print_text)(placement->stick_folder, &report);
     return is_damaged(&report) ? STATUS_FAILED : STATUS_DONE;
 }

@@ -1,4 +1,5 @@
 #include "client.h"
+#include "output/wakeups.h"
 
 #include "drowse/text.h"
 
@@ -127,7 +128,7 @@ int client_find(Client *client, const char *path)
     AUTO(memory) char *resolved = NULL;
     int r = mounts_follow(&client->mounts, path, NULL, &resolved);
     client->mount = mounts_covering(&client->mounts, resolved);
-    /* Other failures come from a dead mount, or from another user's, and are explained later. */
+    /* Any other failure means a dead mount or another user's, which client_send() explains. */
     if (r == -ENOENT || r == -ENOTDIR || r == -ELOOP)
         return cli_fail("Cannot find %s: %s. Name any path in a drowse mount.", path, strerror(-r));
     if (!client->mount || !mount_is_drowse(client->mount))
@@ -167,7 +168,7 @@ int client_send(Client *client, const Request *request)
     AUTO(json) json_object *message = request_to_json(request);
     int r = channel_send(&client->channel, message, SEND_TIMEOUT_MS);
     if (r == -EMSGSIZE)
-        return cli_fail("The request is longer than 1 MiB. Split it into several commands.");
+        return cli_fail(REQUEST_TOO_LONG " Split it into several commands.");
     /* A daemon that refuses us hangs up at once, and its reason is waiting to be read. */
     if (r < 0 && r != -EPIPE && r != -ECONNRESET)
         return cli_fail("Cannot talk to the daemon of %s: %s.", client->mount->target,
@@ -210,6 +211,20 @@ int client_call(Client *client, const Request *request, json_object *items, json
     if (status == STATUS_DONE && result)
         *result = json_object_get(reply.result);
     return status;
+}
+
+int client_fetch_history(const char *path, json_object **history)
+{
+    AUTO(client) Client client = CLIENT_INIT;
+    AUTO(json) json_object *wakeups = json_object_new_array();
+    int status = client_find(&client, path);
+    if (status == STATUS_DONE)
+        status = client_call(&client, &(Request){.kind = REQUEST_WAKEUPS}, wakeups, history);
+    if (status != STATUS_DONE)
+        return status;
+    json_object_object_add(*history, "wakeups", json_object_get(wakeups));
+    wakeups_explain(*history);
+    return STATUS_DONE;
 }
 
 int client_run_plain_command(int argc, char **argv, const char *help, RequestKind kind)

@@ -14,7 +14,7 @@ typedef struct Client {
 
 #define CLIENT_INIT ((Client){.channel = CHANNEL_OF(-1)})
 
-/* All that return int return an exit status. */
+/* Each function that returns an int returns an exit status. */
 
 /*
  * Finds the mount that holds `path`, without talking to its daemon. With `path` NULL, it is the
@@ -45,5 +45,7 @@ void reply_cleanup(Reply *reply);
 int client_call(Client *client, const Request *request, json_object *items, json_object **result);
 void client_cleanup(Client *client);
 
+/* The wake-ups of the mount that client_find() gives for `path`, as in output/wakeups.h. */
+int client_fetch_history(const char *path, json_object **history);
 /* The whole of a command that takes only [MOUNT] and prints nothing. */
 int client_run_plain_command(int argc, char **argv, const char *help, RequestKind kind);

@@ -1,5 +1,5 @@
 #include "client.h"
-#include "figures.h"
+#include "output/figures.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -32,14 +32,14 @@ static const Syntax syntax = {
 
 typedef struct Hoard {
     bool list, dry_run, as_json;
-    bool shows_progress; /* a line that the next output has to clear */
+    bool shows_progress; /* the terminal shows a progress line, to be cleared before output */
     json_object *pins, *files;
 } Hoard;
 
 /* ---- Pins ---- */
 
 /* A path in the source stands for the same path in the mount. */
-static char *spell_in_mount(const Client *client, const char *given)
+static char *absolute_in_mount(const Client *client, const char *given)
 {
     const Mount *mount = client->mount;
     if (given[0] == '/') {
@@ -59,9 +59,9 @@ static char *spell_in_mount(const Client *client, const char *given)
 /* Turns what the user typed into a path from the root of the mount. */
 static int translate(const Client *client, char **path, bool must_exist)
 {
-    AUTO(memory) char *spelled = spell_in_mount(client, *path);
+    AUTO(memory) char *absolute = absolute_in_mount(client, *path);
     AUTO(memory) char *resolved = NULL;
-    int r = mounts_follow(&client->mounts, spelled, NULL, &resolved);
+    int r = mounts_follow(&client->mounts, absolute, NULL, &resolved);
     const Mount *holder = mounts_covering(&client->mounts, resolved);
     if (!holder || holder->file_system != client->mount->file_system)
         return cli_fail("%s is not in the mount at %s. Name a file or folder in it.", resolved,

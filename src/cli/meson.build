@@ -1,7 +1,10 @@
-# What the commands share.
+# What the commands share. output/ turns the daemon's JSON into words, and talks to no daemon.
 cli_dep = declare_dependency(
   link_with: static_library('cli',
-    files('cli.c', 'client.c', 'figures.c', 'page.c', 'trace_file.c', 'wakeups.c'),
+    files(
+      'cli.c', 'client.c', 'trace_file.c',
+      'output/figures.c', 'output/page.c', 'output/wakeups.c',
+    ),
     dependencies: [control_dep, settings_dep]),
   dependencies: [control_dep, settings_dep],
 )

@@ -32,27 +32,28 @@ static int mount_placed(const DaemonOptions *options)
 {
     const Placement *placement = &options->placement;
     Error error;
-    int created = placement->flash
-                      ? placement_create_flash(placement->flash, placement->source_device, &error)
+    int created = placement->stick_folder
+                      ? placement_create_stick_folder(placement->stick_folder,
+                                                      placement->source_device, &error)
                       : 0;
     if (created < 0)
         return cli_fail("%s", error.message);
     if (daemon_run(options))
         return STATUS_DONE;
     if (created)
-        rmdir(placement->flash); /* only if it was refused, and so is empty */
+        rmdir(placement->stick_folder); /* fails, as it should, if the daemon has put files there */
     return STATUS_FAILED;
 }
 
 int command_mount(int argc, char **argv)
 {
     DaemonOptions options = {0};
-    const char *flash = NULL, *config = NULL;
+    const char *stick_folder = NULL, *config = NULL;
     AUTO(memory) char **assignments = NULL;
     size_t count = 0;
     for (int option; (option = cli_next_option(argc, argv, &syntax)) != -1;) {
         if (option == 'f')
-            flash = optarg;
+            stick_folder = optarg;
         else if (option == 'c')
             config = optarg;
         else if (option == 's')
@@ -63,10 +64,11 @@ int command_mount(int argc, char **argv)
             options.foreground = true;
     }
 
-    /* The settings come second: their file may be hidden by a dead mount, which this clears. */
+    /* This clears a dead mount, which may hide the settings file, so the settings are read after.
+     */
     Error error;
     AUTO(placement) Placement placement = {0};
-    if (placement_prepare(&placement, argv[optind], argv[optind + 1], flash, &error) < 0)
+    if (placement_prepare(&placement, argv[optind], argv[optind + 1], stick_folder, &error) < 0)
         return cli_fail("%s", error.message);
     int status = cli_load_settings(argv[0], config, assignments, count, &options.settings);
     if (status != STATUS_DONE)

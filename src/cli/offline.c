@@ -4,7 +4,7 @@
 
 #include <unistd.h>
 
-/* The search is the daemon's own, with callbacks that only take note of where the stick is. */
+/* The stick is looked for as the daemon does it, but these callbacks only note where it is. */
 
 static int note_folder(void *context, const AttachRequest *request, Error *error)
 {
@@ -12,7 +12,7 @@ static int note_folder(void *context, const AttachRequest *request, Error *error
     AUTO(memory) char *ours = path_join(request->folder, offline->name);
     if (access(ours, F_OK) < 0)
         return error_set(error, -ENOENT, "%s does not hold this source's files.", request->folder);
-    offline->placement.flash = xstrdup(request->folder);
+    offline->placement.stick_folder = xstrdup(request->folder);
     return 0;
 }
 
@@ -30,7 +30,7 @@ static void ignore_removal(void *context)
 static StickState found_state(void *context)
 {
     const Offline *offline = context;
-    return offline->placement.flash ? STICK_READY : STICK_ABSENT;
+    return offline->placement.stick_folder ? STICK_READY : STICK_ABSENT;
 }
 
 static int find_stick(Offline *offline, const char *note, Error *error)
@@ -46,14 +46,14 @@ static int find_stick(Offline *offline, const char *note, Error *error)
     return sticks_open(&search, &callbacks, &offline->sticks, error);
 }
 
-int offline_open(Offline *offline, const char *source, const char *flash)
+int offline_open(Offline *offline, const char *source, const char *stick_folder)
 {
     Error error;
     AUTO(memory) char *note = NULL;
-    /* Identified even if the stick is given: opening a mistyped folder would make it a source. */
-    if (placement_prepare_unmounted(&offline->placement, source, flash, &error) < 0 ||
+    /* tree_identify() comes first, since later steps would create .drowse in a mistyped folder. */
+    if (placement_prepare_unmounted(&offline->placement, source, stick_folder, &error) < 0 ||
         tree_identify(offline->placement.source, offline->name, &note, &error) < 0 ||
-        (!flash && find_stick(offline, note, &error) < 0))
+        (!stick_folder && find_stick(offline, note, &error) < 0))
         return cli_fail("%s", error.message);
     return STATUS_DONE;
 }

@@ -7,11 +7,11 @@
 #include "drowse/sticks.h"
 
 typedef struct Offline {
-    Placement placement; /* `flash` is NULL if no stick was named or found */
+    Placement placement; /* `stick_folder` is NULL if no stick was named or found */
     char name[9];        /* of the source's folder on a stick */
     Sticks *sticks;      /* may hold a private mount of the stick */
 } Offline;
 
-/* With `flash` NULL, looks for the stick that was last adopted. Returns an exit status. */
-int offline_open(Offline *offline, const char *source, const char *flash);
+/* With `stick_folder` NULL, looks for the stick that was last adopted. Returns an exit status. */
+int offline_open(Offline *offline, const char *source, const char *stick_folder);
 void offline_cleanup(Offline *offline);

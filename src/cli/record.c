@@ -1,4 +1,4 @@
-#include "figures.h"
+#include "output/figures.h"
 #include "trace_file.h"
 
 #include "drowse/trace.h"
@@ -143,7 +143,7 @@ static int record(Recording *recording, const char *path)
     channel_cleanup(&client->channel);
     trace_writer_finish(recording->writer, recording->heard_until_ms, &recording->file.held);
 
-    /* After a failure too: what was captured up to then is a valid trace. */
+    /* The trace is written even after a failure: what was captured up to then is valid. */
     wait_until_writing_is_free(recording);
     if (trace_file_flush(&recording->file) != STATUS_DONE)
         return STATUS_FAILED;

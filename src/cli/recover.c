@@ -1,5 +1,5 @@
-#include "figures.h"
 #include "offline.h"
+#include "output/figures.h"
 
 static const Syntax syntax = {
     .help = "Usage: drowse recover SOURCE [--flash DIR] [--to DIR]\n"
@@ -24,15 +24,15 @@ static int recover(const Placement *placement, const char *target)
 {
     Error error;
     StickReport report = {0};
-    if (tree_export(placement->source, placement->flash, target, &report, &error) < 0)
+    if (tree_export(placement->source, placement->stick_folder, target, &report, &error) < 0)
         return cli_fail("%s", error.message);
-    if (!placement->flash)
+    if (!placement->stick_folder)
         return cli_fail("No flush of %s is left half done, but its stick was not found, so nothing "
                         "was exported. Plug it in, or name its folder with --flash.",
                         placement->source);
 
     if (report.pending_changes == 0 && report.exported_files == 0)
-        cli_print("%s holds no pending changes.", placement->flash);
+        cli_print("%s holds no pending changes.", placement->stick_folder);
     else
         cli_print("Exported %s to %s, from %s.", format_count(report.exported_files, "file").text,
                   target, format_count(report.pending_changes, "pending change").text);
@@ -49,11 +49,11 @@ int command_recover(int argc, char **argv)
 {
     ShortText date = format_time(clock_now_ms(), "%Y-%m-%d-%H%M%S");
     AUTO(memory) char *default_target = xasprintf("drowse-recovered-%s", date.text);
-    const char *flash = NULL, *target = default_target;
+    const char *stick_folder = NULL, *target = default_target;
     for (int option; (option = cli_next_option(argc, argv, &syntax)) != -1;)
-        *(option == 'f' ? &flash : &target) = optarg;
+        *(option == 'f' ? &stick_folder : &target) = optarg;
 
     AUTO(offline) Offline offline = {0};
-    int status = offline_open(&offline, argv[optind], flash);
+    int status = offline_open(&offline, argv[optind], stick_folder);
     return status != STATUS_DONE ? status : recover(&offline.placement, target);
 }

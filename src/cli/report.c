@@ -1,6 +1,5 @@
-#include "cli.h"
-#include "page.h"
-#include "wakeups.h"
+#include "client.h"
+#include "output/page.h"
 
 #include <string.h>
 #include <unistd.h>
@@ -38,7 +37,7 @@ int command_report(int argc, char **argv)
         output = optarg;
 
     AUTO(json) json_object *history = NULL;
-    int status = wakeups_fetch(cli_take_mount(argc, argv, &syntax), &history);
+    int status = client_fetch_history(cli_take_mount(argc, argv, &syntax), &history);
     if (status != STATUS_DONE)
         return status;
     if (strcmp(output, "-") != 0)

@@ -1,5 +1,5 @@
 #include "client.h"
-#include "figures.h"
+#include "output/figures.h"
 
 #include <inttypes.h>
 #include <string.h>
@@ -15,16 +15,6 @@ static const Syntax syntax = {
 };
 
 #define ROW "  %-9s "
-
-static ShortText size_at(json_object *status, const char *key)
-{
-    return format_size(json_count(status, key));
-}
-
-static ShortText duration_at(json_object *status, const char *key)
-{
-    return format_rounded_duration(json_count(status, key));
-}
 
 static void print_disk(json_object *status)
 {
@@ -124,12 +114,12 @@ static void print_saving(json_object *status)
         return;
     }
     cli_print(ROW "%s (%s) net of the stick, modelled for %s", "Saving",
-              format_joules(json_real(status, "energy.saved_joules")).text,
-              share_saved(status).text, json_text(status, "disk.profile"));
+              joules_at(status, "energy.saved_joules").text, share_saved(status).text,
+              json_text(status, "disk.profile"));
     cli_print(ROW "disk %s and stick %s, against %s always on", "",
-              format_joules(json_real(status, "energy.disk_joules")).text,
-              format_joules(json_real(status, "energy.stick_joules")).text,
-              format_joules(json_real(status, "energy.always_on_joules")).text);
+              joules_at(status, "energy.disk_joules").text,
+              joules_at(status, "energy.stick_joules").text,
+              joules_at(status, "energy.always_on_joules").text);
 }
 
 static void print_sentence(json_object *status, const char *title, const char *key)

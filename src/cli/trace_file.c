@@ -7,7 +7,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-/* Writing every batch would keep the disk from ever falling idle. */
+/* A trace on the disk is written in pieces this large, so that the disk can fall idle between. */
 #define SPILL_BYTES (8 * MIB)
 #define HELD_MAX_BYTES (512 * MIB)
 
@@ -98,7 +98,7 @@ bool trace_file_would_wake(const TraceFile *trace, json_object *status)
         return false;
     if (trace->place == TRACE_ON_DISK)
         return true;
-    /* Half, to stay well clear of the share at which a policy flushes. */
+    /* Some policies flush before the writeback area is full, so count on only half of its room. */
     uint64_t room = MIN(json_count(status, "areas.writeback.room_bytes"),
                         json_count(status, "pending.limit_bytes"));
     uint64_t used = json_count(status, "areas.writeback.used_bytes");

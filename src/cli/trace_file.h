@@ -7,7 +7,7 @@
 
 typedef enum TracePlace {
     TRACE_ELSEWHERE, /* written as it comes */
-    TRACE_IN_MOUNT,  /* held in memory, so that the journal has the room it would have had */
+    TRACE_IN_MOUNT,  /* held in memory, so as not to use up the room for pending changes */
     TRACE_ON_DISK,   /* held in memory; not even opened until the disk is awake */
 } TracePlace;
 
@@ -16,8 +16,8 @@ typedef struct TraceFile {
     TracePlace place;
     FILE *file;
     Writer held;     /* text that is not in the file yet; the caller appends to it */
-    bool has_failed; /* and that has been said */
-    uint64_t id;     /* in the mount, or 0: events about the trace itself are left out */
+    bool has_failed; /* a write has failed, and the user has been told */
+    uint64_t id;     /* its inode in the mount, or 0; events about it are left out of the trace */
 } TraceFile;
 
 /* `status` is the mount's status object. Those that return int return an exit status. */

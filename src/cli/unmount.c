@@ -6,7 +6,7 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-/* Bounded, because a thread that is stuck on a hung stick keeps the process from ending. */
+/* How long to wait for the daemon to exit. It never does while a thread hangs on the stick. */
 #define EXIT_WAIT_MS 3000
 
 static const Syntax syntax = {

@@ -1,6 +1,6 @@
-#include "cli.h"
-#include "figures.h"
-#include "wakeups.h"
+#include "client.h"
+#include "output/figures.h"
+#include "output/wakeups.h"
 
 #define OFFENDERS_SHOWN 5
 #define WAKEUPS_SHOWN 10
@@ -25,7 +25,7 @@ static void print_offenders(json_object *offenders)
         AUTO(memory) char *what = wakeup_what(offender);
         cli_print("  %s, %s, %s; %s", who,
                   format_count(json_count(offender, "count"), "wake-up").text,
-                  format_joules(json_real(offender, "joules")).text, what);
+                  joules_at(offender, "joules").text, what);
         cli_print("    Remedy: %s", json_text(offender, "remedy"));
     }
 }
@@ -41,8 +41,7 @@ static void print_wakeups(json_object *wakeups)
         AUTO(memory) char *what = wakeup_what(wakeup);
         cli_print("  %-14s  %-15s %11s %8s  %s",
                   format_time(json_count(wakeup, "time_ms"), "%m-%d %T").text, who,
-                  format_rounded_duration(json_count(wakeup, "awake_ms")).text,
-                  format_joules(json_real(wakeup, "joules")).text, what);
+                  duration_at(wakeup, "awake_ms").text, joules_at(wakeup, "joules").text, what);
     }
 }
 
@@ -71,7 +70,7 @@ int command_why(int argc, char **argv)
         as_json = true;
 
     AUTO(json) json_object *history = NULL;
-    int status = wakeups_fetch(cli_take_mount(argc, argv, &syntax), &history);
+    int status = client_fetch_history(cli_take_mount(argc, argv, &syntax), &history);
     if (status == STATUS_DONE && as_json)
         json_print(stdout, history);
     else if (status == STATUS_DONE)

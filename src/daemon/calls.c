@@ -38,7 +38,7 @@ static int serve_unmount(Daemon *daemon, Call *call)
 
 static int serve_adopt(Daemon *daemon, Call *call)
 {
-    /* Judged by name alone: a daemon that enters its own mount waits for itself. */
+    /* The path is only compared, never opened: a look-up in our own mount would deadlock. */
     const Placement *placement = &daemon->options->placement;
     const char *path = call->request.path;
     if (path_below(path, placement->mountpoint) || path_below(path, placement->source))
@@ -68,7 +68,7 @@ static int serve_wakeups(Daemon *daemon, Call *call)
     return r;
 }
 
-/* An item that tells its kind by its only key. */
+/* Returns {"KIND": {}}, with the inner object in `body`. */
 static json_object *new_item(const char *kind, json_object **body)
 {
     json_object *item = json_object_new_object();
@@ -82,7 +82,7 @@ typedef struct Hoarding {
     bool was_stopped;
 } Hoarding;
 
-/* A command that has gone, as after Ctrl-C, cannot be sent to, and that ends its hoard. */
+/* Sending fails once `drowse hoard` has exited, as after Ctrl-C, and that stops the hoard. */
 static bool send_progress(void *context, uint64_t done_bytes, uint64_t total_bytes)
 {
     Hoarding *hoarding = context;

@@ -2,7 +2,7 @@
  * The daemon's life: start, serve, stop. The main thread waits for the disk while starting and
  * stopping, and in between runs an event loop that never does.
  */
-#include "logger.h"
+#include "log/logger.h"
 #include "process.h"
 #include "state.h"
 
@@ -19,13 +19,6 @@
 #define CALLS_GRACE_MS 2000
 
 /* ---- Events ---- */
-
-bool daemon_disk_is_asleep(void *tree)
-{
-    TreeStatus status;
-    tree_status(tree, &status);
-    return status.asleep;
-}
 
 static void on_power_changed(void *context, PowerState power)
 {
@@ -46,7 +39,7 @@ static void on_resume(void *context)
     sticks_refresh(daemon->sticks);
 }
 
-/* Not sd_event_exit(), after which the monitors could no longer be taken out of the loop. */
+/* Ends the loop with a flag. After sd_event_exit(), the monitors could not be removed from it. */
 static int on_end(sd_event_source *source, int fd, uint32_t events, void *context)
 {
     (void)fd, (void)events;
@@ -130,7 +123,7 @@ static int offer_stick(Daemon *daemon, Error *error)
         .source = options->placement.source,
         .name = tree_folder_name(daemon->tree),
         .note = note,
-        .folder = options->placement.flash,
+        .folder = options->placement.stick_folder,
         .autosuspend = options->settings.flash.autosuspend,
     };
     StickCallbacks callbacks = stick_callbacks(daemon->tree);
@@ -174,7 +167,7 @@ static int start(Daemon *daemon, Error *error)
     if (chdir("/") < 0)
         return fail_to_start(error, last_error(), "in the root folder");
 
-    /* Up to the loop, a signal simply ends the process: there is nothing to flush yet. */
+    /* Until open_loop(), a signal simply ends the process: there is nothing to flush yet. */
     PowerState power = power_read(settings);
     int r = open_tree(daemon, power, error);
     if (r < 0 || (r = open_loop(daemon, error)) < 0 || (r = offer_stick(daemon, error)) < 0)
@@ -193,7 +186,7 @@ static int start(Daemon *daemon, Error *error)
 
 /* ---- Stopping ---- */
 
-/* Whether every call has returned. Those that use the tree must, before it is freed. */
+/* Returns whether every command's thread has ended. Until then the tree cannot be freed. */
 static bool end_calls(Daemon *daemon)
 {
     server_stop(daemon->server);
@@ -227,7 +220,7 @@ static int close_tree(Daemon *daemon, Error *error)
     return r;
 }
 
-/* Takes down whatever start() got up. `is_stuck`: a thread may never return from the stick. */
+/* Undoes start(), however far that got. Sets `is_stuck` if a thread may hang on the stick. */
 static int stop(Daemon *daemon, bool *is_stuck, Error *error)
 {
     UNUSED AUTO(heartbeat) Heartbeat *heartbeat = heartbeat_start();
@@ -242,7 +235,7 @@ static int stop(Daemon *daemon, bool *is_stuck, Error *error)
     return is_idle ? close_tree(daemon, error) : tree_flush(daemon->tree, error);
 }
 
-/* ---- The whole ---- */
+/* ---- Running ---- */
 
 static void serve(Daemon *daemon)
 {
@@ -259,7 +252,7 @@ static void serve(Daemon *daemon)
     sd_notify(false, "STOPPING=1");
 }
 
-static bool live(Daemon *daemon, int *ready_fd)
+static bool start_serve_and_stop(Daemon *daemon, int *ready_fd)
 {
     Error error;
     bool mounted = start(daemon, &error) >= 0;
@@ -304,5 +297,5 @@ bool daemon_run(const DaemonOptions *options)
         .unmount_lock = PTHREAD_MUTEX_INITIALIZER,
         .unmounter = CHANNEL_OF(-1),
     };
-    return live(&daemon, &ready_fd);
+    return start_serve_and_stop(&daemon, &ready_fd);
 }

@@ -1,5 +1,5 @@
 /* The state of a mount as JSON. docs/commands.md lists the keys. */
-#include "logger.h"
+#include "log/logger.h"
 #include "state.h"
 
 #include <sys/sysmacros.h>
@@ -10,6 +10,13 @@
  * mount. The saving counts once an always-on disk would have used this many cycles' energy.
  */
 #define CYCLES_BEFORE_SAVING_COUNTS 20
+
+bool daemon_disk_is_asleep(void *tree)
+{
+    TreeStatus status;
+    tree_status(tree, &status);
+    return status.asleep;
+}
 
 static void put_device(json_object *object, const char *key, dev_t device)
 {
@@ -33,7 +40,7 @@ static void describe_disk(const Daemon *daemon, const TreeStatus *status, json_o
     json_put_real(disk, "starts_per_day", figures->starts_per_day);
 }
 
-static void describe_stick(const TreeStatus *status, json_object *flash)
+static void describe_stick(const TreeStatus *status, json_object *stick)
 {
     static const char *const states[] = {
         [STICK_ABSENT] = "absent",
@@ -41,18 +48,18 @@ static void describe_stick(const TreeStatus *status, json_object *flash)
         [STICK_READY] = "ready",
         [STICK_FAILED] = "failed",
     };
-    json_put_text(flash, "state", states[status->stick]);
-    json_put_text(flash, "folder", status->stick_folder);
-    put_device(flash, "device", status->stick_device);
-    json_put_count(flash, "size_bytes", status->stick_size);
-    json_put_count(flash, "used_bytes", status->stick_used);
-    json_put_count(flash, "write_bytes_per_s", status->stick_write_bytes_per_s);
-    json_put_count(flash, "syncs", status->stick_syncs);
-    json_put_count(flash, "written_bytes", status->figures.stick_written_bytes);
-    json_put_count(flash, "indexed_folders", status->indexed_folders);
-    json_put_count(flash, "budget_left_bytes", status->figures.stick_left_bytes);
-    json_put_count(flash, "budget_bytes_per_day", status->figures.stick_bytes_per_day);
-    json_put_text(flash, "problem", status->stick_problem.message);
+    json_put_text(stick, "state", states[status->stick]);
+    json_put_text(stick, "folder", status->stick_folder);
+    put_device(stick, "device", status->stick_device);
+    json_put_count(stick, "size_bytes", status->stick_size);
+    json_put_count(stick, "used_bytes", status->stick_used);
+    json_put_count(stick, "write_bytes_per_s", status->stick_write_bytes_per_s);
+    json_put_count(stick, "syncs", status->stick_syncs);
+    json_put_count(stick, "written_bytes", status->figures.stick_written_bytes);
+    json_put_count(stick, "indexed_folders", status->indexed_folders);
+    json_put_count(stick, "budget_left_bytes", status->figures.stick_left_bytes);
+    json_put_count(stick, "budget_bytes_per_day", status->figures.stick_bytes_per_day);
+    json_put_text(stick, "problem", status->stick_problem.message);
 }
 
 static void describe_pending(const Daemon *daemon, const TreeStatus *status, json_object *pending)

@@ -2,7 +2,10 @@
 control_needs = [base_dep, host_dep, jsonc, sodium]
 control_dep = declare_dependency(
   link_with: static_library('control',
-    files('address.c', 'channel.c', 'event_codec.c', 'json.c', 'request.c', 'server.c'),
+    files(
+      'control/address.c', 'control/channel.c', 'control/event_codec.c', 'control/json.c',
+      'control/request.c', 'control/server.c',
+    ),
     dependencies: control_needs),
   dependencies: control_needs,
 )
@@ -11,8 +14,8 @@ daemon_needs = [control_dep, settings_dep, spindle_dep, policy_dep, tree_dep, se
 daemon_dep = declare_dependency(
   link_with: static_library('daemon',
     files(
-      'calls.c', 'daemon.c', 'describe.c', 'log_target.c', 'logger.c', 'placement.c', 'process.c',
-      'recording.c', 'stick_callbacks.c',
+      'calls.c', 'daemon.c', 'describe.c', 'placement.c', 'process.c', 'recording.c',
+      'stick_callbacks.c', 'log/logger.c', 'log/target.c',
     ),
     dependencies: daemon_needs),
   dependencies: daemon_needs,

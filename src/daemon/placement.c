@@ -13,7 +13,7 @@ void placement_cleanup(Placement *placement)
 {
     free(placement->source);
     free(placement->mountpoint);
-    free(placement->flash);
+    free(placement->stick_folder);
     *placement = (Placement){0};
 }
 
@@ -118,22 +118,22 @@ static int check_mountpoint(const Mounts *mounts, const Placement *placement, Er
     return check_folder("mount point", mountpoint, error);
 }
 
-/* The mount would cover such a folder, and a daemon that enters its own mount waits for itself. */
-static int check_flash(const Placement *placement, Error *error)
+/* A stick's folder must not end up in our own mount, where the daemon would wait for itself. */
+static int check_stick_folder(const Placement *placement, Error *error)
 {
-    const char *role = path_below(placement->flash, placement->source)       ? "source"
-                       : path_below(placement->flash, placement->mountpoint) ? "mount point"
-                                                                             : NULL;
+    const char *role = path_below(placement->stick_folder, placement->source)       ? "source"
+                       : path_below(placement->stick_folder, placement->mountpoint) ? "mount point"
+                                                                                    : NULL;
     if (!role)
         return 0;
     return error_set(error, -EINVAL,
                      "The stick's folder %s is inside the %s. Name a folder on a USB stick that is "
                      "mounted elsewhere.",
-                     placement->flash, role);
+                     placement->stick_folder, role);
 }
 
 static int prepare(Mounts *mounts, Placement *placement, const char *source, const char *mountpoint,
-                   const char *flash, Error *error)
+                   const char *stick_folder, Error *error)
 {
     int r = mounts_load(mounts, error);
     if (r < 0 || (r = resolve_and_clear(mounts, source, &placement->source, error)) < 0 ||
@@ -143,37 +143,40 @@ static int prepare(Mounts *mounts, Placement *placement, const char *source, con
     placement->source_device = home ? home->file_system : 0;
 
     r = resolve_and_clear(mounts, mountpoint ? mountpoint : source, &placement->mountpoint, error);
-    if (r == 0 && flash)
-        mounts_follow(mounts, flash, NULL, &placement->flash);
+    if (r == 0 && stick_folder)
+        mounts_follow(mounts, stick_folder, NULL, &placement->stick_folder);
     return r;
 }
 
 int placement_prepare(Placement *placement, const char *source, const char *mountpoint,
-                      const char *flash, Error *error)
+                      const char *stick_folder, Error *error)
 {
     AUTO(mounts) Mounts mounts = {0};
-    int r = prepare(&mounts, placement, source, mountpoint, flash, error);
+    int r = prepare(&mounts, placement, source, mountpoint, stick_folder, error);
     if (r < 0 || (r = check_mountpoint(&mounts, placement, error)) < 0 ||
-        (flash && (r = check_flash(placement, error)) < 0))
+        (stick_folder && (r = check_stick_folder(placement, error)) < 0))
         return r;
     return check_nothing_below(&mounts, placement->source, error);
 }
 
-int placement_prepare_unmounted(Placement *placement, const char *source, const char *flash,
+int placement_prepare_unmounted(Placement *placement, const char *source, const char *stick_folder,
                                 Error *error)
 {
     AUTO(mounts) Mounts mounts = {0};
-    return prepare(&mounts, placement, source, NULL, flash, error);
+    return prepare(&mounts, placement, source, NULL, stick_folder, error);
 }
 
-int placement_create_flash(const char *folder, dev_t source_device, Error *error)
+int placement_create_stick_folder(const char *folder, dev_t source_device, Error *error)
 {
     AUTO(mounts) Mounts mounts = {0};
     int r = mounts_load(&mounts, error);
     if (r < 0)
         return r;
 
-    /* Below an empty /mnt/stick lies the root file system, and /run/media is in RAM. */
+    /*
+     * Where the stick is not mounted, its usual path leads to the root file system (/mnt/stick) or
+     * to RAM (/run/media). A folder made there would be taken for the stick.
+     */
     const Mount *mount = mounts_covering(&mounts, folder);
     if (!mount || strcmp(mount->target, "/") == 0 || mount_block_device(mount) == 0 ||
         spindle_shared_devices(mount->file_system, source_device) || access(folder, F_OK) == 0 ||

@@ -1,7 +1,10 @@
-/* What the daemon's parts share. */
+/*
+ * What the daemon's files share. daemon.c starts and stops everything, and hands each command's
+ * request to calls.c, which uses describe.c and recording.c.
+ */
 #pragma once
 
-#include "server.h"
+#include "control/server.h"
 
 #include "drowse/daemon.h"
 #include "drowse/power.h"
@@ -30,13 +33,11 @@ typedef struct Daemon {
     SuspendMonitor *suspend;
 } Daemon;
 
-/* daemon.c */
-bool daemon_disk_is_asleep(void *tree);
-
 /* calls.c: the CallHandler, whose context is the Daemon. */
 int daemon_serve_call(void *context, Call *call);
 
-/* describe.c: state as JSON, with the keys of docs/commands.md. */
+/* describe.c: the state of the mount. The JSON has the keys of docs/commands.md. */
+bool daemon_disk_is_asleep(void *tree);
 void describe_status(const Daemon *daemon, json_object *object);
 json_object *describe_wakeup(const Wakeup *wakeup, uint64_t now_ms);
 

@@ -55,7 +55,7 @@ static char *next_line(char *buffer, int size, void *context)
         parse->result = r;
         return NULL;
     }
-    /* Indented, a line would continue the value before it. */
+    /* The line is trimmed, because inih takes an indented one as more of the previous value. */
     char *start = parse->line + (strncmp(parse->line, "\xef\xbb\xbf", 3) == 0 ? 3 : 0);
     snprintf(buffer, (size_t)size - 1, "%s", setting_trim(start));
     return buffer;

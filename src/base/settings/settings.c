@@ -155,7 +155,7 @@ int settings_finish(Settings *settings, Error *error)
     for (size_t i = 0; i < setting_count; i++) {
         const Setting *setting = &setting_table[i];
         char *field = (char *)settings + setting->offset;
-        /* A field that a program has changed directly counts as given too. */
+        /* A field that differs from the default was set directly, as tests do, and stays too. */
         if (settings->given[i] ||
             memcmp(field, (char *)&plain + setting->offset, setting->size) != 0)
             custom |= !setting->fallback && settings->given[i];

@@ -142,7 +142,7 @@ const Setting setting_table[] = {
      .min = SECOND, .max = 24 * HOUR},
     {"prefetch.horizon", SETTING_DURATION, FIELD(prefetch.horizon_ms), "2h",
      "Prefetch this much playing time at once, whatever the prefetch time, as far as space and the "
-     "flash budget allow.",
+     "stick's write budget allow.",
      .min = SECOND, .max = 24 * HOUR, .words = "off"},
     {"prefetch.patience", SETTING_DURATION, FIELD(prefetch.patience_ms), "10s",
      "How long the disk waits for the next read of what may be a stream, to learn its rate.",
@@ -170,7 +170,7 @@ const Setting setting_table[] = {
      "The spin-ups that the disk is rated for. What a day leaves unused is saved, for up to 30 "
      "days. When none is left, only drowse sleep spins the disk down.",
      .min = 1, .max = 1000000000, .words = "unlimited"},
-    {"wear.flash_cycles", SETTING_COUNT, FIELD(wear.flash_cycles), "3000",
+    {"wear.flash_cycles", SETTING_COUNT, FIELD(wear.stick_cycles), "3000",
      "How often drowse's part of the stick may be overwritten. When that budget is spent, nothing "
      "is cached and the disk keeps spinning.",
      .min = 1, .max = 10000000, .words = "unlimited"},
@@ -185,12 +185,12 @@ const Setting setting_table[] = {
     {"hoard.share", SETTING_PERCENT, FIELD(hoard.share_percent), "90%",
      "How much of the room for clean data the hoard may fill. Pins may fill all of it.",
      .max = 100},
-    {"hoard.spells", SETTING_COUNT, FIELD(hoard.spells), "8",
-     "How many spells of use count towards a file's rank. Docking, undocking and an hour's pause "
+    {"hoard.spells", SETTING_COUNT, FIELD(hoard.sessions), "8",
+     "How many sessions of use count towards a file's rank. Docking, undocking and an hour's pause "
      "each start one.",
      .min = 1, .max = 16},
     {"hoard.recency", SETTING_SWITCH, FIELD(hoard.recency), "on",
-     .help = "Weigh recent spells more than old ones."},
+     .help = "Weigh recent sessions more than old ones."},
     {"hoard.together", SETTING_SWITCH, FIELD(hoard.together), "on",
      .help = "Raise files that were used together with a high-ranking one."},
     {"hoard.projects", SETTING_SWITCH, FIELD(hoard.projects), "on",
@@ -210,7 +210,7 @@ const Setting setting_table[] = {
      .words = "error|warning|info|debug"},
 };
 
-/* What no paper does. The budgets stay: they belong to the hardware, not to a policy. */
+/* Switches off the mechanisms that no paper has. The wear budgets hold under every preset. */
 #define PAPER                                                                                      \
     "cache.opens=off prefetch.max_rate=off prefetch.horizon=off "                                  \
     "prefetch.patience=off prefetch.follow=off prefetch.neighbours=off wear.pace=off "             \

@@ -96,7 +96,7 @@ static bool parse_integer(SettingType type, const char *text, uint64_t *value)
     double number;
     if (!parse_quantity(text, units, type == SETTING_DURATION, &number))
         return false;
-    /* "50.000" and "0.9" are more likely 50000 and 90% than what they would round to. */
+    /* Refuse rather than round: whoever writes "50.000" or "0.9" may mean 50000 or 90%. */
     if ((type == SETTING_COUNT || type == SETTING_PERCENT) && strchr(text, '.'))
         return false;
     *value = (uint64_t)llround(number);

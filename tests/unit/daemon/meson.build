@@ -1,8 +1,8 @@
-foreach name : ['channel', 'json', 'request', 'server', 'wakeups']
+foreach name : ['channel', 'json', 'request', 'server']
   test('daemon-' + name,
-    executable('test-' + name, 'test_@0@.c'.format(name),
+    executable('test-' + name, 'control/test_@0@.c'.format(name),
       include_directories: include_directories('../../../src'),
-      dependencies: [unit_dep, cli_dep]),
+      dependencies: [unit_dep, control_dep]),
     suite: 'unit',
   )
 endforeach

@@ -1,6 +1,7 @@
 #include "wakeups.h"
-#include "client.h"
 
+#include "drowse/bytes.h"
+#include "drowse/mounts.h"
 #include "drowse/text.h"
 
 #include <stdlib.h>
@@ -70,7 +71,7 @@ char *shell_quote(const char *bytes)
     if (*bytes && !bytes[strspn(bytes, plain)])
         return xstrdup(bytes);
 
-    /* Only $'...' can spell an unprintable byte, and in it the backslash is special too. */
+    /* Only $'...' can hold an unprintable byte, and in it the backslash is special too. */
     AUTO(memory) char *escaped = text_escape(bytes);
     bool is_printable = strcmp(escaped, bytes) == 0;
     AUTO(writer) Writer word = {0};
@@ -120,7 +121,7 @@ static void put_remedy(json_object *wakeup, const char *mountpoint)
     json_put_text(wakeup, "remedy", remedy);
 }
 
-/* Files at the top are each their own group: their folder is everything. */
+/* Wake-ups are grouped by folder, except in the root: pinning that would pin everything. */
 static char *group_path(const char *path)
 {
     const char *slash = strrchr(path, '/');
@@ -178,18 +179,4 @@ void wakeups_explain(json_object *history)
     json_object_array_sort(offenders, costlier_first);
     for (size_t i = 0; i < json_length(offenders); i++)
         put_remedy(json_object_array_get_idx(offenders, i), mountpoint);
-}
-
-int wakeups_fetch(const char *path, json_object **history)
-{
-    AUTO(client) Client client = CLIENT_INIT;
-    AUTO(json) json_object *wakeups = json_object_new_array();
-    int status = client_find(&client, path);
-    if (status == STATUS_DONE)
-        status = client_call(&client, &(Request){.kind = REQUEST_WAKEUPS}, wakeups, history);
-    if (status != STATUS_DONE)
-        return status;
-    json_object_object_add(*history, "wakeups", json_object_get(wakeups));
-    wakeups_explain(*history);
-    return STATUS_DONE;
 }

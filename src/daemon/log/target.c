@@ -1,4 +1,4 @@
-#include "log_target.h"
+#include "target.h"
 
 #include "drowse/spindle.h"
 
@@ -43,7 +43,7 @@ static void judge_urgency(LogTarget *target, const char *source)
 
     if (target->is_on_disk || (is_journal && journal_shares_disk(source)))
         target->urgent = LEVEL_ERROR;
-    else if (is_pipe && !is_journal) /* nobody knows where it ends */
+    else if (is_pipe && !is_journal) /* its reader may write to the disk */
         target->urgent = LEVEL_WARNING;
     else
         target->urgent = LEVEL_DEBUG;
@@ -93,7 +93,7 @@ static char *default_name(const char *mountpoint)
 
 static bool open_default_in(LogTarget *target, const char *folder, mode_t mode, const char *name)
 {
-    /* The folder may lie in one that all can write to, so it counts only if it is ours alone. */
+    /* Anyone could have made this folder in /dev/shm, so use it only if it is ours alone. */
     mkdir(folder, mode);
     struct stat status;
     AUTO(fd) int folder_fd = open(folder, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);

@@ -3,5 +3,5 @@
 
 #include "drowse/json.h"
 
-/* `history` is as from wakeups_fetch(). */
+/* `history` has been through wakeups_explain(). */
 void page_write(FILE *out, json_object *history);

@@ -1,9 +1,9 @@
 /* Costs, remedies and their presentation, on synthetic histories. */
 #include "unit.h"
 
-#include "cli/figures.h"
-#include "cli/page.h"
-#include "cli/wakeups.h"
+#include "cli/output/figures.h"
+#include "cli/output/page.h"
+#include "cli/output/wakeups.h"
 
 #include <string.h>
 

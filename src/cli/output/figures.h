@@ -11,6 +11,11 @@ ShortText format_rounded_duration(uint64_t ms);                  /* to the secon
 /* "1 file", "2 files" */
 ShortText format_count(uint64_t count, const char *noun);
 
+/* The same for the member `key` of an object. */
+ShortText size_at(json_object *object, const char *key);
+ShortText duration_at(json_object *object, const char *key);
+ShortText joules_at(json_object *object, const char *key);
+
 ShortText share_asleep(json_object *status);
 ShortText share_of_hits(json_object *status);
 ShortText share_saved(json_object *status); /* "too early" while it would mean nothing */

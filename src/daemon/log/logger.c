@@ -1,5 +1,5 @@
 #include "logger.h"
-#include "log_target.h"
+#include "target.h"
 
 #include "drowse/bytes.h"
 
@@ -9,7 +9,7 @@
 #include <time.h>
 #include <unistd.h>
 
-#define QUEUE_MAX_BYTES (256 * KIB) /* errors may use as much again */
+#define QUEUE_MAX_BYTES (256 * KIB) /* twice this for errors */
 #define RECHECK_MS 5000             /* whether the disk has woken, while messages are held */
 #define STOP_WAIT_S 2
 
@@ -17,7 +17,7 @@ static struct {
     pthread_mutex_t lock; /* guards all down to `watch_lock`; never held over a system call */
     pthread_cond_t changed;
     Writer queue;
-    bool has_news;   /* the thread has not yet judged the latest message */
+    bool has_news;   /* a message came since the thread last decided whether to write */
     bool has_urgent; /* the queue goes out even if the disk sleeps */
     bool has_trouble;
     uint64_t dropped;
@@ -25,7 +25,10 @@ static struct {
     Writer startup_trouble;
     bool is_stopping;
 
-    /* The sink runs under the tree's lock, and `asleep` takes it, so this cannot be `lock`. */
+    /*
+     * Guards the next two. Code that logs holds the tree's lock and takes `lock`, while `asleep`
+     * takes the tree's lock, so calling it under `lock` could deadlock.
+     */
     pthread_mutex_t watch_lock;
     DiskAsleep *asleep;
     void *context;

@@ -1,6 +1,6 @@
 test(
   'settings',
-  executable('test-settings', 'settings.c', dependencies: [unit_dep, settings_dep]),
+  executable('test-settings', 'test_settings.c', dependencies: [unit_dep, settings_dep]),
   env: {'EXAMPLE_SETTINGS': settings_documents[0]},
   suite: 'unit',
 )

@@ -1,7 +1,7 @@
 /* The server on a real socket, with a handler that can be made to wait as if for the disk. */
 #include "unit.h"
 
-#include "daemon/server.h"
+#include "daemon/control/server.h"
 
 #include <semaphore.h>
 #include <string.h>

@@ -1,14 +1,13 @@
-/* What each wake-up cost and what would have prevented it, for why and report. */
+/*
+ * What each wake-up cost and what would have prevented it, for why and report.
+ *
+ * A `history` is a mount's status object with `started_ms`, `now_ms`, `asleep_since_ms` and
+ * `wakeups` added; docs/commands.md lists the keys.
+ */
 #pragma once
 
 #include "drowse/json.h"
 
-/*
- * Asks the mount that client_find() gives for `path`. The result is its status object, with
- * `started_ms`, `now_ms`, `asleep_since_ms`, and `wakeups` and `offenders` as in docs/commands.md.
- * Returns an exit status.
- */
-int wakeups_fetch(const char *path, json_object **history);
 /* Adds `joules` and `remedy` to each of the history's wake-ups, and adds `offenders`. */
 void wakeups_explain(json_object *history);
 

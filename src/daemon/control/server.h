@@ -18,7 +18,7 @@ typedef struct Call {
     Error error;         /* sent if it fails */
 } Call;
 
-/* Runs on the connection's thread. One that takes `call->channel` away also owes the reply. */
+/* Runs on the connection's thread. A handler that takes `call->channel` must reply itself. */
 typedef int CallHandler(void *context, Call *call);
 
 /* Takes `listen_fd`. Serves this process's user and root. */

@@ -11,7 +11,7 @@
 #define AXIS_STEPS 4
 #define DAY_MS (UINT64_C(24) * 3600 * 1000)
 
-/* The policy is a second line of defence: file names are escaped, and nothing could run anyway. */
+/* File names are escaped. Should that ever fail, the Content-Security-Policy lets nothing run. */
 static const char head[] =
     "<!DOCTYPE html>\n"
     "<html lang=\"en\">\n"
@@ -94,11 +94,6 @@ static ShortText number(uint64_t value)
     ShortText out;
     snprintf(out.text, sizeof(out.text), "%" PRIu64, value);
     return out;
-}
-
-static ShortText joules_at(json_object *object, const char *key)
-{
-    return format_joules(json_real(object, key));
 }
 
 static void put_summary(FILE *out, json_object *history)
@@ -266,8 +261,7 @@ static void put_wakeups(FILE *out, json_object *wakeups)
             "<tr><td>{}<td>{}<td class=\"text\">{}<td class=\"n\">{}<td class=\"n\">{}"
             "<td class=\"n\">{}</tr>\n",
             format_time(json_count(wakeup, "time_ms"), "%m-%d %T").text, who, what,
-            format_rounded_duration(json_count(wakeup, "slept_ms")).text,
-            format_rounded_duration(json_count(wakeup, "awake_ms")).text,
+            duration_at(wakeup, "slept_ms").text, duration_at(wakeup, "awake_ms").text,
             joules_at(wakeup, "joules").text);
     }
     put(out, "</table></div>\n");

@@ -137,7 +137,7 @@ static bool read_arguments(json_object *object, Request *request)
 int request_parse(const void *data, size_t size, Request *request, Error *error)
 {
     if (size > MESSAGE_MAX_BYTES)
-        return error_set(error, -EMSGSIZE, "The request is longer than 1 MiB.");
+        return error_set(error, -EMSGSIZE, REQUEST_TOO_LONG);
     AUTO(json) json_object *object = json_parse_object(data, size);
     if (!object)
         return error_set(error, -EBADMSG, "The request is not a JSON object.");

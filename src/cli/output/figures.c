@@ -50,6 +50,21 @@ ShortText format_count(uint64_t count, const char *noun)
     return out;
 }
 
+ShortText size_at(json_object *object, const char *key)
+{
+    return format_size(json_count(object, key));
+}
+
+ShortText duration_at(json_object *object, const char *key)
+{
+    return format_rounded_duration(json_count(object, key));
+}
+
+ShortText joules_at(json_object *object, const char *key)
+{
+    return format_joules(json_real(object, key));
+}
+
 static ShortText share_of_two(json_object *status, const char *part_key, const char *rest_key)
 {
     double part = json_real(status, part_key);

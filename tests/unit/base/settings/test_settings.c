@@ -1,5 +1,5 @@
-#include "drowse/settings.h"
 #include "drowse/bytes.h"
+#include "drowse/settings.h"
 #include "unit.h"
 
 #include <stdlib.h>
@@ -56,7 +56,7 @@ START_TEST(sizes_and_durations_are_read_as_people_write_them)
 }
 END_TEST
 
-START_TEST(doubtful_quantities_are_refused)
+START_TEST(ambiguous_quantities_are_refused)
 {
     static const char *const cases[] = {"",     "-1",    "1,5", "1e3",
                                         "0x10", "nan",   "1 2", "1m 2",
@@ -200,7 +200,7 @@ Suite *test_suite(void)
     TCase *all = tcase_create("all");
     tcase_add_checked_fixture(all, start, NULL);
     tcase_add_test(all, sizes_and_durations_are_read_as_people_write_them);
-    tcase_add_test(all, doubtful_quantities_are_refused);
+    tcase_add_test(all, ambiguous_quantities_are_refused);
     tcase_add_test(all, a_file_from_another_system_just_works);
     tcase_add_test(all, a_long_command_is_kept_whole);
     tcase_add_test(all, a_mistake_names_its_line_and_what_is_allowed);

@@ -65,7 +65,7 @@ static int receive_request(Call *call)
     Reader line;
     int r = channel_receive(&call->channel, REQUEST_TIMEOUT_MS, &line);
     if (r == -EMSGSIZE)
-        return error_set(&call->error, r, "The request is longer than 1 MiB.");
+        return error_set(&call->error, r, REQUEST_TOO_LONG);
     if (r == -ECANCELED)
         return error_set(&call->error, r, "The mount is being unmounted.");
     if (r < 0)
@@ -124,7 +124,7 @@ static int on_pause_over(sd_event_source *source, uint64_t now_us, void *context
     return sd_event_source_set_enabled(server->listening, SD_EVENT_ON);
 }
 
-/* Out of descriptors, the socket stays readable and the loop would spin. */
+/* When accept() fails for lack of descriptors, the socket stays readable: the loop would spin. */
 static void pause_accepting(Server *server)
 {
     log_warning("Cannot accept a command: %m. Trying again shortly.");
