@@ -64,6 +64,12 @@ seconds. A \# or ; starts a comment, except within disk.command.
 	The least that the adaptive time-out may be. Raise it if waiting for spin-ups
 	bothers you. Takes a duration from 0 to 1 h. Default: 0.
 
+*linger*
+	The longest that the adaptive time-out keeps the disk spinning after a program
+	needed it, in case it comes back for more. off weighs joules alone, and makes
+	programs wait more often. Takes off, or a duration from 1 s to 24 h. Default:
+	10min.
+
 *idle\_from*
 	Count idle time from the last request that the stick could not have served,
 	from the last read, or from the last access of any kind. Takes miss, read or
@@ -74,10 +80,11 @@ seconds. A \# or ; starts a comment, except within disk.command.
 	or off. Default: on.
 
 *profile*
-	The disk that joules and the break-even time are modelled on: one from the
-	papers, a recent 2.5 inch disk (laptop) or a 3.5 inch disk (desktop). The
-	settings that follow replace single figures of it. Takes dk23da, 7k200, e7k100,
-	laptop or desktop. Default: dk23da.
+	The disk that joules and the break-even time are modelled on. auto chooses by
+	the drive's size and rotation rate and by its measured spin-ups. The others are
+	disks from the papers, a recent 2.5 inch disk (laptop) and 3.5 inch disks
+	(desktop, nas). The settings that follow replace single figures of it. Takes
+	dk23da, 7k200, e7k100, laptop, desktop, nas or auto. Default: auto.
 
 *active\_watts*
 	The disk's draw while it reads or writes. Takes a decimal number from 0.01 to
@@ -266,8 +273,8 @@ seconds. A \# or ; starts a comment, except within disk.command.
 	whole number from 1 to 10000000. Default: 3000.
 
 *pace*
-	Lengthen the adaptive time-out as spin-ups run short, so that the last ones go
-	to long idle periods. Takes on or off. Default: on.
+	Keep every week within its share of wear.starts, and lengthen the adaptive
+	time-out as that share runs short. Takes on or off. Default: on.
 
 ## [hoard]
 
@@ -281,11 +288,11 @@ seconds. A \# or ; starts a comment, except within disk.command.
 	it. Takes a whole percentage from 0% to 100%. Default: 90%.
 
 *spells*
-	How many periods of use count towards a file's rank. Docking, undocking and an
+	How many sessions of use count towards a file's rank. Docking, undocking and an
 	hour's pause each start one. Takes a whole number from 1 to 16. Default: 8.
 
 *recency*
-	Weigh recent periods of use more than old ones. Takes on or off. Default: on.
+	Weigh recent sessions more than old ones. Takes on or off. Default: on.
 
 *together*
 	Raise files that were used together with a high-ranking one. Takes on or off.
@@ -318,21 +325,21 @@ seconds. A \# or ; starts a comment, except within disk.command.
 What each preset changes:
 
 *smartsaver*
-	cache.opens=off prefetch.max\_rate=off prefetch.horizon=off
+	disk.linger=off cache.opens=off prefetch.max\_rate=off prefetch.horizon=off
 	prefetch.patience=off prefetch.follow=off prefetch.neighbours=off wear.pace=off
 	hoard.refresh=docked hoard.recency=off hoard.together=off hoard.projects=off
 	disk.timeout=20s cache.delay=sleep cache.writes=off writeback.flush=threshold
 	cache.policy=envelope areas.prefetch=25% areas.lend=off
 
 *best*
-	cache.opens=off prefetch.max\_rate=off prefetch.horizon=off
+	disk.linger=off cache.opens=off prefetch.max\_rate=off prefetch.horizon=off
 	prefetch.patience=off prefetch.follow=off prefetch.neighbours=off wear.pace=off
 	hoard.refresh=docked hoard.recency=off hoard.together=off hoard.projects=off
 	prefetch.streams=off areas.prefetch=0% areas.rebalance=off cache.skip\_scans=off
 	cache.delay=0 cache.policy=lfu cache.ageing=10000
 
 *nvcache*
-	cache.opens=off prefetch.max\_rate=off prefetch.horizon=off
+	disk.linger=off cache.opens=off prefetch.max\_rate=off prefetch.horizon=off
 	prefetch.patience=off prefetch.follow=off prefetch.neighbours=off wear.pace=off
 	hoard.refresh=docked hoard.recency=off hoard.together=off hoard.projects=off
 	prefetch.streams=off areas.prefetch=0% areas.rebalance=off cache.skip\_scans=off
@@ -340,7 +347,7 @@ What each preset changes:
 	cache.writes=off writeback.flush=lazy areas.writeback=33% areas.lend=off
 
 *docked*
-	cache.opens=off prefetch.max\_rate=off prefetch.horizon=off
+	disk.linger=off cache.opens=off prefetch.max\_rate=off prefetch.horizon=off
 	prefetch.patience=off prefetch.follow=off prefetch.neighbours=off wear.pace=off
 	hoard.refresh=docked hoard.recency=off hoard.together=off hoard.projects=off
 	prefetch.streams=off areas.prefetch=0% areas.rebalance=off cache.skip\_scans=off

@@ -79,6 +79,7 @@ typedef struct Settings {
         bool poll;                      /* ask the drive whether it spins */
         uint64_t timeout_ms;            /* 0: adaptive */
         uint64_t min_timeout_ms;
+        uint64_t linger_ms; /* 0: off */
         IdleFrom idle_from;
         bool watch_outside;
         ProfileId profile;
@@ -162,6 +163,8 @@ int settings_assign(Settings *settings, const char *assignment, Error *error);
 /* Call once all is applied: fills in what the preset implies and refuses contradictions. */
 int settings_finish(Settings *settings, Error *error);
 
+/* The disk's model once `traits` are known. Figures that the user set stay as they are. */
+DiskProfile settings_disk_model(const Settings *settings, DiskTraits traits);
 /* The stick's draw between requests, which flash.autosuspend lowers. */
 double stick_idle_watts(const Settings *settings);
 

@@ -148,7 +148,7 @@ json_object *describe_wakeup(const Wakeup *wakeup, uint64_t now_ms)
     static const char *const causes[] = {
         [WAKE_READ] = "read",     [WAKE_METADATA] = "metadata", [WAKE_OVERFLOW] = "overflow",
         [WAKE_CHANGE] = "change", [WAKE_COMMAND] = "command",   [WAKE_POWER] = "power",
-        [WAKE_STICK] = "stick",   [WAKE_OUTSIDE] = "outside",
+        [WAKE_STICK] = "stick",   [WAKE_PREFETCH] = "prefetch", [WAKE_OUTSIDE] = "outside",
     };
     uint64_t until_ms = wakeup->asleep_again_ms ? wakeup->asleep_again_ms : now_ms;
     AUTO(memory) char *program = xasprintf("%.*s", (int)sizeof(wakeup->program), wakeup->program);

@@ -126,7 +126,12 @@ static void load_defaults(Settings *settings, Preset preset, ProfileId profile)
 
 void settings_default(Settings *settings)
 {
-    load_defaults(settings, PRESET_DROWSE, PROFILE_DK23DA);
+    load_defaults(settings, PRESET_DROWSE, PROFILE_AUTO);
+}
+
+static bool sleeping_saves(const DiskProfile *model)
+{
+    return model->standby_watts + 0.005 <= model->idle_watts;
 }
 
 static int refuse_contradictions(const Settings *settings, Error *error)
@@ -136,7 +141,7 @@ static int refuse_contradictions(const Settings *settings, Error *error)
         return error_set(error, -EINVAL,
                          "disk.control is \"command\" but disk.command is empty. Set it to what "
                          "spins the disk down.");
-    if (model->standby_watts + 0.005 > model->idle_watts)
+    if (!sleeping_saves(model))
         return error_set(error, -EINVAL,
                          "disk.standby_watts (%g) must be less than disk.idle_watts (%g), or "
                          "sleeping saves nothing.",
@@ -169,6 +174,27 @@ int settings_finish(Settings *settings, Error *error)
     model->seek_ms = implied.disk.model.seek_ms;
     model->active_watts = MAX(model->active_watts, model->idle_watts);
     return refuse_contradictions(settings, error);
+}
+
+DiskProfile settings_disk_model(const Settings *settings, DiskTraits traits)
+{
+    if (settings->disk.profile != PROFILE_AUTO)
+        return settings->disk.model;
+
+    Settings known = {.disk.model = profile_from_traits(traits)};
+    DiskProfile *model = &known.disk.model;
+    for (size_t i = 0; i < setting_count; i++) {
+        const Setting *setting = &setting_table[i];
+        if (setting->fallback || !settings->given[i])
+            continue;
+        memcpy((char *)&known + setting->offset, (const char *)settings + setting->offset,
+               setting->size);
+        model->name = settings->disk.model.name;
+        model->description = settings->disk.model.description;
+    }
+    model->active_watts = MAX(model->active_watts, model->idle_watts);
+    /* The user's draws may contradict those that the traits suggest. */
+    return sleeping_saves(model) ? *model : settings->disk.model;
 }
 
 double stick_idle_watts(const Settings *settings)

@@ -45,17 +45,22 @@ const Setting setting_table[] = {
     {"disk.min_timeout", SETTING_DURATION, FIELD(disk.min_timeout_ms), "0",
      "The least that the adaptive time-out may be. Raise it if waiting for spin-ups bothers you.",
      .max = HOUR},
+    {"disk.linger", SETTING_DURATION, FIELD(disk.linger_ms), "10min",
+     "The longest that the adaptive time-out keeps the disk spinning after a program needed it, in "
+     "case it comes back for more. off weighs joules alone, and makes programs wait more often.",
+     .min = SECOND, .max = 24 * HOUR, .words = "off"},
     {"disk.idle_from", SETTING_CHOICE, FIELD(disk.idle_from), "miss",
      "Count idle time from the last request that the stick could not have served, from the last "
      "read, or from the last access of any kind.",
      .words = "miss|read|access"},
     {"disk.watch_outside", SETTING_SWITCH, FIELD(disk.watch_outside), "on",
      .help = "Leave the disk spinning while programs outside the mount keep it busy."},
-    {"disk.profile", SETTING_CHOICE, FIELD(disk.profile), "dk23da",
-     "The disk that joules and the break-even time are modelled on: one from the papers, a recent "
-     "2.5 inch disk (laptop) or a 3.5 inch disk (desktop). The settings that follow replace single "
-     "figures of it.",
-     .words = "dk23da|7k200|e7k100|laptop|desktop"},
+    {"disk.profile", SETTING_CHOICE, FIELD(disk.profile), "auto",
+     "The disk that joules and the break-even time are modelled on. auto chooses by the drive's size "
+     "and rotation rate and by its measured spin-ups. The others are disks from the papers, a recent "
+     "2.5 inch disk (laptop) and 3.5 inch disks (desktop, nas). The settings that follow replace "
+     "single figures of it.",
+     .words = "dk23da|7k200|e7k100|laptop|desktop|nas|auto"},
     {"disk.active_watts", SETTING_REAL, FIELD(disk.model.active_watts), NULL,
      "The disk's draw while it reads or writes.", .min = 10, .max = 1000000},
     {"disk.idle_watts", SETTING_REAL, FIELD(disk.model.idle_watts), NULL,
@@ -175,8 +180,8 @@ const Setting setting_table[] = {
      "is cached and the disk keeps spinning.",
      .min = 1, .max = 10000000, .words = "unlimited"},
     {"wear.pace", SETTING_SWITCH, FIELD(wear.pace), "on",
-     .help = "Lengthen the adaptive time-out as spin-ups run short, so that the last ones go to "
-     "long idle periods."},
+     .help = "Keep every week within its share of wear.starts, and lengthen the adaptive time-out "
+     "as that share runs short."},
 
     {"hoard.refresh", SETTING_CHOICE, FIELD(hoard.refresh), "awake",
      "When the hoard refreshes itself: never, while docked, or also on a machine with no battery "
@@ -212,7 +217,7 @@ const Setting setting_table[] = {
 
 /* Switches off the mechanisms that no paper has. The wear budgets hold under every preset. */
 #define PAPER                                                                                      \
-    "cache.opens=off prefetch.max_rate=off prefetch.horizon=off "                                  \
+    "disk.linger=off cache.opens=off prefetch.max_rate=off prefetch.horizon=off "                  \
     "prefetch.patience=off prefetch.follow=off prefetch.neighbours=off wear.pace=off "             \
     "hoard.refresh=docked hoard.recency=off hoard.together=off hoard.projects=off "
 #define NO_PREFETCH                                                                                \

@@ -26,6 +26,8 @@ static const Cause causes[] = {
     {"power", "docked, or battery critical", "None: this wake-up puts your changes on the disk."},
     {"stick", "stick came, went or failed",
      "Leave the stick plugged in. If it fails by itself, try another port or stick."},
+    {"prefetch", "reading ahead of a player",
+     "Nobody waited for this. A larger stick holds more playing time, and a pin holds all of it."},
     {"outside", "I/O from outside the mount",
      "Something else uses this disk: 'drowse doctor' names the usual suspects."},
 };

@@ -145,12 +145,14 @@ END_TEST
 
 START_TEST(every_preset_and_profile_has_the_name_that_selects_it)
 {
-    AUTO(memory) char *preset = xasprintf("policy.preset=%s", settings_preset_name((Preset)_i));
+    Preset which = (Preset)(_i % PRESET_COUNT);
+    AUTO(memory) char *preset = xasprintf("policy.preset=%s", settings_preset_name(which));
     AUTO(memory) char *profile = xasprintf("disk.profile=%s", disk_profiles[_i].name);
     assign(preset);
     assign(profile);
     ck_assert_int_eq(settings_finish(&settings, &error), 0);
-    ck_assert_int_eq(settings.policy.preset, _i);
+    ck_assert_int_eq(settings.policy.preset, which);
+    ck_assert_int_eq(settings.disk.profile, _i);
     ck_assert_double_eq(settings.disk.model.idle_watts, disk_profiles[_i].idle_watts);
 }
 END_TEST
@@ -207,7 +209,7 @@ Suite *test_suite(void)
     tcase_add_test(all, what_is_not_a_settings_file_is_refused);
     tcase_add_loop_test(all, what_the_user_sets_beats_the_preset_in_either_order, 0, 2);
     tcase_add_loop_test(all, every_preset_and_profile_has_the_name_that_selects_it, 0,
-                        MIN((int)PRESET_COUNT, (int)PROFILE_COUNT));
+                        MAX((int)PRESET_COUNT, (int)PROFILE_COUNT));
     tcase_add_test(all, break_even_follows_the_users_own_figures);
     tcase_add_loop_test(all, contradictions_are_refused, 0, 2);
     tcase_add_test(all, the_example_with_its_lines_enabled_gives_the_defaults);
