@@ -53,10 +53,18 @@ owner and from root. Sizes are written like 512M or 8G, and times like 90s or 15
 	disk. If the disk refuses the changes, or a program uses the mount, it fails
 	and the mount stays.
 
-*status* [_MOUNT_] [*--json*]
-	Shows the state of a mount, or of all the caller's mounts: time asleep, hit
-	rate, the stick's areas, wear budgets, the modelled saving and any problem.
-	Never wakes the disk.
+*status* [_MOUNT_] [*--json*|*--prometheus*]
+	Shows the state of a mount: time asleep, hit rate, the stick's areas, wear
+	budgets, the modelled saving and any problem. With several mounts and no
+	_MOUNT_, it shows a line for each. Never wakes the disk.
+
+	*--json*
+		Print one JSON object for each mount, on a line each.
+
+	*--prometheus*
+		Print metrics in Prometheus's text format, for node_exporter's textfile
+		collector. A daemon that does not answer gives drowse_up 0, and no
+		failure.
 
 *flush* [_MOUNT_]
 	Returns when nothing is pending and the disk has it durably.

@@ -1,55 +1,11 @@
 #include "cli.h"
 
-#include "drowse/text.h"
-
 #include <fcntl.h>
-#include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 #define HELP_OPTION 0x1000
-
-static void print_line(FILE *out, const char *prefix, const char *format, va_list arguments)
-{
-    char raw[4 * PATH_MAX];
-    vsnprintf(raw, sizeof(raw), format, arguments);
-    AUTO(memory) char *line = text_escape(raw);
-    if (out == stderr)
-        fflush(stdout); /* keeps the order when both go to one place */
-    fprintf(out, "%s%s\n", prefix, line);
-}
-
-#define PRINT_LINE(out, prefix, format)                                                            \
-    do {                                                                                           \
-        va_list arguments;                                                                         \
-        va_start(arguments, format);                                                               \
-        print_line((out), (prefix), (format), arguments);                                          \
-        va_end(arguments);                                                                         \
-    } while (0)
-
-void cli_note(const char *format, ...)
-{
-    PRINT_LINE(stderr, "drowse: ", format);
-}
-
-int cli_fail(const char *format, ...)
-{
-    PRINT_LINE(stderr, "drowse: ", format);
-    return STATUS_FAILED;
-}
-
-int cli_usage_error(const char *command, const char *format, ...)
-{
-    PRINT_LINE(stderr, "drowse: ", format);
-    fprintf(stderr, "Try 'drowse %s%s--help'.\n", command, *command ? " " : "");
-    return STATUS_USAGE;
-}
-
-void cli_print(const char *format, ...)
-{
-    PRINT_LINE(stdout, "", format);
-}
 
 FILE *cli_create_private(const char *path)
 {

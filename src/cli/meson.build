@@ -3,7 +3,8 @@ cli_dep = declare_dependency(
   link_with: static_library('cli',
     files(
       'cli.c', 'client.c', 'trace_file.c',
-      'output/figures.c', 'output/page.c', 'output/wakeups.c',
+      'output/figures.c', 'output/metrics.c', 'output/page.c', 'output/print.c',
+      'output/remarks.c', 'output/summary.c', 'output/wakeups.c',
     ),
     dependencies: [control_dep, settings_dep]),
   dependencies: [control_dep, settings_dep],

@@ -1,195 +1,92 @@
 #include "client.h"
 #include "output/figures.h"
-
-#include <inttypes.h>
-#include <string.h>
+#include "output/metrics.h"
+#include "output/summary.h"
 
 static const Syntax syntax = {
-    .help = "Usage: drowse status [MOUNT] [--json]\n"
+    .help = "Usage: drowse status [MOUNT] [--json | --prometheus]\n"
             "\n"
-            "Shows the state of a mount, or of all of yours. Never wakes the disk.\n"
+            "Shows the state of a mount, or a line for each if you have several and name none.\n"
+            "Never wakes the disk.\n"
             "\n"
-            "  --json  print one JSON object for each mount, on a line each\n",
-    .options = (const struct option[]){{"json", no_argument, NULL, 'j'}, {0}},
-    .operands = {"MOUNT"},
+            "  --json        print one JSON object for each mount, on a line each\n"
+            "  --prometheus  print metrics in Prometheus's text format\n",
+    .options =
+        (const struct option[]){
+            {"json", no_argument, NULL, 'j'},
+            {"prometheus", no_argument, NULL, 'p'},
+            {0},
+        },
+    .takes_mount = true,
 };
 
-#define ROW "  %-9s "
-
-static void print_disk(json_object *status)
+/* Appends the status object of the client's mount, or a stand-in if its daemon gives none. */
+static void fetch(Client *client, json_object *statuses)
 {
-    const char *control = json_text(status, "disk.control");
-    cli_print(ROW "%s; slept %s (%s of the time), %s", "Disk", json_text(status, "disk.state"),
-              duration_at(status, "disk.asleep_ms").text, share_asleep(status).text,
-              format_count(json_count(status, "disk.wakeups"), "wake-up").text);
-    cli_print(ROW "time-out %s, break-even %s, spin-down %s%s", "",
-              json_count(status, "disk.timeout_ms") == NEVER
-                  ? "never"
-                  : duration_at(status, "disk.timeout_ms").text,
-              duration_at(status, "disk.break_even_ms").text,
-              strcmp(control, "none") == 0 ? "" : "by ",
-              strcmp(control, "none") == 0 ? "left to the drive" : control);
-}
-
-static void print_area(json_object *status, const char *title, const char *key)
-{
-    json_object *area = json_member(status, key);
-    cli_print(ROW "%-9s %s of %s", "", title, size_at(area, "used_bytes").text,
-              size_at(area, "room_bytes").text);
-}
-
-static bool has_stick(json_object *status)
-{
-    const char *state = json_text(status, "flash.state");
-    return strcmp(state, "ready") == 0 || strcmp(state, "attaching") == 0;
-}
-
-static void print_stick(json_object *status)
-{
-    const char *state = json_text(status, "flash.state");
-    if (!has_stick(status)) {
-        cli_print(ROW "%s, so the disk cannot sleep; plug it in or run 'drowse adopt'", "Stick",
-                  state);
-        return;
+    json_object *status = NULL;
+    if (client_call(client, &(Request){.kind = REQUEST_STATUS}, NULL, &status) != STATUS_DONE) {
+        status = json_object_new_object();
+        json_put_text(status, "mountpoint", client->mount->target);
     }
-    cli_print(ROW "%s at %s", "Stick", state, json_text(status, "flash.folder"));
-    cli_print(ROW "%s of %s used, %s hoarded, %s indexed", "",
-              size_at(status, "flash.used_bytes").text, size_at(status, "flash.size_bytes").text,
-              size_at(status, "areas.hoarded_bytes").text,
-              format_count(json_count(status, "flash.indexed_folders"), "folder").text);
-    print_area(status, "cache", "areas.cache");
-    print_area(status, "prefetch", "areas.prefetch");
-    print_area(status, "writeback", "areas.writeback");
+    json_object_array_add(statuses, status);
 }
 
-static void print_activity(json_object *status)
+static int fetch_named_or_all(Client *client, const char *path, json_object *statuses)
 {
-    uint64_t changes = json_count(status, "pending.changes");
-    if (changes == 0)
-        cli_print(ROW "nothing; the disk has everything", "Pending");
-    else
-        cli_print(ROW "%s, %s (limit %s)", "Pending", format_count(changes, "change").text,
-                  size_at(status, "pending.bytes").text,
-                  size_at(status, "pending.limit_bytes").text);
-
-    uint64_t reads = json_count(status, "reads.hits") + json_count(status, "reads.misses");
-    if (reads == 0)
-        cli_print(ROW "no reads yet", "Hit rate");
-    else
-        cli_print(ROW "%s of %s; prefetching %s", "Hit rate", share_of_hits(status).text,
-                  format_count(reads, "read").text,
-                  format_count(json_count(status, "policy.streams"), "stream").text);
-
-    const char *source = json_text(status, "power.source");
-    const char *state = json_text(status, "power.state");
-    if (strcmp(source, state) == 0)
-        cli_print(ROW "%s; preset %s", "Power", source, json_text(status, "policy.preset"));
-    else
-        cli_print(ROW "%s (%s); preset %s", "Power", source, state,
-                  json_text(status, "policy.preset"));
-}
-
-/* A budget that gains nothing is one that the settings do not limit. */
-static void print_wear(json_object *status)
-{
-    if (json_real(status, "disk.starts_per_day") > 0)
-        cli_print(ROW "%.0f spin-ups left in the budget, which gains %.0f a day", "Wear",
-                  json_real(status, "disk.starts_left"), json_real(status, "disk.starts_per_day"));
-    else
-        cli_print(ROW "spin-ups are not limited", "Wear");
-
-    if (has_stick(status) && json_count(status, "flash.budget_bytes_per_day") > 0)
-        cli_print(ROW "%s of stick writes left in the budget, which gains %s a day", "",
-                  size_at(status, "flash.budget_left_bytes").text,
-                  size_at(status, "flash.budget_bytes_per_day").text);
-    else if (has_stick(status))
-        cli_print(ROW "stick writes are not limited", "");
-}
-
-static void print_saving(json_object *status)
-{
-    if (json_flag(status, "energy.too_early")) {
-        cli_print(ROW "too early to tell; a modelled figure follows in %s", "Saving",
-                  time_until_saving_counts(status).text);
-        return;
+    if (path) {
+        int status = client_find(client, path);
+        if (status == STATUS_DONE)
+            fetch(client, statuses);
+        return status;
     }
-    cli_print(ROW "%s (%s) net of the stick, modelled for %s", "Saving",
-              joules_at(status, "energy.saved_joules").text, share_saved(status).text,
-              json_text(status, "disk.profile"));
-    cli_print(ROW "disk %s and stick %s, against %s always on", "",
-              joules_at(status, "energy.disk_joules").text,
-              joules_at(status, "energy.stick_joules").text,
-              joules_at(status, "energy.always_on_joules").text);
-}
-
-static void print_sentence(json_object *status, const char *title, const char *key)
-{
-    if (*json_text(status, key))
-        cli_print(ROW "%s", title, json_text(status, key));
-}
-
-static void print_status(json_object *status)
-{
-    const char *mountpoint = json_text(status, "mountpoint");
-    const char *source = json_text(status, "source");
-    cli_print("%s, mounted %s%s", source, strcmp(source, mountpoint) == 0 ? "over itself" : "at ",
-              strcmp(source, mountpoint) == 0 ? "" : mountpoint);
-    print_disk(status);
-    print_stick(status);
-    print_activity(status);
-    print_wear(status);
-    print_saving(status);
-    cli_print(ROW "process %" PRIu64 "; log: %s", "Daemon", json_count(status, "pid"),
-              json_text(status, "log"));
-
-    print_sentence(status, "PROBLEM", "pending.problem");
-    print_sentence(status, "PROBLEM", "flash.problem");
-    print_sentence(status, "NOTICE", "notice");
-    uint64_t conflicts = json_count(status, "conflicts");
-    if (conflicts > 0)
-        cli_print(ROW "%s with outside changes; yours are kept as *.drowse-conflict-*", "NOTICE",
-                  format_count(conflicts, "conflict").text);
-}
-
-static int show(Client *client, bool as_json)
-{
-    AUTO(json) json_object *state = NULL;
-    int status = client_call(client, &(Request){.kind = REQUEST_STATUS}, NULL, &state);
-    if (status == STATUS_DONE && as_json)
-        json_print(stdout, state);
-    else if (status == STATUS_DONE)
-        print_status(state);
-    return status;
-}
-
-static int show_all(Client *client, bool as_json)
-{
     Error error;
     if (mounts_load(&client->mounts, &error) < 0)
         return cli_fail("%s", error.message);
+    while ((client->mount = client_next_mount(client, client->mount)))
+        fetch(client, statuses);
+    return STATUS_DONE;
+}
 
-    int status = STATUS_DONE;
-    for (const Mount *mount = NULL; (mount = client_next_mount(client, mount));) {
-        if (client->mount && !as_json)
-            putchar('\n');
-        client->mount = mount;
-        if (show(client, as_json) != STATUS_DONE)
-            status = STATUS_FAILED;
+static int show(json_object *statuses, bool as_json)
+{
+    bool as_table = !as_json && json_length(statuses) > 1;
+    if (as_table)
+        summary_print_table(statuses);
+
+    int exit_status = STATUS_DONE;
+    for (size_t i = 0; i < json_length(statuses); i++) {
+        json_object *status = json_object_array_get_idx(statuses, i);
+        if (!daemon_answered(status))
+            exit_status = STATUS_FAILED;
+        else if (as_json)
+            json_print(stdout, status);
+        else if (!as_table)
+            summary_print(status);
     }
-    if (!client->mount)
-        client_note_no_mounts(client);
-    return status;
+    return exit_status;
 }
 
 int command_status(int argc, char **argv)
 {
-    bool as_json = false;
-    while (cli_next_option(argc, argv, &syntax) != -1)
-        as_json = true;
+    bool as_json = false, as_metrics = false;
+    for (int option; (option = cli_next_option(argc, argv, &syntax)) != -1;)
+        *(option == 'j' ? &as_json : &as_metrics) = true;
+    if (as_json && as_metrics)
+        return cli_usage_error(argv[0], "Choose one of --json and --prometheus.");
 
     AUTO(client) Client client = CLIENT_INIT;
-    if (optind == argc)
-        return show_all(&client, as_json);
-    int status = client_find(&client, argv[optind]);
-    return status != STATUS_DONE ? status : show(&client, as_json);
+    AUTO(json) json_object *statuses = json_object_new_array();
+    int status = fetch_named_or_all(&client, cli_take_mount(argc, argv, &syntax), statuses);
+    if (status != STATUS_DONE)
+        return status;
+
+    /* A dead daemon is no failure here: a collector must still publish the drowse_up that says so.
+     */
+    if (as_metrics) {
+        metrics_write(stdout, statuses);
+        return STATUS_DONE;
+    }
+    if (json_length(statuses) == 0)
+        client_note_no_mounts(&client);
+    return show(statuses, as_json);
 }

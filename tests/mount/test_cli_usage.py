@@ -47,6 +47,7 @@ def test_a_command_explains_itself_and_its_options_are_in_the_manuals(drowse, co
     (["mount", "reports", "--set", "disk.colour=red"], "colour"),
     (["mount", "reports", "--set", "power.source=wind"], "battery"),
     (["status", "--json=yes"], "--json takes no value"),
+    (["status", "--json", "--prometheus"], "Choose one"),
     (["flush", ""], "MOUNT is empty"),
     (["flush", "a", "b"], "'b' is one argument too many"),
     (["adopt"], "adopt needs a folder on the stick"),

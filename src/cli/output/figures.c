@@ -43,6 +43,13 @@ ShortText format_rounded_duration(uint64_t ms)
     return format_duration(ms < 10000 ? ms : ms / 1000 * 1000);
 }
 
+ShortText format_number(uint64_t value)
+{
+    ShortText out;
+    snprintf(out.text, sizeof(out.text), "%" PRIu64, value);
+    return out;
+}
+
 ShortText format_count(uint64_t count, const char *noun)
 {
     ShortText out;
@@ -63,6 +70,11 @@ ShortText duration_at(json_object *object, const char *key)
 ShortText joules_at(json_object *object, const char *key)
 {
     return format_joules(json_real(object, key));
+}
+
+bool daemon_answered(json_object *status)
+{
+    return json_member(status, "pid") != NULL;
 }
 
 static ShortText share_of_two(json_object *status, const char *part_key, const char *rest_key)

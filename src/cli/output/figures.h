@@ -8,6 +8,7 @@ ShortText format_joules(double joules);                          /* "-3.2 J", "4
 ShortText format_share(double part, double whole);               /* "83%", or "-" if `whole` is 0 */
 ShortText format_time(uint64_t ms, const char *strftime_format); /* local */
 ShortText format_rounded_duration(uint64_t ms);                  /* to the second, from 10 s up */
+ShortText format_number(uint64_t value);
 /* "1 file", "2 files" */
 ShortText format_count(uint64_t count, const char *noun);
 
@@ -15,6 +16,9 @@ ShortText format_count(uint64_t count, const char *noun);
 ShortText size_at(json_object *object, const char *key);
 ShortText duration_at(json_object *object, const char *key);
 ShortText joules_at(json_object *object, const char *key);
+
+/* False for the stand-in, with only `mountpoint`, of a mount whose daemon gave no status. */
+bool daemon_answered(json_object *status);
 
 ShortText share_asleep(json_object *status);
 ShortText share_of_hits(json_object *status);

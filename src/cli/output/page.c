@@ -1,8 +1,8 @@
 #include "page.h"
 #include "figures.h"
+#include "remarks.h"
 #include "wakeups.h"
 
-#include <inttypes.h>
 #include <math.h>
 #include <stdarg.h>
 #include <string.h>
@@ -89,13 +89,6 @@ static ShortText css_percent(double part, double whole)
     return out;
 }
 
-static ShortText number(uint64_t value)
-{
-    ShortText out;
-    snprintf(out.text, sizeof(out.text), "%" PRIu64, value);
-    return out;
-}
-
 static void put_summary(FILE *out, json_object *history)
 {
     const char *mountpoint = json_text(history, "mountpoint");
@@ -103,10 +96,9 @@ static void put_summary(FILE *out, json_object *history)
         mountpoint, format_time(json_count(history, "started_ms"), "%F %T").text,
         format_time(json_count(history, "now_ms"), "%F %T").text);
 
-    static const char *const problems[] = {"pending.problem", "flash.problem", "notice"};
-    for (size_t i = 0; i < COUNT_OF(problems); i++)
-        if (*json_text(history, problems[i]))
-            put(out, "<p class=\"problem\">{}</p>\n", json_text(history, problems[i]));
+    AUTO(remarks) Remarks remarks = remarks_of(history);
+    for (size_t i = 0; i < remarks.count; i++)
+        put(out, "<p class=\"problem\">{}</p>\n", remarks.items[i].text);
 
     uint64_t wakeups = json_count(history, "disk.wakeups");
     put(out,
@@ -116,7 +108,7 @@ static void put_summary(FILE *out, json_object *history)
         "<div><b>{}</b>{}</div>\n"
         "<div><b>{}</b>of reads on the stick</div>\n"
         "</div>\n",
-        share_saved(history).text, share_asleep(history).text, number(wakeups).text,
+        share_saved(history).text, share_asleep(history).text, format_number(wakeups).text,
         wakeups == 1 ? "wake-up" : "wake-ups", share_of_hits(history).text);
 }
 
@@ -192,7 +184,7 @@ static void put_timeline(FILE *out, json_object *history)
              "its cause.</p>\n");
     if (is_partial)
         put(out, "<p>The timeline and the tables show the latest {} wake-ups.</p>\n",
-            number(count).text);
+            format_number(count).text);
 }
 
 /* ---- Energy and causes ---- */
@@ -242,7 +234,7 @@ static void put_offenders(FILE *out, json_object *offenders)
         put(out,
             "<tr><td>{}<td class=\"text\">{}<td class=\"n\">{}<td class=\"n\">{}"
             "<td class=\"text\">{}</tr>\n",
-            who, what, number(json_count(offender, "count")).text,
+            who, what, format_number(json_count(offender, "count")).text,
             joules_at(offender, "joules").text, json_text(offender, "remedy"));
     }
     put(out, "</table></div>\n");
