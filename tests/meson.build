@@ -13,7 +13,7 @@ unit_dep = declare_dependency(
   dependencies: [check, base_dep],
 )
 
-foreach group : ['base', 'settings', 'policy', 'stick', 'disk', 'tree', 'sim', 'host', 'daemon']
+foreach group : ['base', 'base/settings', 'policy', 'stick', 'disk', 'tree', 'sim', 'host', 'daemon', 'cli']
   if import('fs').exists('unit' / group / 'meson.build')
     subdir('unit' / group)
   endif

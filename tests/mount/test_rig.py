@@ -6,7 +6,9 @@ import threading
 
 import pytest
 
-from rig import ALICE, MIB, as_user, differences, snapshot
+from rig import ALICE, MIB, as_user, differences, durable_write, snapshot
+
+pytestmark = pytest.mark.unsanitized
 
 
 def test_an_idle_disk_is_untouched_and_one_lookup_touches_it(rig):
@@ -30,6 +32,19 @@ def test_a_pull_keeps_what_was_synced_and_forgets_the_rest(rig):
             file.write(b"more")
         stick.plug()
     assert {path.name: path.read_text() for path in stick.files()} == {"synced": "kept"}
+
+
+@pytest.mark.parametrize("kind", ["ext4", "xfs", "btrfs"])
+def test_a_cut_keeps_what_was_synced_on_each_file_system(rig, kind):
+    disk = rig.disk(kind=kind)
+    durable_write(disk.source / "synced", b"kept")
+    with open(disk.source / "unsynced", "wb", buffering=0) as file:
+        file.write(b"lost")
+        disk.cut()
+        with pytest.raises(OSError):
+            os.fsync(file)
+    disk.replug()
+    assert [path.read_text() for path in disk.source.iterdir()] == ["kept"]
 
 
 def test_a_frozen_stick_holds_writes_until_it_thaws(rig):

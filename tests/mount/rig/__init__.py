@@ -11,6 +11,8 @@ Real mounts for tests: loop-device disks and sticks, and drowse running on them.
         assert (disk.source / "new").is_dir()
 """
 
+from timed_device.mechanism import CHEAP_STICK, HARD_DISK, Timing
+
 from .rig import Rig
 from .daemon import Drowse, Mount
 from .device import Counters, Device, Disk, Stick
@@ -20,8 +22,8 @@ from .snapshot import Snapshot, assert_same, differences, snapshot
 from .system import KIB, MIB, drop_caches
 
 __all__ = [
-    "ALICE", "BOB", "CAROL", "KIB", "MIB", "NOBODY", "ROOT",
-    "Counters", "Device", "Disk", "Drowse", "Mount", "Rig", "Snapshot", "Stick", "User",
+    "ALICE", "BOB", "CAROL", "CHEAP_STICK", "HARD_DISK", "KIB", "MIB", "NOBODY", "ROOT",
+    "Counters", "Device", "Disk", "Drowse", "Mount", "Rig", "Snapshot", "Stick", "Timing", "User",
     "as_user", "assert_same", "differences", "drop_caches", "durable_write", "fails_with", "need",
     "noise", "opened", "owner_and_mode", "run", "snapshot", "wait_until",
 ]

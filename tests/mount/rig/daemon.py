@@ -104,7 +104,9 @@ class Mount:
             arguments.append(self.path)
         if self.stick:
             arguments += ["--flash", self.stick.folder]
-        for name, value in self.settings.items():
+        motor = {"disk.control": "command", "disk.command": self.disk.motor.stop_command} \
+            if self.disk.timing else {}
+        for name, value in {**motor, **self.settings}.items():
             if value is not None:
                 arguments += ["--set", f"{name}={value}"]
         return [*arguments, "--config", self.drowse.config]

@@ -1,4 +1,4 @@
-"""Disks and sticks: ext4 on loop devices, which can be watched, pulled, frozen and filled."""
+"""Disks and sticks on loop devices, which can be watched, pulled, frozen and filled."""
 
 import errno
 import fcntl
@@ -8,17 +8,22 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Iterator, NamedTuple
 
+from timed_device.mechanism import Timing
+
 from . import system
+from .motor import Motor
 from .process import need, run
 
 _FIFREEZE, _FITHAW = 0xC0045877, 0xC0045878
-_EXT4_IOC_CHECKPOINT, _EXT4_IOC_SHUTDOWN, _NOLOGFLUSH = 0x4004662B, 0x8004587D, 2
-_LOOP_CTL_GET_FREE, _LOOP_CONFIGURE, _LO_FLAGS_AUTOCLEAR = 0x4C82, 0x4C0A, 4
+_EXT4_IOC_CHECKPOINT, _FS_IOC_SHUTDOWN, _NOLOGFLUSH = 0x4004662B, 0x8004587D, 2
+_LOOP_CTL_GET_FREE, _LOOP_CONFIGURE, _LOOP_SET_STATUS64 = 0x4C82, 0x4C0A, 0x4C04
+_LO_FLAGS_AUTOCLEAR, _LO_FLAGS_DIRECT_IO = 4, 16
 
 # Left to themselves they initialise, prefetch or discard in the background, moving the counters.
 _MKFS_OPTIONS = {"ext4": "-b 4096 -I 256 -i 8192 -m 0 -e remount-ro "
                          "-E lazy_itable_init=0,lazy_journal_init=0"}
-_MOUNT_OPTIONS = {"ext4": "no_prefetch_block_bitmaps", "btrfs": "nodiscard"}
+# After a pull, the old XFS may still be held while its copy is mounted.
+_MOUNT_OPTIONS = {"ext4": "no_prefetch_block_bitmaps", "btrfs": "nodiscard", "xfs": "nouuid"}
 
 
 class Counters(NamedTuple):
@@ -34,11 +39,15 @@ class Counters(NamedTuple):
         return Counters(*(now - then for now, then in zip(self, earlier)))
 
 
+def _loop_info(flags: int = 0, size_limit: int = 0) -> bytes:
+    return struct.pack("=32xQ12xI176x", size_limit, _LO_FLAGS_AUTOCLEAR | flags)
+
+
 @contextmanager
-def _loop_device(image: Path) -> Iterator[Path]:
+def _loop_device(image: Path, flags: int = 0) -> Iterator[Path]:
     """The device frees itself once neither this block nor a mount holds it."""
     with open("/dev/loop-control", "rb") as control, open(image, "r+b") as backing:
-        config = struct.pack("=II52xI", backing.fileno(), 0, _LO_FLAGS_AUTOCLEAR).ljust(304, b"\0")
+        config = struct.pack("=I4x232s64x", backing.fileno(), _loop_info(flags))
         while True:
             node = Path(f"/dev/loop{fcntl.ioctl(control, _LOOP_CTL_GET_FREE)}")
             with open(node, "r+b", buffering=0) as loop:
@@ -66,14 +75,17 @@ def _ioctl(path: Path, request: int, argument: int) -> None:
 
 
 class Device:
-    """`path` is where it is mounted, `node` its /dev/loopN, `image` its bytes. Faults need ext4."""
+    """
+    `path` is where it is mounted, `node` its /dev/loopN, `image` its bytes. With a `timing` it
+    takes real time, and has a `motor`, which is a new one each time that it is plugged in.
+    """
 
     def __init__(self, path: Path, size: int, mkfs: tuple[str, ...] = (),
-                 kind: str = "ext4") -> None:
-        self.path, self.kind = path, kind
+                 kind: str = "ext4", timing: Timing | None = None) -> None:
+        self.path, self.kind, self.timing = path, kind, timing
         self.image = path.with_name(path.name + ".img")
         self.node = Path()
-        self.plugged = False
+        self.plugged = self._is_cut = False
         path.mkdir()
         with open(self.image, "wb") as image:
             image.truncate(size)
@@ -82,10 +94,18 @@ class Device:
         self.plug()
 
     def plug(self) -> None:
-        with _loop_device(self.image) as self.node:
+        backing, flags = self.image, 0
+        if self.timing:
+            self.motor = Motor(self.path.with_suffix(".motor"), self.image, self.timing)
+            # Without direct I/O, a loop device passes on only one request at a time.
+            backing, flags = self.motor.device, _LO_FLAGS_DIRECT_IO
+        with _loop_device(backing, flags) as self.node:
+            if self.timing:
+                rotates = int(self.timing.spin_up_s > 0)
+                Path(f"/sys/block/{self.node.name}/queue/rotational").write_text(str(rotates))
             system.mount(self.node, self.path, self.kind, system.MS_NOATIME,
                          _MOUNT_OPTIONS.get(self.kind, ""))
-        self.plugged = True
+        self.plugged, self._is_cut = True, False
 
     def unplug(self) -> None:
         """Unmounts cleanly, so it fails while anything has a file open there."""
@@ -94,7 +114,15 @@ class Device:
 
     def cut(self) -> None:
         """Forgets what was not synced and fails all I/O from now on. It stays mounted."""
-        _ioctl(self.path, _EXT4_IOC_SHUTDOWN, _NOLOGFLUSH)
+        if self._is_cut:
+            return
+        self._is_cut = True
+        if self.kind in ("ext4", "xfs"):
+            _ioctl(self.path, _FS_IOC_SHUTDOWN, _NOLOGFLUSH)
+        else:
+            # The others cannot be shut down. With the device cut short, all their requests fail.
+            with open(self.node, "rb", buffering=0) as loop:
+                fcntl.ioctl(loop, _LOOP_SET_STATUS64, _loop_info(size_limit=512))
 
     def pull(self) -> None:
         """Cuts it and takes it out of the mount table. plug() brings back what was synced."""
@@ -181,8 +209,8 @@ class Disk(Device):
     """`source` is the folder to mirror. It is below the root, so that it has no lost+found."""
 
     def __init__(self, path: Path, size: int, mkfs: tuple[str, ...] = (),
-                 kind: str = "ext4") -> None:
-        super().__init__(path, size, mkfs, kind)
+                 kind: str = "ext4", timing: Timing | None = None) -> None:
+        super().__init__(path, size, mkfs, kind, timing)
         self.source = path / "home"
         self.source.mkdir()
         self.sync()
@@ -202,8 +230,9 @@ class Disk(Device):
 class Stick(Device):
     """`folder` is the one to adopt."""
 
-    def __init__(self, path: Path, size: int, mkfs: tuple[str, ...] = ()) -> None:
-        super().__init__(path, size, mkfs)
+    def __init__(self, path: Path, size: int, mkfs: tuple[str, ...] = (),
+                 timing: Timing | None = None) -> None:
+        super().__init__(path, size, mkfs, timing=timing)
         self.folder = path / "cache"
         self.folder.mkdir()
         self.sync()

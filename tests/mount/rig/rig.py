@@ -8,9 +8,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Mapping
 
+from timed_device.mechanism import Timing
+
 from . import system
 from .daemon import Drowse, Mount, Settings
-from .device import Disk, Stick, thaw
+from .device import Device, Disk, Stick, thaw
 from .process import ROOT, User, printable
 from .system import MIB
 from .watchdog import Watchdog, release
@@ -22,6 +24,7 @@ class Rig:
         system.mount("tmpfs", self.root, "tmpfs", options="mode=755")
         self.drowse = Drowse(self.root)
         self._mounts: list[Mount] = []
+        self._devices: list[Device] = []
         self._names = 0
         self._dev_fuse_covers = 0
         self._watchdog = Watchdog(self.root, limit_s)
@@ -38,13 +41,16 @@ class Rig:
         return path
 
     def disk(self, size: int = 512 * MIB, owner: User = ROOT, mkfs: tuple[str, ...] = (),
-             kind: str = "ext4") -> Disk:
-        disk = Disk(self._new_path("disk"), size, mkfs, kind)
+             kind: str = "ext4", timing: Timing | None = None) -> Disk:
+        disk = Disk(self._new_path("disk"), size, mkfs, kind, timing)
+        self._devices.append(disk)
         os.chown(disk.source, owner.uid, owner.gid)
         return disk
 
-    def stick(self, size: int = 256 * MIB, owner: User = ROOT) -> Stick:
-        stick = Stick(self._new_path("stick"), size)
+    def stick(self, size: int = 256 * MIB, owner: User = ROOT,
+              timing: Timing | None = None) -> Stick:
+        stick = Stick(self._new_path("stick"), size, timing=timing)
+        self._devices.append(stick)
         os.chown(stick.folder, owner.uid, owner.gid)
         return stick
 
@@ -76,6 +82,9 @@ class Rig:
         for entry in system.mounts():
             if entry.kind == "ext4" and entry.path.parent == self.root:
                 thaw(entry.path)
+        for device in self._devices:
+            if device.timing:
+                device.motor.set_timed(False)
         problems = [problem for mount in self._mounts if (problem := self._stop(mount))]
         for report in sorted(self.drowse.reports.iterdir()):
             problems.append(printable(os.fsdecode(report.read_bytes()))[:20000])

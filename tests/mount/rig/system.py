@@ -6,6 +6,7 @@ import re
 import stat
 import sys
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 KIB = 1024
@@ -94,11 +95,18 @@ def abort_fuse(entry: MountEntry) -> None:
     (FUSE_CONNECTIONS / str(entry.minor) / "abort").write_text("1")
 
 
+@cache
+def outer_namespace() -> int:
+    """A descriptor of the mount namespace in which this process began."""
+    return os.open("/proc/thread-self/ns/mnt", os.O_RDONLY)
+
+
 def enter_private_namespace(needed: list[Path]) -> None:
     """
     Gives this process a mount table of its own: nobody else sees what a test mounts, and it all
     goes away with the process however that ends.
     """
+    outer_namespace()
     _checked(_libc.unshare(_CLONE_NEWNS))
     mount("none", Path("/"), flags=MS_REC | MS_PRIVATE)
 
