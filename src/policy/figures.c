@@ -6,15 +6,15 @@
 void ledger_advance(const Policy *policy, Ledger *ledger, uint64_t now_ms)
 {
     uint64_t elapsed_ms = now_ms - MIN(ledger->at_ms, now_ms);
-    *(policy->asleep ? &ledger->asleep_ms : &ledger->awake_ms) += elapsed_ms;
-    if (policy->capacity)
+    *(policy->facts.asleep ? &ledger->asleep_ms : &ledger->awake_ms) += elapsed_ms;
+    if (policy->facts.capacity)
         ledger->attached_ms += elapsed_ms;
     ledger->at_ms += elapsed_ms;
 }
 
 static void model_energy(const Policy *policy, const Ledger *ledger, PolicyFigures *figures)
 {
-    const Settings *settings = &policy->settings;
+    const Settings *settings = &policy->facts.settings;
     const DiskProfile *disk = &settings->disk.model;
     double awake_s = (double)ledger->awake_ms / 1000;
     double asleep_s = (double)ledger->asleep_ms / 1000;
@@ -33,25 +33,25 @@ static void model_energy(const Policy *policy, const Ledger *ledger, PolicyFigur
 
 static PolicyArea area(const Policy *policy, Area which)
 {
-    uint64_t used = areas_used(policy, which);
-    uint64_t room =
-        which == AREA_WRITEBACK ? policy_writeback_room(policy) : policy->areas.room[which];
+    uint64_t used = areas_used(&policy->store, which);
+    uint64_t room = which == AREA_WRITEBACK ? areas_journal_room(&policy->store)
+                                            : policy->store.areas.room[which];
     return (PolicyArea){used, MAX(room, used)};
 }
 
 void policy_figures(const Policy *policy, uint64_t now_ms, PolicyFigures *figures)
 {
-    const DiskProfile *disk = &policy->settings.disk.model;
+    const DiskProfile *disk = &policy->facts.settings.disk.model;
     const Budget *starts = &policy->spindown.starts;
-    const Budget *flash = &policy->stick_writes;
+    const Budget *stick = &policy->facts.stick_writes;
     Ledger ledger = policy->ledger;
     ledger_advance(policy, &ledger, now_ms);
 
     *figures = (PolicyFigures){
-        .preset = settings_preset_name(policy->settings.policy.preset),
+        .preset = settings_preset_name(policy->facts.settings.policy.preset),
         .profile = disk->name,
-        .timeout_ms = spindown_timeout_ms(policy, now_ms),
-        .break_even_ms = policy->break_even_ms,
+        .timeout_ms = spindown_timeout_ms(&policy->spindown, now_ms),
+        .break_even_ms = policy->facts.break_even_ms,
         .awake_ms = ledger.awake_ms,
         .asleep_ms = ledger.asleep_ms,
         .read_hits = ledger.hits,
@@ -59,19 +59,20 @@ void policy_figures(const Policy *policy, uint64_t now_ms, PolicyFigures *figure
         .cache = area(policy, AREA_CACHE),
         .prefetch = area(policy, AREA_PREFETCH),
         .writeback = area(policy, AREA_WRITEBACK),
-        .hoarded_bytes =
-            policy->shelves.rack_bytes[RACK_HOARD] + policy->shelves.rack_bytes[RACK_PIN],
+        .hoarded_bytes = policy->store.lists.group_bytes[GROUP_HOARD] +
+                         policy->store.lists.group_bytes[GROUP_PIN],
         .starts_left = fmax(budget_balance(starts, now_ms), 0),
         .starts_per_day = starts->per_ms * DAY_MS,
-        .stick_left_bytes = (uint64_t)fmax(budget_balance(flash, now_ms), 0),
-        .stick_bytes_per_day = (uint64_t)(flash->per_ms * DAY_MS),
+        .stick_left_bytes = (uint64_t)fmax(budget_balance(stick, now_ms), 0),
+        .stick_bytes_per_day = (uint64_t)(stick->per_ms * DAY_MS),
         .stick_written_bytes = ledger.stick_written_bytes,
         .idle_watts = disk->idle_watts,
         .standby_watts = disk->standby_watts,
         .cycle_joules = profile_cycle_joules(disk),
     };
-    for (const Stream *stream = policy->streams; stream < policy->streams + STREAMS_MAX; stream++)
-        figures->streams += prefetch_serves(policy, stream) && !stream_is_idle(stream, now_ms) &&
-                            !stream_is_played_out(stream);
+    for (const Stream *stream = policy->prefetch.streams;
+         stream < policy->prefetch.streams + STREAMS_MAX; stream++)
+        figures->streams += stream_is_served(&policy->prefetch, stream) &&
+                            !stream_is_idle(stream, now_ms) && !stream_is_played_out(stream);
     model_energy(policy, &ledger, figures);
 }

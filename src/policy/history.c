@@ -1,55 +1,50 @@
-/*
- * How often each file and folder was used in each of the last spells, for the hoard. Files are
- * known by their place, so a save by rename keeps their history.
- */
-#include "internal.h"
+#include "history.h"
 
 #include <math.h>
 #include <string.h>
 
-#define SPELL_PAUSE_MS HOUR_MS
-#define SPELL_WEIGHT 0.6 /* of each spell against the one after it */
-#define NEW_USE_S 60     /* reads and writes after such a pause are a use, even with no open */
+#define SESSION_PAUSE_MS HOUR_MS
+#define SESSION_WEIGHT 0.6 /* of each session against the one after it */
+#define NEW_USE_S 60      /* reads and writes after such a pause are a use, even with no open */
 #define MOMENT_PAUSE_MS (5 * SECOND_MS)
 #define MOMENT_MAX_MS (30 * SECOND_MS)
 #define FOLDERS_MAX 6500
 
 static void bring_up_to_date(const History *history, Use *use)
 {
-    uint32_t age = MIN(history->spell - use->spell, SPELLS_MAX);
-    memmove(use->counts + age, use->counts, SPELLS_MAX - age);
+    uint32_t age = MIN(history->session - use->session, SESSIONS_MAX);
+    memmove(use->counts + age, use->counts, SESSIONS_MAX - age);
     memset(use->counts, 0, age);
-    use->spell = history->spell;
+    use->session = history->session;
 }
 
-/* The paper counts uses. With recency, a spell of heavy use long ago cannot outrank this week's. */
-static double score(const Policy *policy, const Use *use)
+/* The docked-aware paper sums the uses. hoard.recency lets old sessions count for less. */
+static double score(const History *history, const Use *use)
 {
-    uint32_t age = policy->history.spell - use->spell;
+    uint32_t age = history->session - use->session;
     double total = 0;
-    for (uint32_t i = 0; i + (uint64_t)age < policy->settings.hoard.spells; i++) {
-        if (use->counts[i] && policy->settings.hoard.recency)
-            total += pow(SPELL_WEIGHT, i + age) * (1 + log2(use->counts[i]));
+    for (uint32_t i = 0; i + (uint64_t)age < history->facts->settings.hoard.spells; i++) {
+        if (use->counts[i] && history->facts->settings.hoard.recency)
+            total += pow(SESSION_WEIGHT, i + age) * (1 + log2(use->counts[i]));
         else
             total += use->counts[i];
     }
     return total;
 }
 
-double history_score(const Policy *policy, const Map *map, uint64_t key)
+double history_score(const History *history, const Map *map, uint64_t key)
 {
     const Use *use = map_get(map, key);
-    return use ? score(policy, use) : 0;
+    return use ? score(history, use) : 0;
 }
 
-double history_companion_score(const Policy *policy, uint64_t place)
+double history_companion_score(const History *history, uint64_t place)
 {
-    const History *history = &policy->history;
     const Use *use = map_get(&history->files, place);
     if (!use || history->moment - use->moment >= MOMENTS)
         return 0;
     uint64_t leader = history->leaders[use->moment % MOMENTS];
-    return leader == place ? 0 : history_score(policy, &history->files, leader);
+    return leader == place ? 0 : history_score(history, &history->files, leader);
 }
 
 typedef struct Standing {
@@ -65,67 +60,66 @@ static int worst_first(const void *first, const void *second)
     return a->score != b->score ? COMPARE(a->score, b->score) : COMPARE(a->used_s, b->used_s);
 }
 
-static void forget_worst_quarter(const Policy *policy, Map *map)
+static void forget_worst_quarter(const History *history, Map *map)
 {
     AUTO(memory) Standing *standings = xcalloc(map->count, sizeof(*standings));
     size_t count = 0;
     MAP_FOREACH (entry, map) {
         const Use *use = entry.value;
-        standings[count++] = (Standing){entry.key, (float)score(policy, use), use->used_s};
+        standings[count++] = (Standing){entry.key, (float)score(history, use), use->used_s};
     }
     array_sort(standings, count, sizeof(*standings), worst_first);
     for (size_t i = 0; i < count / 4; i++)
         map_remove(map, standings[i].key);
 }
 
-static Use *find_or_add(Policy *policy, Map *map, uint64_t key)
+static Use *find_or_add(History *history, Map *map, uint64_t key)
 {
     Use *use = map_get(map, key);
     if (use)
         return use;
-    if (map->count >= (map == &policy->history.files ? HISTORY_MAX : FOLDERS_MAX))
-        forget_worst_quarter(policy, map);
+    if (map->count >= (map == &history->files ? HISTORY_MAX : FOLDERS_MAX))
+        forget_worst_quarter(history, map);
     return map_put(map, key);
 }
 
 /* Returns whether it counted as a use. */
-static bool count_use(Policy *policy, Use *use, uint32_t opens)
+static bool count_use(History *history, Use *use, uint32_t opens)
 {
-    uint32_t now_s = (uint32_t)(policy->history.used_ms / 1000);
-    if (use->spell != policy->history.spell)
-        bring_up_to_date(&policy->history, use);
+    uint32_t now_s = (uint32_t)(history->used_ms / 1000);
+    if (use->session != history->session)
+        bring_up_to_date(history, use);
     uint32_t added = MAX(opens, use->counts[0] == 0 || now_s - use->used_s >= NEW_USE_S ? 1U : 0U);
     use->counts[0] = (uint8_t)MIN(use->counts[0] + (uint64_t)added, UINT8_MAX);
     use->used_s = now_s;
     return added > 0;
 }
 
-void history_use(Policy *policy, uint64_t at_ms, uint64_t place, FileUse file_use)
+void history_use(History *history, uint64_t at_ms, uint64_t place, FileUse file_use)
 {
-    History *history = &policy->history;
     at_ms = MAX(at_ms, history->used_ms);
     uint64_t pause_ms = at_ms - history->used_ms;
-    if (history->spell_over || pause_ms >= SPELL_PAUSE_MS)
-        history->spell++;
+    if (history->session_over || pause_ms >= SESSION_PAUSE_MS)
+        history->session++;
     if (pause_ms >= MOMENT_PAUSE_MS || at_ms - history->moment_ms >= MOMENT_MAX_MS) {
         history->leaders[++history->moment % MOMENTS] = 0;
         history->moment_ms = at_ms;
         history->leader_score = 0;
     }
-    history->spell_over = false;
+    history->session_over = false;
     history->used_ms = at_ms;
 
-    Use *use = find_or_add(policy, &history->files, place);
-    if (!count_use(policy, use, file_use.opens))
+    Use *use = find_or_add(history, &history->files, place);
+    if (!count_use(history, use, file_use.opens))
         return;
     use->moment = history->moment;
-    double standing = score(policy, use);
+    double standing = score(history, use);
     if (standing > history->leader_score) {
         history->leader_score = standing;
         history->leaders[history->moment % MOMENTS] = place;
     }
     if (file_use.folder)
-        count_use(policy, find_or_add(policy, &history->folders, file_use.folder), 0);
+        count_use(history, find_or_add(history, &history->folders, file_use.folder), 0);
 }
 
 static void save_uses(const History *history, const Map *map, Writer *writer)
@@ -134,7 +128,7 @@ static void save_uses(const History *history, const Map *map, Writer *writer)
     MAP_FOREACH (entry, map) {
         Use use = *(Use *)entry.value;
         bring_up_to_date(history, &use);
-        size_t length = SPELLS_MAX;
+        size_t length = SESSIONS_MAX;
         while (length > 0 && use.counts[length - 1] == 0)
             length--;
         put_u64(writer, entry.key);
@@ -144,9 +138,8 @@ static void save_uses(const History *history, const Map *map, Writer *writer)
     }
 }
 
-void history_save(const Policy *policy, Writer *writer)
+void history_save(const History *history, Writer *writer)
 {
-    const History *history = &policy->history;
     put_number(writer, history->used_ms);
     put_number(writer, history->moment);
     for (size_t i = 0; i < MOMENTS; i++)
@@ -156,35 +149,45 @@ void history_save(const Policy *policy, Writer *writer)
 }
 
 /* What this mount has seen is newer than what the stick remembers, and stays. */
-static void load_uses(Policy *policy, Map *map, Reader *reader)
+static void load_uses(History *history, Map *map, Reader *reader)
 {
     for (uint64_t count = get_number(reader); count > 0 && !reader->failed; count--) {
-        Use use = {.spell = policy->history.spell};
+        Use use = {.session = history->session};
         uint64_t key = get_u64(reader);
         size_t length = 0;
         const uint8_t *counts = get_blob(reader, &length);
         use.moment = get_number32(reader);
         use.used_s = get_u32(reader);
-        if (reader->failed || length > SPELLS_MAX)
+        if (reader->failed || length > SESSIONS_MAX)
             continue;
         memcpy(use.counts, counts, length);
-        Use *known = find_or_add(policy, map, key);
-        bring_up_to_date(&policy->history, known);
-        for (size_t i = 0; i < SPELLS_MAX; i++)
+        Use *known = find_or_add(history, map, key);
+        bring_up_to_date(history, known);
+        for (size_t i = 0; i < SESSIONS_MAX; i++)
             use.counts[i] = MAX(use.counts[i], known->counts[i]);
         *known = use;
     }
 }
 
-void history_load(Policy *policy, Reader *reader)
+void history_load(History *history, Reader *reader)
 {
-    History *history = &policy->history;
     uint64_t used_ms = get_number(reader);
-    history->used_ms = MAX(history->used_ms, MIN(used_ms, policy->now_ms));
+    history->used_ms = MAX(history->used_ms, MIN(used_ms, history->facts->now_ms));
     history->moment = get_number32(reader);
     history->moment_ms = 0;
     for (size_t i = 0; i < MOMENTS; i++)
         history->leaders[i] = get_number(reader);
-    load_uses(policy, &history->files, reader);
-    load_uses(policy, &history->folders, reader);
+    load_uses(history, &history->files, reader);
+    load_uses(history, &history->folders, reader);
+}
+
+void history_end_session(History *history)
+{
+    history->session_over = history->used_ms > 0;
+}
+
+void history_clear(History *history)
+{
+    map_cleanup(&history->files);
+    map_cleanup(&history->folders);
 }

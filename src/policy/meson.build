@@ -1,7 +1,12 @@
 policy_sources = files(
-  'areas.c', 'budget.c', 'cache.c', 'envelopes.c', 'experts.c', 'figures.c', 'folders.c',
-  'frequency.c', 'history.c', 'hoard.c', 'natural.c', 'policy.c', 'prefetch.c', 'ranking.c',
-  'scans.c', 'shelves.c', 'spindown.c', 'state.c', 'streams.c', 'wishes.c', 'writeback.c',
+  'budget.c', 'decisions.c', 'figures.c', 'flush_timing.c', 'history.c', 'natural.c', 'policy.c',
+  'state.c',
+  'admission/admission.c', 'admission/neighbours.c', 'admission/scans.c', 'admission/wanted.c',
+  'hoard/hoard.c', 'hoard/ranking.c',
+  'prefetch/folders.c', 'prefetch/prefetch.c', 'prefetch/streams.c',
+  'spindown/experts.c', 'spindown/spindown.c',
+  'store/areas.c', 'store/envelopes.c', 'store/eviction.c', 'store/frequency.c', 'store/lists.c',
+  'store/replacement.c', 'store/store.c',
 )
 policy_dep = declare_dependency(
   link_with: static_library('policy', policy_sources, dependencies: settings_dep),

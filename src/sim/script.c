@@ -21,7 +21,7 @@ const Scenario sim_scenarios[] = {
     {"server", "a week of a personal web and mail server, after NVCache",
      COMPACT_FLASH "disk.profile=e7k100 flash.idle_watts=0.0025", "256M,2G", 10000000, 0,
      write_server},
-    {"hoarding", "office work docked, then two short spells away, after the docked-aware paper",
+    {"hoarding", "office work docked, then two short trips away, after the docked-aware paper",
      "flash.idle_watts=0.0025", "64M,96M", 8000000, 32 * MIB, write_hoarding},
     {"laptop", "an afternoon on battery: browser, editor, builds, an album, a film", "", "1G,4G",
      10000000, 2 * GIB, write_laptop},

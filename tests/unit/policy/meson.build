@@ -4,7 +4,7 @@ policy_world = static_library('world', 'world.c', dependencies: [check, policy_d
 foreach name : ['cache', 'hoard', 'prefetch', 'random', 'spindown']
   test(
     'policy-' + name,
-    executable('test-policy-' + name, name + '.c',
+    executable('test-policy-' + name, 'test_' + name + '.c',
       include_directories: include_directories('../../../src/policy'),
       link_with: policy_world,
       dependencies: [unit_dep, policy_dep],
@@ -14,4 +14,4 @@ foreach name : ['cache', 'hoard', 'prefetch', 'random', 'spindown']
   )
 endforeach
 
-benchmark('policy-cost', executable('policy-cost', 'cost.c', dependencies: policy_dep), timeout: 300)
+benchmark('policy-cost', executable('policy-cost', 'bench_cost.c', dependencies: policy_dep), timeout: 300)

@@ -57,7 +57,8 @@ START_TEST(reads_that_overtake_each_other_are_one_stream_at_their_true_rate)
         pass(250);
     }
     ck_assert_uint_eq(figures().streams, 1);
-    ck_assert_double_eq_tol(world.policy->streams[0].bytes_per_s, FILM_RATE, 0.1 * FILM_RATE);
+    ck_assert_double_eq_tol(world.policy->prefetch.streams[0].bytes_per_s, FILM_RATE,
+                            0.1 * FILM_RATE);
     pass(MINUTE);
     ck_assert_uint_eq(figures().streams, 0);
 }

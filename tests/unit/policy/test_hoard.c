@@ -68,17 +68,17 @@ START_TEST(pins_come_first_then_files_by_use_even_after_a_remount)
 }
 END_TEST
 
-START_TEST(recent_spells_outweigh_old_ones_except_as_in_the_paper)
+START_TEST(recent_sessions_outweigh_old_ones_except_as_in_the_paper)
 {
     for (int paper = 0; paper < 2; paper++) {
         start(GIB, paper ? "policy.preset=docked" : "");
         PolicyFile old = new_file(1, "old", KIB);
         PolicyFile recent = new_file(2, "recent", KIB);
         use(&old, 20);
-        for (int spell = 1; spell <= 8; spell++) {
+        for (int session = 1; session <= 8; session++) {
             world.now += 2 * HOUR;
             use(&recent, 1);
-            if (spell == 4)
+            if (session == 4)
                 expect_ranking(paper ? "old recent" : "recent old");
         }
         expect_ranking("recent");
@@ -254,7 +254,7 @@ Suite *test_suite(void)
 {
     const TTest *tests[] = {
         pins_come_first_then_files_by_use_even_after_a_remount,
-        recent_spells_outweigh_old_ones_except_as_in_the_paper,
+        recent_sessions_outweigh_old_ones_except_as_in_the_paper,
         a_file_used_with_a_favourite_outranks_one_used_as_often_alone,
         the_rest_of_a_project_in_use_follows_however_many_files_come_between,
         patterns_and_cache_tags_steer_it_and_pins_beat_them,

@@ -1,5 +1,6 @@
 /* What gets onto the stick and what leaves it. */
 #include "internal.h"
+#include "store/internal.h"
 #include "world.h"
 
 #define AT_SPEED (64 * MIB)
@@ -39,7 +40,7 @@ START_TEST(the_saving_rate_is_the_busy_period_less_standby_over_its_bytes)
     start(GIB, "policy.preset=smartsaver");
     double busy = 7.94 + (100 + 20) * 1.6 + 35.0 * MIB / 35e6 * (2.0 - 1.6);
     double standby = (3.9 + 100 + 20) * 0.15;
-    ck_assert_double_eq_tol(envelopes_saving_rate(world.policy, 100 * SECOND, 35 * MIB),
+    ck_assert_double_eq_tol(envelopes_saving_rate(&world.policy->store, 100 * SECOND, 35 * MIB),
                             (busy - standby) / 35, 1e-9);
 }
 END_TEST
@@ -303,7 +304,7 @@ START_TEST(frequencies_outlast_a_remount)
     hot_then_cold("policy.preset=best", &hot, &last);
     remount(HOUR);
     play(&hot, MIB);
-    ck_assert_uint_eq(world.policy->shelves.shelf[SHELF_FREQUENT + 6].bytes, hot.size);
+    ck_assert_uint_eq(world.policy->store.lists.list[LIST_FREQUENT + 6].bytes, hot.size);
 }
 END_TEST
 
@@ -318,11 +319,12 @@ START_TEST(best_halves_frequencies_every_ten_thousand_reads)
     }
     for (uint64_t i = 8; i < 10000; i++) {
         if (i == 9999)
-            ck_assert_uint_eq(world.policy->shelves.shelf[SHELF_FREQUENT + 8].count, 1);
+            ck_assert_uint_eq(world.policy->store.lists.list[LIST_FREQUENT + 8].count, 1);
         read_at(&other, i % 2 * BLOCK_BYTES, KIB);
     }
-    ck_assert_uint_eq(frequency_shelf(world.policy, (PolicyBlock){hot.id, 0}), SHELF_FREQUENT + 4);
-    ck_assert_uint_eq(world.policy->shelves.shelf[SHELF_FREQUENT + 4].count, 1);
+    ck_assert_uint_eq(frequency_list(&world.policy->store, (PolicyBlock){hot.id, 0}),
+                      LIST_FREQUENT + 4);
+    ck_assert_uint_eq(world.policy->store.lists.list[LIST_FREQUENT + 4].count, 1);
 }
 END_TEST
 
@@ -384,9 +386,9 @@ START_TEST(memory_is_bounded_however_many_tiny_files_are_used)
     }
     ck_assert_uint_gt(world.stored.count, 500);
     ck_assert_uint_le(world.stored.count, 1000 + 64);
-    ck_assert_uint_le(world.policy->shelves.pool_size, 2048);
+    ck_assert_uint_le(world.policy->store.lists.pool_size, 2048);
     ck_assert_uint_le(world.policy->history.files.capacity, 32768);
-    ck_assert_uint_lt(world.policy->wishes.files.count, 8000);
+    ck_assert_uint_lt(world.policy->admission.files.count, 8000);
 }
 END_TEST
 

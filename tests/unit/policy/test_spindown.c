@@ -1,5 +1,5 @@
 /* The time-out, the idle clock, the budgets and the flush rules. */
-#include "experts.h"
+#include "spindown/experts.h"
 #include "world.h"
 
 #include <math.h>

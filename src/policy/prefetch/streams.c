@@ -2,7 +2,7 @@
  * Finds streams in the kernel's readahead, as SmartSaver does: a full window starts one and a
  * collapsed window ends it. Reads are asynchronous and may overtake each other by a few windows.
  */
-#include "internal.h"
+#include "prefetch.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -27,14 +27,41 @@ static bool near_its_end(const Stream *stream)
     return stream->head + 2 * FULL_WINDOW >= current_file(stream)->size;
 }
 
-unsigned stream_shelf(const Policy *policy, const Stream *stream)
+bool stream_is_served(const Prefetch *prefetch, const Stream *stream)
 {
-    return SHELF_STREAM + (unsigned)(stream - policy->streams);
+    double rate = stream->bytes_per_s;
+    uint64_t max_rate = prefetch->facts->settings.prefetch.max_bytes_per_s;
+    return rate > 0 && rate < prefetch->facts->stick_bytes_per_s &&
+           (!max_rate || rate <= (double)max_rate) &&
+           rate * (double)prefetch->facts->break_even_ms / 1000 <
+               (double)areas_prefetch_limit(prefetch->store);
 }
 
-void streams_end(Policy *policy, Stream *stream)
+bool streams_serve_file(const Prefetch *prefetch, uint64_t file)
 {
-    shelves_move_all(&policy->shelves, stream_shelf(policy, stream), SHELF_SPENT);
+    for (const Stream *stream = prefetch->streams; stream < prefetch->streams + STREAMS_MAX;
+         stream++)
+        if (stream->files && stream->files[stream->current].id == file)
+            return stream_is_served(prefetch, stream);
+    return false;
+}
+
+void stream_rewind(Stream *stream)
+{
+    stream->cut_short = false;
+    stream->next_file = stream->current;
+    stream->next_start = stream->start;
+    stream->next_index = stream->head / BLOCK_BYTES;
+}
+
+unsigned stream_list(const Prefetch *prefetch, const Stream *stream)
+{
+    return LIST_STREAM + (unsigned)(stream - prefetch->streams);
+}
+
+void streams_end(Prefetch *prefetch, Stream *stream)
+{
+    lists_move_all(&prefetch->store->lists, stream_list(prefetch, stream), LIST_SPENT);
     free(stream->files);
     *stream = (Stream){0};
 }
@@ -52,46 +79,47 @@ bool stream_is_played_out(const Stream *stream)
     return stream->current + 1 == stream->count && stream->head >= current_file(stream)->size;
 }
 
-void streams_expire(Policy *policy)
+void streams_expire(Prefetch *prefetch)
 {
-    for (Stream *stream = policy->streams; stream < policy->streams + STREAMS_MAX; stream++)
-        if (stream->files && stream_is_idle(stream, policy->now_ms))
-            streams_end(policy, stream);
+    for (Stream *stream = prefetch->streams; stream < prefetch->streams + STREAMS_MAX; stream++)
+        if (stream->files && stream_is_idle(stream, prefetch->facts->now_ms))
+            streams_end(prefetch, stream);
 }
 
-static void restart_measuring(Policy *policy, Stream *stream)
+static void restart_measuring(Prefetch *prefetch, Stream *stream)
 {
     stream->bytes_per_s = 0;
-    stream->warm_up_ms = policy->now_ms + WARM_UP_MS;
+    stream->warm_up_ms = prefetch->facts->now_ms + WARM_UP_MS;
 }
 
 /* Takes the slot of the least recent stream, sparing those that are being prefetched. */
-static Stream *start_stream(Policy *policy, const PolicyFile *file, uint64_t offset)
+static Stream *start_stream(Prefetch *prefetch, const PolicyFile *file, uint64_t offset)
 {
-    Stream *slot = policy->streams;
-    for (Stream *other = slot + 1; other < policy->streams + STREAMS_MAX; other++) {
-        int order = COMPARE(prefetch_serves(policy, other), prefetch_serves(policy, slot));
+    Stream *slot = prefetch->streams;
+    for (Stream *other = slot + 1; other < prefetch->streams + STREAMS_MAX; other++) {
+        int order = COMPARE(stream_is_served(prefetch, other), stream_is_served(prefetch, slot));
         if (order < 0 || (order == 0 && other->read_ms < slot->read_ms))
             slot = other;
     }
-    streams_end(policy, slot);
+    streams_end(prefetch, slot);
     *slot = (Stream){
         .files = xmemdup(file, sizeof(*file)),
         .count = 1,
         .head = offset,
-        .entered_ms = policy->now_ms,
-        .read_ms = policy->now_ms,
+        .entered_ms = prefetch->facts->now_ms,
+        .read_ms = prefetch->facts->now_ms,
         .in_order = offset == 0,
     };
-    restart_measuring(policy, slot);
+    restart_measuring(prefetch, slot);
     return slot;
 }
 
 /* Moves on to `file` if that is what the stream could be expected to read next. */
-static bool continue_into(Policy *policy, Stream *stream, const PolicyFile *file)
+static bool continue_into(Prefetch *prefetch, Stream *stream, const PolicyFile *file)
 {
     if (!stream->full || !near_its_end(stream) || !file->folder ||
-        current_file(stream)->folder != file->folder || stream_is_idle(stream, policy->now_ms))
+        current_file(stream)->folder != file->folder ||
+        stream_is_idle(stream, prefetch->facts->now_ms))
         return false;
     size_t next = stream->current + 1;
     while (next < stream->count && stream->files[next].id != file->id)
@@ -104,7 +132,7 @@ static bool continue_into(Policy *policy, Stream *stream, const PolicyFile *file
     stream->previous_file = current_file(stream)->id;
     stream->start += current_file(stream)->size;
     stream->head = 0;
-    stream->entered_ms = policy->now_ms;
+    stream->entered_ms = prefetch->facts->now_ms;
     stream->current = expected ? next : 0;
     if (!expected) {
         stream->count = 1;
@@ -112,20 +140,20 @@ static bool continue_into(Policy *policy, Stream *stream, const PolicyFile *file
     }
     stream->files[stream->current] = *file;
     if (skipped || stream->next_file < stream->current) {
-        shelves_move_all(&policy->shelves, stream_shelf(policy, stream), SHELF_SPENT);
-        prefetch_rewind(stream);
+        lists_move_all(&prefetch->store->lists, stream_list(prefetch, stream), LIST_SPENT);
+        stream_rewind(stream);
     }
     return true;
 }
 
-static Stream *find_stream(Policy *policy, const PolicyFile *file, uint64_t offset)
+static Stream *find_stream(Prefetch *prefetch, const PolicyFile *file, uint64_t offset)
 {
-    for (Stream *stream = policy->streams; stream < policy->streams + STREAMS_MAX; stream++)
+    for (Stream *stream = prefetch->streams; stream < prefetch->streams + STREAMS_MAX; stream++)
         if (stream->files && current_file(stream)->id == file->id)
             return stream;
     if (offset < 2 * FULL_WINDOW)
-        for (Stream *stream = policy->streams; stream < policy->streams + STREAMS_MAX; stream++)
-            if (stream->files && continue_into(policy, stream, file))
+        for (Stream *stream = prefetch->streams; stream < prefetch->streams + STREAMS_MAX; stream++)
+            if (stream->files && continue_into(prefetch, stream, file))
                 return stream;
     return NULL;
 }
@@ -138,13 +166,13 @@ static double rate_since(Mark from, Mark to)
 }
 
 /* A wait for the disk to spin up would make a copy at full speed look like a slow stream. */
-static void measure(Policy *policy, Stream *stream, bool hit)
+static void measure(Prefetch *prefetch, Stream *stream, bool hit)
 {
-    uint64_t now_ms = policy->now_ms;
+    uint64_t now_ms = prefetch->facts->now_ms;
     Mark here = {now_ms, stream->start + stream->head};
     if (stream->bytes_per_s <= 0 && now_ms - stream->read_ms < SPIN_UP_MAX_MS) {
-        uint64_t woke_ms = policy->asleep ? now_ms : policy->spindown.woke_ms;
-        uint64_t up_ms = woke_ms + policy->settings.disk.model.spinup_ms;
+        uint64_t woke_ms = prefetch->facts->asleep ? now_ms : prefetch->facts->woke_ms;
+        uint64_t up_ms = woke_ms + prefetch->facts->settings.disk.model.spinup_ms;
         if (!hit && now_ms < up_ms) {
             stream->warm_up_ms = up_ms;
             stream->spinning_up = true;
@@ -168,70 +196,81 @@ static void measure(Policy *policy, Stream *stream, bool hit)
 }
 
 /* A full window somewhere else is a seek. What was fetched stays until its room is needed. */
-static void seek(Policy *policy, Stream *stream, uint64_t offset)
+static void seek(Prefetch *prefetch, Stream *stream, uint64_t offset)
 {
-    shelves_move_all(&policy->shelves, stream_shelf(policy, stream), SHELF_SPENT);
+    lists_move_all(&prefetch->store->lists, stream_list(prefetch, stream), LIST_SPENT);
     stream->head = offset;
     stream->in_order = false;
-    stream->read_ms = policy->now_ms;
-    restart_measuring(policy, stream);
-    prefetch_rewind(stream);
+    stream->read_ms = prefetch->facts->now_ms;
+    restart_measuring(prefetch, stream);
+    stream_rewind(stream);
 }
 
 /* Short of memory, the kernel loses its readahead and asks for it again in pieces. */
-static bool is_thrashing(const Policy *policy, const Stream *stream, uint64_t offset)
+static bool is_thrashing(const Prefetch *prefetch, const Stream *stream, uint64_t offset)
 {
     uint64_t step = MAX(offset, stream->last_offset) - MIN(offset, stream->last_offset);
-    return policy->settings.prefetch.patience_ms && step < FULL_WINDOW && offset < stream->head &&
-           offset + REORDER_BYTES >= stream->head;
+    return prefetch->facts->settings.prefetch.patience_ms && step < FULL_WINDOW &&
+           offset < stream->head && offset + REORDER_BYTES >= stream->head;
 }
 
-Stream *streams_read(Policy *policy, const PolicyFile *file, uint64_t offset, uint64_t length,
+Stream *streams_read(Prefetch *prefetch, const PolicyFile *file, uint64_t offset, uint64_t length,
                      bool hit)
 {
     bool full = length >= FULL_WINDOW;
     uint64_t end = offset + length;
-    Stream *stream = find_stream(policy, file, offset);
+    Stream *stream = find_stream(prefetch, file, offset);
     bool fresh = !stream;
     if (fresh && (file->size < SMALLEST_FILE || (!full && offset > 0)))
         return NULL;
     if (fresh)
-        stream = start_stream(policy, file, offset);
+        stream = start_stream(prefetch, file, offset);
 
     uint64_t slack = full ? MAX(REORDER_BYTES, 4 * length) : FULL_WINDOW;
     bool near = offset <= stream->head + slack && end + slack >= stream->head;
     /* The window starts small in each file, and the end of the file cuts it short. */
     bool may_be_small = !stream->full || offset < 2 * FULL_WINDOW || end >= file->size;
-    bool alive = full || (near && may_be_small) || is_thrashing(policy, stream, offset);
+    bool alive = full || (near && may_be_small) || is_thrashing(prefetch, stream, offset);
     stream->last_offset = offset;
     stream->collapses = alive ? 0 : stream->collapses + 1;
     if (stream->collapses >= COLLAPSES_TO_END)
-        streams_end(policy, stream);
+        streams_end(prefetch, stream);
     if (!stream->files || (!near && !full))
         return NULL;
 
     if (!near)
-        seek(policy, stream, offset);
+        seek(prefetch, stream, offset);
     stream->in_order |= near && !fresh;
     stream->full |= full;
     stream->missed = !hit;
     stream->head = MAX(stream->head, end);
     stream->files[stream->current].size = file->size;
-    measure(policy, stream, hit);
-    stream->read_ms = policy->now_ms;
+    measure(prefetch, stream, hit);
+    stream->read_ms = prefetch->facts->now_ms;
     return stream;
 }
 
-uint64_t streams_hold_until(const Policy *policy)
+uint64_t streams_hold_until(const Prefetch *prefetch)
 {
-    /* A fixed time-out is the user's word, and gives way only to a full window. */
-    bool fixed = policy->settings.disk.timeout_ms > 0;
+    /* A time-out that the user has set is exceeded only for a reader that has shown a full window.
+     */
+    bool fixed = prefetch->facts->settings.disk.timeout_ms > 0;
     uint64_t until_ms = 0;
-    if (!policy->settings.prefetch.patience_ms)
+    if (!prefetch->facts->settings.prefetch.patience_ms)
         return 0;
-    for (const Stream *stream = policy->streams; stream < policy->streams + STREAMS_MAX; stream++)
+    for (const Stream *stream = prefetch->streams; stream < prefetch->streams + STREAMS_MAX;
+         stream++)
         if (stream->files && stream->missed && stream->in_order && (stream->full || !fixed) &&
-            stream->head < current_file(stream)->size && !prefetch_serves(policy, stream))
-            until_ms = MAX(until_ms, stream->read_ms + policy->settings.prefetch.patience_ms);
+            stream->head < current_file(stream)->size && !stream_is_served(prefetch, stream))
+            until_ms =
+                MAX(until_ms, stream->read_ms + prefetch->facts->settings.prefetch.patience_ms);
     return until_ms;
+}
+
+unsigned streams_live(const Prefetch *prefetch)
+{
+    unsigned live = 0;
+    for (unsigned i = 0; i < STREAMS_MAX; i++)
+        live |= prefetch->streams[i].files ? 1U << i : 0;
+    return live;
 }

@@ -3,7 +3,7 @@
  * in use may only show after some of its files were offered, so files are scored when the list is
  * cut back, not as they come.
  */
-#include "internal.h"
+#include "hoard.h"
 
 #include <fnmatch.h>
 #include <math.h>
@@ -91,10 +91,11 @@ static void propose(Entry *entry, double score, const char *reason)
     }
 }
 
-static double project_score(const Policy *policy, const HoardRanking *ranking, uint64_t project)
+static double project_score(const Hoard *hoard, const HoardRanking *ranking, uint64_t project)
 {
     const double *found = map_get(&ranking->projects, project);
-    return fmax(found ? *found : 0, history_score(policy, &policy->history.folders, project));
+    return fmax(found ? *found : 0,
+                history_score(hoard->history, &hoard->history->folders, project));
 }
 
 static int best_first(const void *first, const void *second)
@@ -109,60 +110,61 @@ static int best_first(const void *first, const void *second)
                                       : strcmp(a->choice.path, b->choice.path);
 }
 
-static size_t unpinned_max(const Policy *policy)
+static size_t unpinned_max(const Hoard *hoard)
 {
-    return policy->settings.cache.max_files / 4;
+    return hoard->facts->settings.cache.max_files / 4;
 }
 
 /*
- * Sorts, and keeps the best. Files of `open_project` stay if there is space, as it may yet count.
+ * Sorts, and keeps the best. `open_project` is the one whose files are still being offered. Those
+ * stay if there is space, since a later one may show that the project is in use.
  */
-static void cut_back(const Policy *policy, HoardRanking *ranking, uint64_t open_project)
+static void cut_back(const Hoard *hoard, HoardRanking *ranking, uint64_t open_project)
 {
     for (Entry *entry = ranking->entries; entry < ranking->entries + ranking->count; entry++) {
         if (entry->choice.reason == in_project)
             entry->score = 0;
         if (!entry->project)
             continue;
-        double score = PROJECT_WEIGHT * fmin(project_score(policy, ranking, entry->project), 1);
-        if (entry->project == open_project || map_get(&policy->hoard.projects, entry->project))
+        double score = PROJECT_WEIGHT * fmin(project_score(hoard, ranking, entry->project), 1);
+        if (entry->project == open_project || map_get(&hoard->projects, entry->project))
             score = fmax(score, open_project ? UNDECIDED_SCORE : 0);
         propose(entry, score, in_project);
     }
     array_sort(ranking->entries, ranking->count, sizeof(Entry), best_first);
     while (ranking->count > ranking->pin_count &&
-           (ranking->count > ranking->pin_count + unpinned_max(policy) ||
+           (ranking->count > ranking->pin_count + unpinned_max(hoard) ||
             ranking->entries[ranking->count - 1].score <= 0))
         free(ranking->entries[--ranking->count].choice.path);
 }
 
-HoardRanking *policy_hoard_begin(Policy *policy, uint64_t now_ms)
+HoardRanking *ranking_begin(Hoard *hoard)
 {
-    policy_advance(policy, now_ms);
-    scans_advance(policy, !policy->bursts[READING].scanning && !policy->bursts[WRITING].scanning);
-    policy->hoard.due = false;
-    policy->hoard.refreshed_ms = policy->now_ms;
+    hoard->due = false;
+    hoard->refreshed_ms = hoard->facts->now_ms;
     HoardRanking *ranking = xcalloc(1, sizeof(*ranking));
     ranking->projects = MAP_OF(double);
     return ranking;
 }
 
-static void score_by_use(const Policy *policy, HoardRanking *ranking, Entry *entry,
+static void score_by_use(const Hoard *hoard, HoardRanking *ranking, Entry *entry,
                          const HoardCandidate *candidate)
 {
-    const History *history = &policy->history;
+    const History *history = hoard->history;
     const PolicyFile *file = &candidate->file;
-    double own = history_score(policy, &history->files, file->place);
+    double own = history_score(hoard->history, &history->files, file->place);
     propose(entry, own, own > 1 ? "used often" : "used recently");
-    if (own > 0 && policy->settings.hoard.together)
-        propose(entry, COMPANION_WEIGHT * (own + history_companion_score(policy, file->place)),
+    if (own > 0 && hoard->facts->settings.hoard.together)
+        propose(entry,
+                COMPANION_WEIGHT * (own + history_companion_score(hoard->history, file->place)),
                 "used together with a file that is used often");
-    if (!policy->settings.hoard.projects)
+    if (!hoard->facts->settings.hoard.projects)
         return;
 
     if (file->size <= FOLDER_FILE_MAX)
         propose(entry,
-                FOLDER_WEIGHT * fmin(history_score(policy, &history->folders, file->folder), 1),
+                FOLDER_WEIGHT *
+                    fmin(history_score(hoard->history, &history->folders, file->folder), 1),
                 "beside a file that is in use");
     if (file->size <= PROJECT_FILE_MAX)
         entry->project = candidate->project;
@@ -172,14 +174,14 @@ static void score_by_use(const Policy *policy, HoardRanking *ranking, Entry *ent
     }
 }
 
-void policy_hoard_offer(Policy *policy, HoardRanking *ranking, const HoardCandidate *candidate)
+void ranking_offer(Hoard *hoard, HoardRanking *ranking, const HoardCandidate *candidate)
 {
-    const Settings *settings = &policy->settings;
+    const Settings *settings = &hoard->facts->settings;
     Entry entry = {.choice.file = candidate->file, .mtime_ms = candidate->mtime_ms};
     bool included = matches(settings->hoard.include, candidate->path);
     bool tagged = candidate->in_cache_folder && settings->hoard.cachedir_tag;
     if (included || !tagged)
-        score_by_use(policy, ranking, &entry, candidate);
+        score_by_use(hoard, ranking, &entry, candidate);
     if (included)
         propose(&entry, INCLUDED_SCORE, "matches hoard.include");
 
@@ -199,20 +201,21 @@ void policy_hoard_offer(Policy *policy, HoardRanking *ranking, const HoardCandid
 
     entry.choice.path = xstrdup(candidate->path);
     ARRAY_PUSH(ranking->entries, ranking->count, entry);
-    if (ranking->count >= ranking->pin_count + 2 * unpinned_max(policy))
-        cut_back(policy, ranking, candidate->project ? candidate->project : NEVER);
+    if (ranking->count >= ranking->pin_count + 2 * unpinned_max(hoard))
+        cut_back(hoard, ranking, candidate->project ? candidate->project : NEVER);
 }
 
-void policy_hoard_end(Policy *policy, HoardRanking *ranking, HoardPlan *plan)
+void ranking_end(Hoard *hoard, HoardRanking *ranking, HoardPlan *plan)
 {
-    cut_back(policy, ranking, 0);
-    uint64_t room = areas_clean_limit(policy);
-    uint64_t share = areas_cache_limit(policy);
-    if (policy->settings.areas.lend)
+    cut_back(hoard, ranking, 0);
+    uint64_t room = areas_clean_limit(hoard->store);
+    uint64_t share = areas_cache_limit(hoard->store);
+    if (hoard->facts->settings.areas.lend)
         share = room;
     else
-        share += policy->shelves.rack_bytes[RACK_HOARD] + policy->shelves.rack_bytes[RACK_PIN];
-    share = share / 100 * policy->settings.hoard.share_percent;
+        share += hoard->store->lists.group_bytes[GROUP_HOARD] +
+                 hoard->store->lists.group_bytes[GROUP_PIN];
+    share = share / 100 * hoard->facts->settings.hoard.share_percent;
     if (ranking->listed_pinned_bytes < ranking->pinned_bytes)
         room = MIN(room, ranking->listed_pinned_bytes);
 
@@ -228,8 +231,8 @@ void policy_hoard_end(Policy *policy, HoardRanking *ranking, HoardPlan *plan)
             free(choice->path);
         }
     }
-    map_cleanup(&policy->hoard.projects);
-    policy->hoard.projects = ranking->projects;
+    map_cleanup(&hoard->projects);
+    hoard->projects = ranking->projects;
     free(ranking->entries);
     free(ranking);
 }

@@ -1,0 +1,29 @@
+/* What every part of the policy may read, and only the files at the top of this folder write. */
+#pragma once
+
+#include "budget.h"
+#include "drowse/map.h"
+#include "drowse/policy.h"
+
+#define SECOND_MS UINT64_C(1000)
+#define MINUTE_MS (60 * SECOND_MS)
+#define HOUR_MS (60 * MINUTE_MS)
+
+typedef struct Facts {
+    Settings settings;
+    uint64_t break_even_ms;
+    uint64_t now_ms; /* of the call in progress */
+    PowerState power;
+    bool asleep;
+    uint64_t woke_ms; /* 0 until the first wake-up */
+
+    uint64_t capacity; /* 0 with no stick */
+    uint64_t pending;  /* bytes in the journal */
+    double stick_bytes_per_s;
+    Budget stick_writes;
+} Facts;
+
+static inline bool stick_is_spent(const Facts *facts)
+{
+    return budget_level(&facts->stick_writes, facts->now_ms) <= 0;
+}

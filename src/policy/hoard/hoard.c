@@ -1,0 +1,89 @@
+/* When to refresh the hoard, and copying only those blocks of it that the stick lacks. */
+#include "hoard.h"
+
+#include <stdlib.h>
+
+#define DOCKED_REFRESH_MS (10 * MINUTE_MS)
+#define MAINS_REFRESH_MS (6 * HOUR_MS)
+
+bool hoarding_is_due(const Hoard *hoard)
+{
+    HoardRefresh refresh = hoard->facts->settings.hoard.refresh;
+    bool docked = hoard->facts->power == POWER_DOCKED && refresh >= HOARD_REFRESH_DOCKED;
+    bool mains = hoard->facts->power == POWER_MAINS && refresh >= HOARD_REFRESH_AWAKE;
+    if (!hoard->facts->capacity || hoard->facts->asleep || hoard->store->spindown->settling ||
+        !(docked || mains))
+        return false;
+    return hoard->due || (hoard->history->used_ms > hoard->refreshed_ms &&
+                          hoard->facts->now_ms - hoard->refreshed_ms >=
+                              (docked ? DOCKED_REFRESH_MS : MAINS_REFRESH_MS));
+}
+
+void hoarding_refresh_soon(Hoard *hoard)
+{
+    hoard->due = true;
+}
+
+void hoarding_interrupt(Hoard *hoard)
+{
+    free(hoard->files);
+    hoard->files = NULL;
+    hoard->count = hoard->next_file = 0;
+    hoard->next_index = hoard->remaining = 0;
+}
+
+/* Moves the file's stored blocks into the hoard, and returns how many bytes are missing. */
+static uint64_t claim(Hoard *hoard, const HoardChoice *choice)
+{
+    uint64_t missing = 0;
+    for (uint64_t index = 0; block_size(&choice->file, index); index++) {
+        Block *block = lists_find(&hoard->store->lists, (PolicyBlock){choice->file.id, index});
+        if (block_is_stored(block))
+            lists_move(&hoard->store->lists, block, choice->pinned ? LIST_PIN : LIST_HOARD);
+        else
+            missing += block_size(&choice->file, index);
+    }
+    return missing;
+}
+
+void hoarding_adopt(Hoard *hoard, const HoardPlan *plan)
+{
+    hoarding_interrupt(hoard);
+    store_release_hoard(hoard->store);
+
+    for (size_t i = 0; hoard->facts->capacity && i < plan->count; i++) {
+        const HoardChoice *choice = &plan->choices[i];
+        uint64_t missing = claim(hoard, choice);
+        if (choice->pinned)
+            store_pin(hoard->store, choice->file.id, true);
+        if (missing > 0)
+            ARRAY_PUSH(hoard->files, hoard->count, (HoardFile){choice->file, choice->pinned});
+        hoard->remaining += missing;
+    }
+}
+
+bool hoarding_next_fill(Hoard *hoard, PolicyFill *fill)
+{
+    while (hoard->next_file < hoard->count) {
+        const HoardFile *entry = &hoard->files[hoard->next_file];
+        unsigned list = entry->pinned ? LIST_PIN : LIST_HOARD;
+        uint64_t index = hoard->next_index++;
+        uint32_t bytes = block_size(&entry->file, index);
+        Block *block = lists_find(&hoard->store->lists, (PolicyBlock){entry->file.id, index});
+        if (bytes == 0) {
+            hoard->next_file++;
+            hoard->next_index = 0;
+        } else if (block_is_stored(block)) {
+            lists_move(&hoard->store->lists, block, list);
+        } else if ((entry->pinned || !stick_is_spent(hoard->facts)) &&
+                   store_make_room(hoard->store, list, bytes)) {
+            hoard->remaining -= MIN(hoard->remaining, bytes);
+            store_start_fill(hoard->store, &entry->file, index, list, false, fill);
+            return true;
+        } else {
+            break;
+        }
+    }
+    hoarding_interrupt(hoard);
+    return false;
+}

@@ -1,0 +1,36 @@
+/*
+ * The hoard: whole files that are copied to the stick in advance, because they are pinned or likely
+ * to be used. ranking.c chooses them, and hoard.c says when to choose again and copies them.
+ */
+#pragma once
+
+#include "../history.h"
+#include "../store/store.h"
+
+typedef struct HoardFile {
+    PolicyFile file;
+    bool pinned;
+} HoardFile;
+
+typedef struct Hoard {
+    const Facts *facts;
+    Store *store;
+    const History *history;
+    HoardFile *files; /* those of the plan with blocks missing */
+    size_t count, next_file;
+    uint64_t next_index;
+    uint64_t remaining;
+    Map projects; /* id -> double: those that the last ranking found in use */
+    uint64_t refreshed_ms;
+    bool due;
+} Hoard;
+
+void hoarding_refresh_soon(Hoard *hoard);
+/* These are explained at their counterparts in drowse/policy.h. */
+bool hoarding_is_due(const Hoard *hoard);
+void hoarding_adopt(Hoard *hoard, const HoardPlan *plan);
+void hoarding_interrupt(Hoard *hoard);
+bool hoarding_next_fill(Hoard *hoard, PolicyFill *fill);
+HoardRanking *ranking_begin(Hoard *hoard);
+void ranking_offer(Hoard *hoard, HoardRanking *ranking, const HoardCandidate *candidate);
+void ranking_end(Hoard *hoard, HoardRanking *ranking, HoardPlan *plan);

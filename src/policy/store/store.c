@@ -1,0 +1,172 @@
+/* Blocks arriving and being read, pins, and what of all that outlasts a mount. */
+#include "internal.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#define VALUE_MAX 1e18
+
+void store_clear(Store *store)
+{
+    lists_cleanup(&store->lists);
+    map_cleanup(&store->pinned);
+    free(store->evictions);
+    *store = (Store){store->facts, store->spindown, .frequency = store->frequency};
+}
+
+void store_pin(Store *store, uint64_t file, bool pinned)
+{
+    if (pinned)
+        map_put(&store->pinned, file);
+    else
+        map_remove(&store->pinned, file);
+}
+
+void store_release_hoard(Store *store)
+{
+    map_cleanup(&store->pinned);
+    lists_move_all(&store->lists, LIST_HOARD, replacement_loose_list(store));
+    lists_move_all(&store->lists, LIST_PIN, replacement_loose_list(store));
+}
+
+bool store_is_pinned(const Store *store, uint64_t file)
+{
+    return map_get(&store->pinned, file) != NULL;
+}
+
+void store_start_fill(Store *store, const PolicyFile *file, uint64_t index, unsigned list,
+                      bool absorbed, PolicyFill *fill)
+{
+    FillKind kind = list == LIST_PIN     ? FILL_PIN
+                    : list == LIST_HOARD ? FILL_HOARD
+                    : list < LIST_RECENT ? FILL_PREFETCH
+                                         : FILL_CACHE;
+    *fill = (PolicyFill){*file, index, kind};
+    store->filling = (Block){
+        .file = file->id, .index = (uint32_t)index, .target = (uint16_t)list, .absorbed = absorbed};
+}
+
+static unsigned list_for(const Store *store, FillKind kind)
+{
+    return kind == FILL_PIN        ? LIST_PIN
+           : kind == FILL_HOARD    ? LIST_HOARD
+           : kind == FILL_PREFETCH ? LIST_SPENT
+                                   : replacement_loose_list(store);
+}
+
+bool store_add(Store *store, PolicyBlock block, uint32_t bytes, FillKind kind,
+               unsigned live_streams)
+{
+    const Block *filling = &store->filling;
+    bool asked = filling->target && filling->file == block.file && filling->index == block.index;
+    unsigned list = asked ? filling->target : list_for(store, kind);
+    if (list_group(list) == GROUP_AHEAD && !(live_streams >> (list - LIST_STREAM) & 1))
+        list = LIST_SPENT;
+    if (list == LIST_PIN && !asked)
+        map_put(&store->pinned, block.file);
+
+    Block *old = lists_find(&store->lists, block);
+    bool absorbed = (asked && filling->absorbed) || (old && old->absorbed);
+    if (old)
+        lists_remove(&store->lists, old);
+    lists_add(&store->lists, block, MIN(bytes, BLOCK_BYTES), list)->absorbed = absorbed;
+    store->filling.target = 0;
+    return asked;
+}
+
+void store_read(Store *store, PolicyBlock key, uint64_t offset, uint64_t end, bool streamed)
+{
+    replacement_count(store, key, (uint32_t)MIN(end - offset, BLOCK_BYTES), READING);
+    Block *block = lists_find(&store->lists, key);
+    if (!block_is_stored(block))
+        return;
+    ListGroup group = list_group(block->list);
+    if (group == GROUP_AHEAD || (group == GROUP_SPARE && streamed)) {
+        if (end >= key.index * BLOCK_BYTES + block->bytes)
+            lists_move(&store->lists, block, LIST_SPENT);
+    } else {
+        replacement_hit(store, block);
+    }
+}
+
+static void save_lists(const Store *store, Writer *writer)
+{
+    const Lists *lists = &store->lists;
+    put_double(writer, store->envelopes.inflation);
+    for (unsigned list = LIST_RECENT; list < LIST_COUNT; list++) {
+        if (lists->list[list].count == 0)
+            continue;
+        put_number(writer, list - LIST_RECENT + 1);
+        if (list_group(list) == GROUP_ENVELOPES) {
+            put_double(writer, store->envelopes.of[list - LIST_ENVELOPE].saving_rate);
+            put_double(writer, store->envelopes.of[list - LIST_ENVELOPE].value);
+        }
+        put_number(writer, lists->list[list].count);
+        for (const Block *block = lists_first(lists, list); block;
+             block = lists_next(lists, block)) {
+            put_number(writer, block->file);
+            put_number(writer, block->index);
+        }
+    }
+    put_number(writer, 0);
+}
+
+void store_save(const Store *store, Writer *writer)
+{
+    put_number(writer, store->facts->settings.policy.preset);
+    put_number(writer, store->facts->capacity);
+    put_number(writer, store->areas.room[AREA_PREFETCH]);
+    put_number(writer, store->areas.room[AREA_WRITEBACK]);
+    save_lists(store, writer);
+}
+
+static double get_value(Reader *reader)
+{
+    return fmin(fmax(get_double(reader), 0), VALUE_MAX);
+}
+
+static void restore_block(Store *store, PolicyBlock key, unsigned list)
+{
+    Block *block = lists_find(&store->lists, key);
+    /* The stick may last have been used with another cache policy. */
+    if (!block_is_stored(block) || block->list == LIST_PIN ||
+        (list < LIST_HOARD && !replacement_uses_list(store, list)))
+        return;
+    lists_move(&store->lists, block, list);
+    if (list == LIST_PIN)
+        map_put(&store->pinned, key.file);
+    if (list_group(list) == GROUP_FREQUENT)
+        frequency_raise(store, key, list - LIST_FREQUENT);
+}
+
+static void load_lists(Store *store, Reader *reader)
+{
+    store->envelopes.inflation = get_value(reader);
+    for (uint64_t number; (number = get_number(reader)) != 0;) {
+        if (number > LIST_COUNT - LIST_RECENT) {
+            reader->failed = true;
+            return;
+        }
+        unsigned list = LIST_RECENT + (unsigned)number - 1;
+        if (list_group(list) == GROUP_ENVELOPES) {
+            store->envelopes.of[list - LIST_ENVELOPE].saving_rate = get_value(reader);
+            store->envelopes.of[list - LIST_ENVELOPE].value = get_value(reader);
+        }
+        for (uint64_t count = get_number(reader); count > 0 && !reader->failed; count--) {
+            PolicyBlock key = {.file = get_number(reader)};
+            key.index = get_number(reader);
+            restore_block(store, key, list);
+        }
+    }
+}
+
+void store_load(Store *store, Reader *reader)
+{
+    bool same = get_number(reader) == store->facts->settings.policy.preset;
+    same &= get_number(reader) == store->facts->capacity;
+    uint64_t prefetch_room = get_number(reader);
+    uint64_t writeback_room = get_number(reader);
+    if (same && !reader->failed)
+        areas_restore(store, prefetch_room, writeback_room);
+    load_lists(store, reader);
+}
