@@ -211,7 +211,7 @@ void hoard_plan_cleanup(HoardPlan *plan);
 
 typedef enum PolicyState {
     POLICY_STATE_DISK,  /* the spin-down budget and time-out: under 1 KiB, kept on the disk */
-    POLICY_STATE_STICK, /* envelopes, use history, flash wear: kept in the catalog */
+    POLICY_STATE_STICK, /* envelopes, use history, its wear: kept in the catalog */
 } PolicyState;
 
 void policy_save(const Policy *policy, uint64_t now_ms, PolicyState which, Writer *writer);

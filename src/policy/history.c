@@ -5,7 +5,7 @@
 
 #define SESSION_PAUSE_MS HOUR_MS
 #define SESSION_WEIGHT 0.6 /* of each session against the one after it */
-#define NEW_USE_S 60      /* reads and writes after such a pause are a use, even with no open */
+#define NEW_USE_S 60       /* reads and writes after such a pause are a use, even with no open */
 #define MOMENT_PAUSE_MS (5 * SECOND_MS)
 #define MOMENT_MAX_MS (30 * SECOND_MS)
 #define FOLDERS_MAX 6500
@@ -23,7 +23,7 @@ static double score(const History *history, const Use *use)
 {
     uint32_t age = history->session - use->session;
     double total = 0;
-    for (uint32_t i = 0; i + (uint64_t)age < history->facts->settings.hoard.spells; i++) {
+    for (uint32_t i = 0; i + (uint64_t)age < history->facts->settings.hoard.sessions; i++) {
         if (use->counts[i] && history->facts->settings.hoard.recency)
             total += pow(SESSION_WEIGHT, i + age) * (1 + log2(use->counts[i]));
         else

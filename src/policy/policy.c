@@ -52,7 +52,7 @@ void policy_attach(Policy *policy, uint64_t now_ms, uint64_t capacity, uint64_t 
     policy->facts.stick_bytes_per_s =
         (double)(write_bytes_per_s ? write_bytes_per_s : UNMEASURED_STICK_BYTES_PER_S);
     budget_init(&policy->facts.stick_writes, policy->facts.now_ms,
-                (double)capacity * (double)settings->wear.flash_cycles, settings->wear.years);
+                (double)capacity * (double)settings->wear.stick_cycles, settings->wear.years);
     areas_attach(&policy->store);
     hoarding_refresh_soon(&policy->hoard);
 }

@@ -1,7 +1,9 @@
 sim_sources = files(
-  'bound.c', 'devices.c', 'mount.c', 'names.c', 'output.c', 'page_cache.c', 'plain.c',
-  'scenarios_blocks.c', 'scenarios_files.c', 'script.c', 'simulation.c', 'trace_reader.c',
-  'trace_writer.c',
+  'output.c', 'simulation.c',
+  'models/bound.c', 'models/devices.c', 'models/mount.c', 'models/names.c', 'models/page_cache.c',
+  'models/plain.c',
+  'scenarios/blocks.c', 'scenarios/files.c', 'scenarios/script.c', 'scenarios/table.c',
+  'trace/reader.c', 'trace/writer.c',
 )
 sim_dep = declare_dependency(
   link_with: static_library('sim', sim_sources, dependencies: [policy_dep, sodium, jsonc]),

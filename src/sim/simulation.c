@@ -1,5 +1,5 @@
 /* The contenders, and running them side by side over one pass of the events. */
-#include "models.h"
+#include "models/models.h"
 
 #include <math.h>
 #include <stdlib.h>

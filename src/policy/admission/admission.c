@@ -55,8 +55,8 @@ void admission_read(Admission *admission, const PolicyFile *file, uint64_t first
 void admission_open(Admission *admission, const PolicyFile *file)
 {
     const Use *use = map_get(&admission->history->files, file->place);
-    bool again =
-        use && (use->counts[0] > 1 || use->session != admission->history->session || use->counts[1]);
+    bool again = use && (use->counts[0] > 1 || use->session != admission->history->session ||
+                         use->counts[1]);
     uint64_t largest =
         again ? MIN(OPENED_AGAIN_MAX, admission->facts->capacity / 8) : OPENED_ONCE_MAX;
     if (!admission->facts->settings.cache.opens || file->size > largest ||

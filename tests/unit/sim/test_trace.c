@@ -1,5 +1,5 @@
-#include "drowse/trace.h"
 #include "drowse/natural.h"
+#include "drowse/trace.h"
 #include "unit.h"
 
 #include <stdlib.h>

@@ -1,6 +1,6 @@
 #include "drowse/map.h"
 #include "drowse/natural.h"
-#include "trace_words.h"
+#include "words.h"
 
 #include <ctype.h>
 #include <inttypes.h>

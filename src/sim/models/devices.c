@@ -134,6 +134,6 @@ void devices_report(Devices *devices, double end_ms, SimResult *result)
     result->stick_written_bytes = devices->stick_written_bytes;
     result->disk_years = years_until((double)settings->wear.starts, devices->spinups, end_ms);
     result->stick_years =
-        years_until((double)settings->wear.flash_cycles * (double)devices->stick.size,
+        years_until((double)settings->wear.stick_cycles * (double)devices->stick.size,
                     devices->stick_written_bytes, end_ms);
 }

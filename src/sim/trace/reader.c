@@ -6,7 +6,7 @@
 #include "drowse/map.h"
 #include "drowse/text.h"
 #include "drowse/utf8.h"
-#include "trace_words.h"
+#include "words.h"
 
 #include <ctype.h>
 #include <inttypes.h>
