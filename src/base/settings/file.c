@@ -13,6 +13,7 @@
 
 #define LINE_MAX_BYTES 4096
 #define LINES_MAX 100000
+#define NO_BREAK_SPACE "\xc2\xa0"
 
 typedef struct Parse {
     Settings settings;
@@ -47,6 +48,17 @@ static int read_line(Parse *parse)
     return c != EOF || length > 0;
 }
 
+/*
+ * Text copied from a web page has no-break spaces where spaces were meant. With `in_names`, one
+ * between two other characters stays, since it may be part of a file name.
+ */
+static void make_spaces_plain(char *text, bool in_names)
+{
+    for (char *at = text; (at = strstr(at, NO_BREAK_SPACE)); at += 2)
+        if (!in_names || at == text || strchr(", ", at[-1]) || strchr(", ", at[2]))
+            at[0] = at[1] = ' ';
+}
+
 static char *next_line(char *buffer, int size, void *context)
 {
     Parse *parse = context;
@@ -57,7 +69,9 @@ static char *next_line(char *buffer, int size, void *context)
     }
     /* The line is trimmed, because inih takes an indented one as more of the previous value. */
     char *start = parse->line + (strncmp(parse->line, "\xef\xbb\xbf", 3) == 0 ? 3 : 0);
-    snprintf(buffer, (size_t)size - 1, "%s", setting_trim(start));
+    AUTO(memory) char *copy = xstrdup(start);
+    make_spaces_plain(copy, false);
+    snprintf(buffer, (size_t)size - 1, "%s", setting_trim(copy));
     return buffer;
 }
 
@@ -79,6 +93,9 @@ static int on_key(void *context, const char *section, const char *key, const cha
     char *value = parse->line + strcspn(parse->line, "=:");
     value += *value != '\0';
     const Setting *setting = setting_find(name);
+    if (setting)
+        make_spaces_plain(value,
+                          setting->type == SETTING_PATTERNS || setting->type == SETTING_COMMAND);
     if (setting && setting->type != SETTING_COMMAND)
         cut_comment(value);
     parse->result = setting_give(&parse->settings, name, value, &parse->error);

@@ -86,6 +86,16 @@ START_TEST(a_file_from_another_system_just_works)
 }
 END_TEST
 
+START_TEST(no_break_spaces_count_as_spaces_except_within_a_name)
+{
+    ck_assert_int_eq(read_text("[disk]\n\u00a0timeout\u00a0=\u00a020\u00a0s\u00a0# why\n\u00a0\n"
+                               "[hoard]\nexclude =\u00a0*.iso,\u00a0My\u00a0Films\u00a0\n"),
+                     0);
+    ck_assert_uint_eq(settings.disk.timeout_ms, 20000);
+    ck_assert_str_eq(settings.hoard.exclude, "*.iso,  My\u00a0Films");
+}
+END_TEST
+
 START_TEST(a_long_command_is_kept_whole)
 {
     AUTO(memory) char *command = xasprintf("logger %0600d ; hdparm -y \"$1\"", 1);
@@ -204,6 +214,7 @@ Suite *test_suite(void)
     tcase_add_test(all, sizes_and_durations_are_read_as_people_write_them);
     tcase_add_test(all, ambiguous_quantities_are_refused);
     tcase_add_test(all, a_file_from_another_system_just_works);
+    tcase_add_test(all, no_break_spaces_count_as_spaces_except_within_a_name);
     tcase_add_test(all, a_long_command_is_kept_whole);
     tcase_add_test(all, a_mistake_names_its_line_and_what_is_allowed);
     tcase_add_test(all, what_is_not_a_settings_file_is_refused);
