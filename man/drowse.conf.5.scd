@@ -130,7 +130,8 @@ seconds. A \# or ; starts a comment, except within disk.command.
 
 *autosuspend*
 	Let the kernel suspend the stick while it is idle. Some sticks disconnect on
-	resume. Takes on or off. Default: off.
+	resume, so auto tries each stick first, and never again suspends one that has
+	dropped out. It needs root. Takes off, on or auto. Default: auto.
 
 *idle\_watts*
 	The stick's draw while it is idle, which counts against the saving. Takes a

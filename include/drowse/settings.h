@@ -24,6 +24,12 @@ typedef enum DiskControl {
     DISK_CONTROL_NONE,
 } DiskControl;
 
+typedef enum AutosuspendSetting {
+    AUTOSUSPEND_OFF,
+    AUTOSUSPEND_ON,
+    AUTOSUSPEND_AUTO,
+} AutosuspendSetting;
+
 typedef enum Preset {
     PRESET_DROWSE,
     PRESET_SMARTSAVER,
@@ -88,7 +94,7 @@ typedef struct Settings {
     struct {
         uint64_t size;       /* 0: the stick's free space less a tenth */
         uint64_t timeout_ms; /* a stick that takes longer over one request has failed */
-        bool autosuspend;
+        AutosuspendSetting autosuspend;
         double idle_watts;
         double active_watts;
         uint64_t reclaim_percent;
@@ -126,20 +132,14 @@ typedef struct Settings {
     } areas;
     struct {
         uint64_t years;
-        uint64_t starts; /* 0: unlimited */
-        union {
-            uint64_t stick_cycles; /* 0: unlimited */
-            uint64_t flash_cycles; /* the former name */
-        };
+        uint64_t starts;       /* 0: unlimited */
+        uint64_t stick_cycles; /* 0: unlimited */
         bool pace;
     } wear;
     struct {
         HoardRefresh refresh;
         uint64_t share_percent;
-        union {
-            uint64_t sessions;
-            uint64_t spells; /* the former name */
-        };
+        uint64_t sessions;
         bool recency;
         bool together;
         bool projects;
@@ -165,7 +165,7 @@ int settings_finish(Settings *settings, Error *error);
 
 /* The disk's model once `traits` are known. Figures that the user set stay as they are. */
 DiskProfile settings_disk_model(const Settings *settings, DiskTraits traits);
-/* The stick's draw between requests, which flash.autosuspend lowers. */
+/* The stick's draw between requests, which flash.autosuspend=on lowers. */
 double stick_idle_watts(const Settings *settings);
 
 const char *settings_preset_name(Preset preset);

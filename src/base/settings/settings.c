@@ -199,9 +199,9 @@ DiskProfile settings_disk_model(const Settings *settings, DiskTraits traits)
 
 double stick_idle_watts(const Settings *settings)
 {
-    const double suspended_watts = 0.0125; /* the USB limit: 2.5 mA at 5 V */
-    return settings->flash.autosuspend ? MIN(settings->flash.idle_watts, suspended_watts)
-                                       : settings->flash.idle_watts;
+    return settings->flash.autosuspend == AUTOSUSPEND_ON
+               ? MIN(settings->flash.idle_watts, STICK_SUSPENDED_WATTS)
+               : settings->flash.idle_watts;
 }
 
 const char *settings_preset_name(Preset preset)

@@ -84,8 +84,10 @@ const Setting setting_table[] = {
     {"flash.timeout", SETTING_DURATION, FIELD(flash.timeout_ms), "20s",
      "A stick that takes longer over one request has failed, and drowse goes on without it.",
      .min = 100, .max = HOUR},
-    {"flash.autosuspend", SETTING_SWITCH, FIELD(flash.autosuspend), "off",
-     .help = "Let the kernel suspend the stick while it is idle. Some sticks disconnect on resume."},
+    {"flash.autosuspend", SETTING_CHOICE, FIELD(flash.autosuspend), "auto",
+     "Let the kernel suspend the stick while it is idle. Some sticks disconnect on resume, so auto "
+     "tries each stick first, and never again suspends one that has dropped out. It needs root.",
+     .words = "off|on|auto"},
     {"flash.idle_watts", SETTING_REAL, FIELD(flash.idle_watts), "0.17",
      "The stick's draw while it is idle, which counts against the saving.", .max = 100000},
     {"flash.active_watts", SETTING_REAL, FIELD(flash.active_watts), "0.37",

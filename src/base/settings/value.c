@@ -149,6 +149,21 @@ static bool parse_real(const Setting *setting, const char *text, double *field)
     return true;
 }
 
+/* 0 for off and 1 for on, in any usual spelling; else -1. */
+static int switch_index(const char *text)
+{
+    int index = word_index("off|on|no|yes|false|true|0|1", text, strlen(text));
+    return index < 0 ? -1 : index % 2;
+}
+
+/* A choice that has "on" and "off" among its words takes their other spellings too. */
+static int choice_index(const char *words, const char *text)
+{
+    int on = switch_index(text);
+    const char *word = on < 0 ? text : on ? "on" : "off";
+    return word_index(words, word, strlen(word));
+}
+
 bool setting_parse(const Setting *setting, const char *text, Settings *settings)
 {
     void *field = (char *)settings + setting->offset;
@@ -157,12 +172,12 @@ bool setting_parse(const Setting *setting, const char *text, Settings *settings)
 
     switch (setting->type) {
     case SETTING_SWITCH:
-        index = word_index("off|on|no|yes|false|true|0|1", text, length);
+        index = switch_index(text);
         if (index >= 0)
-            *(bool *)field = index % 2;
+            *(bool *)field = index;
         return index >= 0;
     case SETTING_CHOICE:
-        index = word_index(setting->words, text, length);
+        index = choice_index(setting->words, text);
         if (index >= 0)
             memcpy(field, &index, sizeof(index));
         return index >= 0;

@@ -96,6 +96,20 @@ START_TEST(no_break_spaces_count_as_spaces_except_within_a_name)
 }
 END_TEST
 
+START_TEST(autosuspend_takes_every_spelling_of_a_switch_as_well_as_auto)
+{
+    static const char *const spellings[] = {"off", "on", "No", "YES", "false", "true", "0", "1"};
+    ck_assert_int_eq(read_text(""), 0);
+    ck_assert_int_eq(settings.flash.autosuspend, AUTOSUSPEND_AUTO);
+    for (size_t i = 0; i < COUNT_OF(spellings); i++) {
+        AUTO(memory) char *text = xasprintf("flash.autosuspend = %s", spellings[i]);
+        ck_assert_int_eq(read_text(text), 0);
+        ck_assert_int_eq(settings.flash.autosuspend, i % 2 ? AUTOSUSPEND_ON : AUTOSUSPEND_OFF);
+    }
+    ck_assert_int_lt(read_text("power.source = on"), 0);
+}
+END_TEST
+
 START_TEST(a_long_command_is_kept_whole)
 {
     AUTO(memory) char *command = xasprintf("logger %0600d ; hdparm -y \"$1\"", 1);
@@ -215,6 +229,7 @@ Suite *test_suite(void)
     tcase_add_test(all, ambiguous_quantities_are_refused);
     tcase_add_test(all, a_file_from_another_system_just_works);
     tcase_add_test(all, no_break_spaces_count_as_spaces_except_within_a_name);
+    tcase_add_test(all, autosuspend_takes_every_spelling_of_a_switch_as_well_as_auto);
     tcase_add_test(all, a_long_command_is_kept_whole);
     tcase_add_test(all, a_mistake_names_its_line_and_what_is_allowed);
     tcase_add_test(all, what_is_not_a_settings_file_is_refused);
