@@ -62,6 +62,11 @@ void policy_free(Policy *policy);
 
 /* ---- Events ---- */
 
+/* What the kernel says of the drive. `rpm` is 0 if it is unknown, or the device has no motor. */
+void policy_disk_is(Policy *policy, uint32_t rpm, DiskForm form);
+/* A start of the sleeping disk took this long. Report instant ones too. Follows policy_woke(). */
+void policy_spun_up(Policy *policy, uint64_t now_ms, uint64_t took_ms);
+
 /*
  * A stick with room for `capacity` bytes of clean blocks and journal together. Then come
  * policy_stored() for each block already on it, and policy_load() of its saved state.
@@ -112,11 +117,18 @@ void policy_stored(Policy *policy, uint64_t now_ms, PolicyBlock block, uint32_t 
 void policy_dropped(Policy *policy, PolicyBlock block);
 /* Traffic of any kind on the stick since the last report, for wear and energy. */
 void policy_stick_io(Policy *policy, uint64_t now_ms, uint64_t read_bytes, uint64_t written_bytes);
+/* The kernel kept the stick suspended for this long since the last report. */
+void policy_stick_suspended(Policy *policy, uint64_t now_ms, uint64_t suspended_ms);
 
 /* ---- Decisions ---- */
 
 /* When to spin down if nothing more happens, or NEVER. */
 uint64_t policy_sleep_at(Policy *policy, uint64_t now_ms);
+/*
+ * Whether to start the sleeping disk in the background, for WAKE_PREFETCH, because a stream is
+ * about to run dry. Cheap. It can turn true at any policy_read(), and stays so until policy_woke().
+ */
+bool policy_wants_wake(const Policy *policy);
 /* The disk is about to sleep: ends the busy period, which may ask for last fills. */
 void policy_settle(Policy *policy, uint64_t now_ms);
 /* Whether to flush now. Asked while changes are pending; true while asleep wakes the disk. */
@@ -210,7 +222,7 @@ void hoard_plan_cleanup(HoardPlan *plan);
 /* ---- What outlasts a mount ---- */
 
 typedef enum PolicyState {
-    POLICY_STATE_DISK,  /* the spin-down budget and time-out: under 1 KiB, kept on the disk */
+    POLICY_STATE_DISK,  /* the budget of starts, the time-out, timed starts: kept on the disk */
     POLICY_STATE_STICK, /* envelopes, use history, its wear: kept in the catalog */
 } PolicyState;
 
@@ -228,7 +240,12 @@ typedef struct PolicyArea {
 typedef struct PolicyFigures {
     const char *preset;
     const char *profile;
-    uint64_t timeout_ms;
+    const char *profile_description; /* where the draws come from; they are never measured */
+    DiskTraits traits;               /* what is known of the drive; the rest is assumed */
+    uint64_t timed_starts;           /* the recent ones, up to 5; instant if traits has no time */
+    uint64_t spinup_ms;              /* in the model */
+    uint64_t timeout_ms;             /* after a flush or a prefetch */
+    uint64_t linger_ms;              /* after a program's miss, as things stand; 0 if none */
     uint64_t break_even_ms;
     uint64_t awake_ms;
     uint64_t asleep_ms;
@@ -236,9 +253,12 @@ typedef struct PolicyFigures {
     uint64_t read_misses;
     uint64_t streams;
     PolicyArea cache, prefetch, writeback;
-    uint64_t hoarded_bytes; /* part of cache.used, pins included */
-    double starts_left;     /* in the bucket */
-    double starts_per_day;  /* what refills it */
+    uint64_t hoarded_bytes;                         /* part of cache.used, pins included */
+    double starts_left;                             /* in the bucket */
+    double starts_per_day;                          /* what refills it */
+    uint64_t week_starts;                           /* in the last seven days */
+    uint64_t week_starts_max;                       /* 0: unlimited */
+    uint64_t stick_attached_ms, stick_suspended_ms; /* since policy_new() */
     uint64_t stick_left_bytes;
     uint64_t stick_bytes_per_day;
     uint64_t stick_written_bytes; /* since policy_new() */

@@ -9,6 +9,11 @@ uint64_t policy_sleep_at(Policy *policy, uint64_t now_ms)
     return MAX(due_ms, hold_ms);
 }
 
+bool policy_wants_wake(const Policy *policy)
+{
+    return policy->facts.asleep && policy->facts.capacity && policy->prefetch.running_dry;
+}
+
 void policy_settle(Policy *policy, uint64_t now_ms)
 {
     policy_advance(policy, now_ms);

@@ -10,9 +10,10 @@
 #define HOUR_MS (60 * MINUTE_MS)
 
 typedef struct Facts {
-    Settings settings;
+    Settings settings; /* with the disk's model as it stands now */
     uint64_t break_even_ms;
-    uint64_t now_ms; /* of the call in progress */
+    uint64_t wait_ms; /* how long a spin-up holds a program up; 0 if waits are not weighed */
+    uint64_t now_ms;  /* of the call in progress */
     PowerState power;
     bool asleep;
     uint64_t woke_ms; /* 0 until the first wake-up */

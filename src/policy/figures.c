@@ -25,9 +25,10 @@ static void model_energy(const Policy *policy, const Ledger *ledger, PolicyFigur
                            (double)ledger->cycles * profile_cycle_extra_joules(disk) +
                            (double)ledger->disk_bytes * joules_per_byte;
 
-    double idle_watts = stick_idle_watts(settings);
+    double idle_watts = settings->flash.idle_watts;
     figures->stick_joules =
-        (double)ledger->attached_ms / 1000 * idle_watts +
+        (double)(ledger->attached_ms - ledger->suspended_ms) / 1000 * idle_watts +
+        (double)ledger->suspended_ms / 1000 * fmin(idle_watts, STICK_SUSPENDED_WATTS) +
         ledger->stick_busy_s * fmax(settings->flash.active_watts - idle_watts, 0);
 }
 
@@ -50,6 +51,10 @@ void policy_figures(const Policy *policy, uint64_t now_ms, PolicyFigures *figure
     *figures = (PolicyFigures){
         .preset = settings_preset_name(policy->facts.settings.policy.preset),
         .profile = disk->name,
+        .profile_description = disk->description,
+        .traits = motor_traits(&policy->motor),
+        .timed_starts = policy->motor.start_count,
+        .spinup_ms = disk->spinup_ms,
         .timeout_ms = spindown_timeout_ms(&policy->spindown, now_ms),
         .break_even_ms = policy->facts.break_even_ms,
         .awake_ms = ledger.awake_ms,
@@ -63,6 +68,10 @@ void policy_figures(const Policy *policy, uint64_t now_ms, PolicyFigures *figure
                          policy->store.lists.group_bytes[GROUP_PIN],
         .starts_left = fmax(budget_balance(starts, now_ms), 0),
         .starts_per_day = starts->per_ms * DAY_MS,
+        .week_starts = week_count(&policy->spindown.week, now_ms, WEEK_HOURS),
+        .week_starts_max = policy->spindown.week.limit,
+        .stick_attached_ms = ledger.attached_ms,
+        .stick_suspended_ms = ledger.suspended_ms,
         .stick_left_bytes = (uint64_t)fmax(budget_balance(stick, now_ms), 0),
         .stick_bytes_per_day = (uint64_t)(stick->per_ms * DAY_MS),
         .stick_written_bytes = ledger.stick_written_bytes,

@@ -7,11 +7,12 @@
 #include "admission/admission.h"
 #include "flush_timing.h"
 #include "hoard/hoard.h"
+#include "motor.h"
 
 /* What figures.c turns into joules. */
 typedef struct Ledger {
     uint64_t at_ms;
-    uint64_t awake_ms, asleep_ms, attached_ms;
+    uint64_t awake_ms, asleep_ms, attached_ms, suspended_ms;
     uint64_t cycles;
     uint64_t hits, misses;
     uint64_t disk_bytes;    /* what the disk moved */
@@ -22,6 +23,7 @@ typedef struct Ledger {
 
 struct Policy {
     Facts facts;
+    Motor motor;
     History history;
     FlushTiming flush_timing;
     Spindown spindown;
@@ -31,9 +33,13 @@ struct Policy {
     Hoard hoard;
 
     Ledger ledger;
+    DiskProfile configured_model; /* as the settings gave it, before the drive was known */
     PolicyBlock last_miss;
     uint64_t last_miss_folder;
 };
+
+/* Rebuilds the disk's model. Call when more is known of the motor. */
+void policy_remodel(Policy *policy);
 
 /* Books the time since the last call. Call before the disk or the stick changes state. */
 void ledger_advance(const Policy *policy, Ledger *ledger, uint64_t now_ms);

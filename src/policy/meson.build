@@ -1,10 +1,10 @@
 policy_sources = files(
-  'budget.c', 'decisions.c', 'figures.c', 'flush_timing.c', 'history.c', 'natural.c', 'policy.c',
-  'state.c',
+  'budget.c', 'decisions.c', 'figures.c', 'flush_timing.c', 'history.c', 'motor.c', 'natural.c',
+  'policy.c', 'state.c',
   'admission/admission.c', 'admission/neighbours.c', 'admission/scans.c', 'admission/wanted.c',
   'hoard/hoard.c', 'hoard/ranking.c',
   'prefetch/folders.c', 'prefetch/prefetch.c', 'prefetch/streams.c',
-  'spindown/experts.c', 'spindown/spindown.c',
+  'spindown/experts.c', 'spindown/spindown.c', 'spindown/week.c',
   'store/areas.c', 'store/envelopes.c', 'store/eviction.c', 'store/frequency.c', 'store/lists.c',
   'store/replacement.c', 'store/store.c',
 )

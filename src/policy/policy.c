@@ -5,19 +5,31 @@
 
 #define UNMEASURED_STICK_BYTES_PER_S (8 * MIB)
 
+void policy_remodel(Policy *policy)
+{
+    Facts *facts = &policy->facts;
+    Settings *settings = &facts->settings;
+    settings->disk.model = policy->configured_model;
+    settings->disk.model = settings_disk_model(settings, motor_traits(&policy->motor));
+    facts->break_even_ms = profile_break_even_ms(&settings->disk.model);
+    facts->wait_ms = settings->disk.linger_ms ? motor_wait_ms(&policy->motor, settings) : 0;
+    spindown_remodel(&policy->spindown);
+}
+
 Policy *policy_new(const Settings *settings, uint64_t now_ms)
 {
     Policy *policy = xcalloc(1, sizeof(*policy));
     Facts *facts = &policy->facts;
     Store *store = &policy->store;
     facts->settings = *settings;
-    facts->break_even_ms = profile_break_even_ms(&settings->disk.model);
+    policy->configured_model = settings->disk.model;
     facts->now_ms = policy->ledger.at_ms = now_ms;
     facts->power = POWER_BATTERY;
 
     policy->history = (History){facts, .files = MAP_OF(Use), .folders = MAP_OF(Use)};
     policy->flush_timing.facts = facts;
     spindown_init(&policy->spindown, facts);
+    policy_remodel(policy);
     *store = (Store){facts, .spindown = &policy->spindown};
     policy->prefetch = (Prefetch){facts, store, .time_ms = facts->break_even_ms};
     policy->admission =
@@ -42,6 +54,19 @@ void policy_free(Policy *policy)
     map_cleanup(&policy->hoard.projects);
     free(policy->store.frequency.counts);
     free(policy);
+}
+
+void policy_disk_is(Policy *policy, uint32_t rpm, DiskForm form)
+{
+    motor_describe(&policy->motor, rpm, form);
+    policy_remodel(policy);
+}
+
+void policy_spun_up(Policy *policy, uint64_t now_ms, uint64_t took_ms)
+{
+    policy_advance(policy, now_ms);
+    motor_started(&policy->motor, took_ms);
+    policy_remodel(policy);
 }
 
 void policy_attach(Policy *policy, uint64_t now_ms, uint64_t capacity, uint64_t write_bytes_per_s)
@@ -260,4 +285,12 @@ void policy_stick_io(Policy *policy, uint64_t now_ms, uint64_t read_bytes, uint6
         ((double)read_bytes / STICK_READ_SPEEDUP + (double)written_bytes) /
         policy->facts.stick_bytes_per_s;
     budget_spend(&policy->facts.stick_writes, policy->facts.now_ms, (double)written_bytes);
+}
+
+void policy_stick_suspended(Policy *policy, uint64_t now_ms, uint64_t suspended_ms)
+{
+    policy_advance(policy, now_ms);
+    Ledger *ledger = &policy->ledger;
+    ledger_advance(policy, ledger, policy->facts.now_ms);
+    ledger->suspended_ms += MIN(suspended_ms, ledger->attached_ms - ledger->suspended_ms);
 }

@@ -9,6 +9,27 @@
 
 /* With less of the stick's budget left, keep to the paper's time. */
 #define HORIZON_STICK_LEVEL 0.25
+/* A start in the background is meant to be over this long before its stream needs the disk. */
+#define WAKE_MARGIN_MS (3 * SECOND_MS)
+
+static bool is_stored(const Prefetch *prefetch, const PolicyFile *file, uint64_t offset)
+{
+    return block_is_stored(
+        lists_find(&prefetch->store->lists, (PolicyBlock){file->id, offset / BLOCK_BYTES}));
+}
+
+/* Whether the stick lacks what the stream will ask for by the time that the disk could be up. */
+static bool is_running_dry(const Prefetch *prefetch, const Stream *stream)
+{
+    const Facts *facts = prefetch->facts;
+    uint64_t lead_ms = facts->wait_ms + WAKE_MARGIN_MS;
+    uint64_t offset =
+        stream->head + FULL_WINDOW + (uint64_t)(stream->bytes_per_s * (double)lead_ms / 1000);
+    size_t at = stream->current;
+    while (at < stream->count && offset >= stream->files[at].size)
+        offset -= stream->files[at++].size;
+    return at < stream->count && !is_stored(prefetch, &stream->files[at], offset);
+}
 
 bool prefetch_read(Prefetch *prefetch, const PolicyFile *file, uint64_t offset, uint64_t length,
                    bool hit)
@@ -20,6 +41,10 @@ bool prefetch_read(Prefetch *prefetch, const PolicyFile *file, uint64_t offset, 
     prefetch->due |= streamed;
     if (!hit)
         prefetch->ran_dry = streamed;
+    /* A reader of pending changes has hits too, though none of its blocks are stored. */
+    if (streamed && prefetch->facts->asleep && prefetch->facts->wait_ms &&
+        is_stored(prefetch, file, offset))
+        prefetch->running_dry |= is_running_dry(prefetch, stream);
     return streamed;
 }
 
@@ -38,7 +63,7 @@ void prefetch_note_cuts(Prefetch *prefetch)
 
 void prefetch_woke(Prefetch *prefetch, WakeCause cause)
 {
-    if (cause == WAKE_READ && prefetch->ran_dry) {
+    if (cause == WAKE_PREFETCH || (cause == WAKE_READ && prefetch->ran_dry)) {
         prefetch->time_ms *= 2;
         if (prefetch->cramped)
             areas_starved(prefetch->store, AREA_PREFETCH);
@@ -55,7 +80,7 @@ void prefetch_woke(Prefetch *prefetch, WakeCause cause)
         stream->listed = false;
         stream_rewind(stream);
     }
-    prefetch->ran_dry = prefetch->cramped = false;
+    prefetch->ran_dry = prefetch->running_dry = prefetch->cramped = false;
     prefetch->due = true;
 }
 

@@ -52,6 +52,7 @@ typedef struct Prefetch {
     uint64_t time_ms;    /* how much playing time to copy */
     uint64_t hole_ms;    /* the last wake-up that no stream caused */
     bool ran_dry;        /* the last miss was a prefetched stream's */
+    bool running_dry;    /* a stream will need the sleeping disk within the time of a spin-up */
     bool cramped;        /* the last refill stopped for want of room */
     bool due;            /* there may be something to copy */
 } Prefetch;

@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#define WEIGHT_SCALE 4e9 /* a weight is saved in 32 bits */
 #define LEARNING_RATE 4.0
 #define SHARE 0.08 /* of a loser's weight is spread over all, so that any expert can come back */
 
@@ -10,7 +11,7 @@ static double expert_timeout_ms(const Experts *experts, int expert)
     return experts->cost_ms * (expert + 1) / EXPERT_COUNT;
 }
 
-void experts_normalise(Experts *experts)
+static void normalise(Experts *experts)
 {
     double total = 0;
     for (int i = 0; i < EXPERT_COUNT; i++)
@@ -22,12 +23,17 @@ void experts_normalise(Experts *experts)
     }
 }
 
-void experts_init(Experts *experts, const DiskProfile *profile)
+void experts_rescale(Experts *experts, const DiskProfile *profile)
 {
     experts->cost_ms = 1000 * profile_cycle_joules(profile) / profile->idle_watts;
+    normalise(experts);
+}
+
+void experts_init(Experts *experts, const DiskProfile *profile)
+{
     for (int i = 0; i < EXPERT_COUNT; i++)
         experts->weights[i] = 1;
-    experts_normalise(experts);
+    experts_rescale(experts, profile);
 }
 
 /*
@@ -53,5 +59,21 @@ void experts_learn(Experts *experts, uint64_t idle_ms)
     }
     for (int i = 0; i < EXPERT_COUNT; i++)
         experts->weights[i] += pool / EXPERT_COUNT;
-    experts_normalise(experts);
+    normalise(experts);
+}
+
+void experts_save(const Experts *experts, Writer *writer)
+{
+    for (size_t i = 0; i < EXPERT_COUNT; i++)
+        put_u32(writer, (uint32_t)(experts->weights[i] * WEIGHT_SCALE));
+}
+
+void experts_load(Experts *experts, Reader *reader)
+{
+    Experts loaded = *experts;
+    for (size_t i = 0; i < EXPERT_COUNT; i++)
+        loaded.weights[i] = get_u32(reader) + 1.0;
+    normalise(&loaded);
+    if (!reader->failed)
+        *experts = loaded;
 }

@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "drowse/bytes.h"
 #include "drowse/profile.h"
 
 #define EXPERT_COUNT 100
@@ -17,5 +18,7 @@ typedef struct Experts {
 
 void experts_init(Experts *experts, const DiskProfile *profile);
 void experts_learn(Experts *experts, uint64_t idle_ms);
-/* Call after setting the weights, which must be positive. */
-void experts_normalise(Experts *experts);
+/* Stretches all time-outs to fit another disk. The weights stay. */
+void experts_rescale(Experts *experts, const DiskProfile *profile);
+void experts_save(const Experts *experts, Writer *writer);
+void experts_load(Experts *experts, Reader *reader);

@@ -13,6 +13,13 @@ void spindown_init(Spindown *spindown, const Facts *facts)
     experts_init(&spindown->experts, &settings->disk.model);
     budget_init(&spindown->starts, facts->now_ms, (double)settings->wear.starts,
                 settings->wear.years);
+    double weekly = fmax(7 * DAY_MS * spindown->starts.per_ms, 1);
+    week_init(&spindown->week, settings->wear.pace && settings->wear.starts ? (uint64_t)weekly : 0);
+}
+
+void spindown_remodel(Spindown *spindown)
+{
+    experts_rescale(&spindown->experts, &spindown->facts->settings.disk.model);
 }
 
 void spindown_restart_clock(Spindown *spindown)
@@ -29,6 +36,21 @@ void spindown_slept(Spindown *spindown)
 {
     spindown->settling = false;
     budget_spend(&spindown->starts, spindown->facts->now_ms, 1);
+    week_add(&spindown->week, spindown->facts->now_ms);
+}
+
+void spindown_save(const Spindown *spindown, Writer *writer)
+{
+    experts_save(&spindown->experts, writer);
+    week_save(&spindown->week, writer);
+}
+
+void spindown_load(Spindown *spindown, uint64_t version, Reader *reader)
+{
+    experts_load(&spindown->experts, reader);
+    if (version < 2)
+        return;
+    week_load(&spindown->week, spindown->facts->now_ms, reader);
 }
 
 void spindown_busy(Spindown *spindown)

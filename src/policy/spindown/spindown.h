@@ -3,11 +3,13 @@
 
 #include "../facts.h"
 #include "experts.h"
+#include "week.h"
 
 typedef struct Spindown {
     const Facts *facts;
     Experts experts;
     Budget starts;
+    Week week;
     uint64_t busy_ms; /* when the idle clock last restarted */
     bool settling;    /* the time-out has passed, and the last fills are under way */
     uint64_t outside_ms, outside_until_ms;
@@ -16,6 +18,8 @@ typedef struct Spindown {
 } Spindown;
 
 void spindown_init(Spindown *spindown, const Facts *facts);
+/* The disk's model in the facts has changed. */
+void spindown_remodel(Spindown *spindown);
 /* Something needed the disk: ends the idle period, and learns from its length. */
 void spindown_busy(Spindown *spindown);
 /* Starts a new idle period without learning from the last. */
@@ -25,6 +29,9 @@ void spindown_write(Spindown *spindown, uint64_t length, uint64_t journal_room);
 void spindown_outside(Spindown *spindown);
 void spindown_settle(Spindown *spindown);
 void spindown_slept(Spindown *spindown);
+/* All but the bucket of starts. */
+void spindown_save(const Spindown *spindown, Writer *writer);
+void spindown_load(Spindown *spindown, uint64_t version, Reader *reader);
 
 uint64_t spindown_timeout_ms(const Spindown *spindown, uint64_t now_ms);
 /* When to spin down if nothing more happens, or NEVER. */

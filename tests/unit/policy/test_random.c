@@ -95,7 +95,7 @@ START_TEST(damaged_state_is_harmless_and_a_newer_version_is_refused)
             policy_load(world.policy, world.now, which, whole);
             act();
         }
-        saved.data[0] = 2;
+        saved.data[0]++;
         ck_assert_int_eq(policy_load(world.policy, world.now, which, whole), -EPROTONOSUPPORT);
     }
 }
