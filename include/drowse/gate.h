@@ -7,6 +7,18 @@
  *
  * The gate's functions are called with the lock given to disk_open() held, and release it while
  * they wait. Functions that take a pass are called without it.
+ *
+ *            disk_begin_closing      disk_end_closing       disk_spin_down
+ *     OPEN <--------------------> CLOSING ---------> RESTING ------------> STOPPING
+ *      ^                                              |   ^                   |
+ *      |                 disk_enter                   |   | outside I/O       v
+ *   STARTING <----------------------------------------+---+--------------- ASLEEP
+ *
+ * G1. Passes are out only while the gate is OPEN or CLOSING.
+ * G2. Those of kind PASS_PATHS or PASS_ALONE, and the threads waiting for the latter, are among
+ * them. G3. While a PASS_ALONE is out, no PASS_PATHS is. G4. The log of wake-ups says that the disk
+ * is asleep exactly while the gate is ASLEEP. G5. The log holds the latest wake-ups in order, and
+ * each but the last has ended in a sleep.
  */
 #pragma once
 
@@ -46,11 +58,14 @@ typedef void GateListener(void *context, bool woke, WakeCause cause);
 void disk_listen(Disk *disk, GateListener *listener, void *context);
 
 GateState disk_gate(const Disk *disk);
+/* The first of G1 to G5 that does not hold, in words; NULL if all do. */
+const char *gate_broken_invariant(Disk *disk);
+
 /* A thread may hold several passes, but only one that is not PASS_AWAKE. */
 DiskPass disk_enter(Disk *disk, PassKind kind, const Reason *reason);
 void disk_change_pass(DiskPass *pass, PassKind kind);
 void disk_leave(DiskPass *pass);
-/* Passes that were ever given. */
+/* How many passes were ever given. */
 uint64_t disk_entries(const Disk *disk);
 /* Whether the gate is open and nobody seems to be waiting for the drive. */
 bool disk_is_prompt(const Disk *disk);

@@ -15,7 +15,7 @@
 
 typedef struct Sticks Sticks;
 
-/* Each stands for the volume_*() function named. They are called from any thread. */
+/* Each stands for the tree_*() function named. They are called from any thread. */
 typedef struct StickCallbacks {
     void *context;
     int (*attach)(void *context, const AttachRequest *request, Error *error); /* tree_attach */
@@ -30,7 +30,7 @@ typedef struct StickSearch {
     const char *name;   /* tree_folder_name() */
     const char *note;   /* tree_stick_note() */
     const char *folder; /* from --flash, absolute, perhaps not there yet; or NULL */
-    bool autosuspend;   /* flash.autosuspend */
+    AutosuspendSetting autosuspend;
 } StickSearch;
 
 /*

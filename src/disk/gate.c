@@ -32,14 +32,66 @@ GateState disk_gate(const Disk *disk)
     return disk->gate.state;
 }
 
+static const char *broken_log_invariant(const Gate *gate)
+{
+    const WakeupLog *log = &gate->log;
+    if ((log->asleep_since_ms != 0) != (gate->state == GATE_ASLEEP))
+        return "G4: the log and the gate disagree on whether the disk is asleep";
+    if (log->count != MIN(gate->wakeups, MAX_WAKEUPS))
+        return "G5: the log has lost or gained a wake-up";
+    for (size_t i = 1; i < log->count; i++) {
+        uint64_t slept_ms = log->wakeups[i - 1].asleep_again_ms;
+        if (slept_ms < log->wakeups[i - 1].woke_ms || slept_ms > log->wakeups[i].woke_ms)
+            return "G5: two wake-ups have no sleep between them";
+    }
+    return NULL;
+}
+
+const char *gate_broken_invariant(Disk *disk)
+{
+    const Gate *gate = &disk->gate;
+    assert_locked(gate->lock);
+    if (gate->passes > 0 && gate->state != GATE_OPEN && gate->state != GATE_CLOSING)
+        return "G1: a pass is out although the gate is closed";
+    if (gate->path_passes + gate->alone + gate->alone_waiting > gate->passes)
+        return "G2: more passes hold paths than are out";
+    if (gate->alone && gate->path_passes > 0)
+        return "G3: names may move while a pass keeps paths in place";
+    return broken_log_invariant(gate);
+}
+
+static bool may_follow(GateState from, GateState to)
+{
+    switch (to) {
+    case GATE_OPEN:
+        return from == GATE_STARTING || from == GATE_CLOSING;
+    case GATE_CLOSING:
+        return from == GATE_OPEN;
+    case GATE_RESTING:
+        return from == GATE_CLOSING || from == GATE_ASLEEP;
+    case GATE_STOPPING:
+        return from == GATE_RESTING;
+    case GATE_ASLEEP:
+        return from == GATE_STOPPING;
+    case GATE_STARTING:
+        return from == GATE_RESTING || from == GATE_ASLEEP;
+    }
+    return false;
+}
+
 static void set_state(Gate *gate, GateState state)
 {
+    assert_locked(gate->lock);
+    assert(may_follow(gate->state, state));
+    assert(gate->passes == 0 || state == GATE_OPEN || state == GATE_CLOSING);
     gate->state = state;
     pthread_cond_broadcast(&gate->changed);
 }
 
+/* A command to a drive can take seconds, so it is sent under the spindle's lock alone. */
 static void begin_spindle(Gate *gate)
 {
+    assert_locked(gate->lock);
     pthread_mutex_unlock(gate->lock);
     pthread_mutex_lock(&gate->spindle_lock);
 }
@@ -50,7 +102,8 @@ static void end_spindle(Gate *gate)
     pthread_mutex_lock(gate->lock);
 }
 
-/* Finds `label` in a thread's status. Unlike cmdline, that cannot wait for the asking program. */
+/* Reads /proc/PID/status, because reading cmdline can block on the program that is waiting for us.
+ */
 static void read_status(pid_t pid, const char *label, char value[16])
 {
     char path[32], text[512] = "\n";
@@ -63,7 +116,7 @@ static void read_status(pid_t pid, const char *label, char value[16])
         snprintf(value, 16, "%.*s", (int)strcspn(at + strlen(label), "\n"), at + strlen(label));
 }
 
-/* The kernel names the thread, and people know the program. */
+/* A request carries the id of a thread, but people know its process and that name. */
 static void name_program(Wakeup *wakeup)
 {
     char process[16] = "";
@@ -127,6 +180,7 @@ static bool admits(const Gate *gate)
 DiskPass disk_enter(Disk *disk, PassKind kind, const Reason *reason)
 {
     Gate *gate = &disk->gate;
+    assert_locked(gate->lock);
     while (!admits(gate)) {
         if (gate->state == GATE_RESTING || gate->state == GATE_ASLEEP)
             open_gate(gate, reason);
@@ -146,6 +200,8 @@ DiskPass disk_enter(Disk *disk, PassKind kind, const Reason *reason)
 void disk_change_pass(DiskPass *pass, PassKind kind)
 {
     Gate *gate = &pass->disk->gate;
+    assert_locked(gate->lock);
+    assert(gate->passes > 0);
     if (pass->kind == kind)
         return;
     if (pass->kind == PASS_ALONE)
@@ -172,6 +228,7 @@ void disk_leave(DiskPass *pass)
     Gate *gate = &pass->disk->gate;
     disk_change_pass(pass, PASS_AWAKE);
     pass->disk = NULL;
+    assert(passes_held > 0);
     passes_held--;
     gate->spun_up = true;
     if (--gate->passes > 0)
@@ -195,6 +252,7 @@ bool disk_is_prompt(const Disk *disk)
 void disk_begin_closing(Disk *disk)
 {
     Gate *gate = &disk->gate;
+    assert(passes_held == 0);
     gate->closer = pthread_self();
     set_state(gate, GATE_CLOSING);
     while (gate->passes > 0)
@@ -204,6 +262,7 @@ void disk_begin_closing(Disk *disk)
 void disk_end_closing(Disk *disk, bool closed)
 {
     Gate *gate = &disk->gate;
+    assert(gate->state == GATE_CLOSING && pthread_equal(gate->closer, pthread_self()));
     if (closed) {
         begin_spindle(gate);
         spindle_set_in_use(gate->spindle, false);

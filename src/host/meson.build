@@ -1,11 +1,12 @@
 host_needs = [base_dep, settings_dep, spindle_dep, udev, systemd, libmount, blkid]
 host_dep = declare_dependency(
   link_with: static_library('host',
-    files(
-      'autosuspend.c', 'devices.c', 'doctor.c', 'doctor-stick.c', 'doctor-wakers.c', 'mounts.c',
-      'note.c', 'place.c', 'power.c', 'sticks.c', 'sticks-watch.c', 'supplies.c', 'suspend.c',
-      'timer.c', 'uevents.c',
-    ),
+    'mounts.c',
+    'events/timer.c', 'events/uevents.c',
+    'power/monitor.c', 'power/supplies.c', 'power/suspend.c',
+    'sticks/autosuspend.c', 'sticks/devices.c', 'sticks/hold.c', 'sticks/note.c', 'sticks/place.c',
+    'sticks/search.c', 'sticks/sticks.c', 'sticks/watch.c',
+    'doctor/diagnosis.c', 'doctor/doctor.c', 'doctor/stick.c', 'doctor/wakers.c',
     dependencies: host_needs),
   dependencies: host_needs,
 )

@@ -123,7 +123,7 @@ dev_t mount_block_device(const Mount *mount)
     return named ? node.st_rdev : 0;
 }
 
-/* The kernel keeps such a folder in memory, and it is no symlink. */
+/* A folder on the way to a mount point cannot be a symlink, so it needs no look-up. */
 static bool leads_to_mount(const Mounts *mounts, const char *path)
 {
     for (size_t i = 0; i < mounts->count; i++)

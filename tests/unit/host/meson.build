@@ -1,26 +1,19 @@
-umockdev = dependency('umockdev-1.0', include_type: 'system')
-testbed_dep = declare_dependency(sources: files('testbed.c'), dependencies: umockdev)
-
+# Whether each test runs in a made-up /sys.
 host_tests = {
-  'mounts': {},
-  'note': {},
-  'suspend': {},
-  'autosuspend': {'mocked': true},
-  'drives': {'mocked': true},
-  'power': {'mocked': true},
-  # No command leaves this test: it defines the ioctl() that the code under test calls.
-  'spindle': {'mocked': true, 'link_args': ['-Wl,--wrap=ioctl']},
+  'test_mounts.c': false,
+  'power/test_monitor.c': true,
+  'power/test_suspend.c': false,
+  'sticks/test_autosuspend.c': true,
+  'sticks/test_note.c': false,
 }
 
-foreach name, needs : host_tests
-  mocked = needs.get('mocked', false)
-  test(
-    'host-' + name,
-    executable('test-host-' + name, name + '.c',
-      include_directories: include_directories('../../../src/host', '../../../src/disk/spindle'),
-      dependencies: [unit_dep, host_dep] + (mocked ? [testbed_dep] : []),
-      link_args: needs.get('link_args', [])),
-    env: mocked ? {'LD_PRELOAD': 'libumockdev-preload.so.0'} : {},
+foreach file, mocked : host_tests
+  name = 'host-' + file.replace('test_', '').replace('.c', '').replace('/', '-')
+  test(name,
+    executable('test-' + name, file,
+      include_directories: include_directories('../../../src/host'),
+      dependencies: [unit_dep, host_dep] + (mocked ? [testbed_dep] : [])),
+    env: mocked ? testbed_env : {},
     timeout: 120,
     suite: 'unit',
   )

@@ -35,7 +35,7 @@ int place_at(const Mounts *mounts, const char *path, const Drives *avoided, Plac
     Place found = {0};
     if (!copy_path(found.folder, folder))
         return -ENAMETOOLONG;
-    const Mount *mount = mounts_covering(mounts, folder); /* none, at the top of a chroot */
+    const Mount *mount = mounts_covering(mounts, folder); /* NULL at the top of a chroot */
     if (mount) {
         found.mount_id = mount->id;
         found.file_system = mount->file_system;
@@ -59,7 +59,7 @@ static bool place_within(const Mounts *mounts, const Mount *mount, const char *f
     return place_at(mounts, path, avoided, place) == 0 && place->mount_id == mount->id;
 }
 
-/* Another daemon's private mount is not: it goes when that daemon does. */
+/* Another daemon's private mount does not count, because it goes when that daemon does. */
 static bool is_reachable(const Mounts *mounts, const Mount *mount)
 {
     AUTO(memory) char *resolved = NULL;
@@ -87,7 +87,7 @@ bool place_find_mounted(const Mounts *mounts, const Note *note, const Drives *av
     return false;
 }
 
-/* Mounts of a device that we may use have been looked at already. One that is hidden has not. */
+/* If the device has a reachable mount, place_find_mounted() has already ruled it out. */
 static bool is_in_plain_sight(const Mounts *mounts, dev_t device)
 {
     for (size_t i = 0; i < mounts->count; i++)
@@ -97,7 +97,7 @@ static bool is_in_plain_sight(const Mounts *mounts, dev_t device)
     return false;
 }
 
-/* Such as the disk of another drowse, which is mounted over the whole of it. */
+/* A device whose mount is hidden by a drowse mount is that daemon's disk, and may be asleep. */
 static bool is_under_drowse(const Mounts *mounts, dev_t device)
 {
     for (size_t i = 0; i < mounts->count; i++) {
@@ -109,7 +109,7 @@ static bool is_under_drowse(const Mounts *mounts, dev_t device)
     return false;
 }
 
-/* As in a container. It is somebody's, and perhaps their sleeping disk. */
+/* A device that is mounted only in another namespace may be somebody's sleeping disk. */
 static bool is_mounted_out_of_sight(const Mounts *mounts, dev_t device, const char *type)
 {
     for (size_t i = 0; i < mounts->count; i++)
@@ -152,7 +152,7 @@ static int make_folder(const char *path, mode_t mode)
     return mkdir(path, mode) < 0 && errno != EEXIST ? last_error() : 0;
 }
 
-/* Lazily, for the core may still be stuck on a stick that has gone. */
+/* Unmounts lazily, because a thread may still be stuck on a stick that has gone. */
 static void detach(const char *target)
 {
     umount2(target, MNT_DETACH | UMOUNT_NOFOLLOW);

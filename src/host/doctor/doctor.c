@@ -1,25 +1,11 @@
-#include "doctor-private.h"
+/* Finds the drives under the source, and runs each part of the examination on them. */
+#include "internal.h"
 
 #include "drowse/power.h"
 
-#include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
-
-void add_obstacle(Diagnosis *diagnosis, const char *id, bool fatal, const char *remedy,
-                  const char *format, ...)
-{
-    char problem[2 * PATH_MAX];
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(problem, sizeof(problem), format, arguments);
-    va_end(arguments);
-
-    Obstacle obstacle = {id, fatal, xstrdup(problem), xstrdup(remedy)};
-    ARRAY_PUSH(diagnosis->obstacles, diagnosis->obstacle_count, obstacle);
-    diagnosis->can_save &= !fatal;
-}
 
 double doctor_saving_watts(const DiskProfile *profile, size_t drives, const Settings *settings)
 {
@@ -118,16 +104,4 @@ int doctor_examine(const char *source, const char *stick, const Settings *settin
     *diagnosis = found;
     found = (Diagnosis){0};
     return 0;
-}
-
-void diagnosis_cleanup(Diagnosis *diagnosis)
-{
-    for (size_t i = 0; i < diagnosis->obstacle_count; i++) {
-        free(diagnosis->obstacles[i].problem);
-        free(diagnosis->obstacles[i].remedy);
-    }
-    free(diagnosis->obstacles);
-    free(diagnosis->source);
-    drives_cleanup(&diagnosis->drives);
-    *diagnosis = (Diagnosis){0};
 }

@@ -1,10 +1,13 @@
-#include "sticks-private.h"
-#include "uevents.h"
+#include "watch.h"
+
+#include "drowse/log.h"
+#include "events/uevents.h"
 
 #include <fcntl.h>
 #include <stdlib.h>
 
 struct Watch {
+    WatchCallbacks callbacks;
     Uevents *uevents;
     int mount_table_fd;
     sd_event_source *mount_table;
@@ -18,8 +21,7 @@ struct Watch {
 
 static void *search_when_due(void *context)
 {
-    Sticks *sticks = context;
-    Watch *watch = sticks->watch;
+    Watch *watch = context;
     pthread_mutex_lock(&watch->lock);
     while (!watch->stopping) {
         if (clock_running_ms() < watch->search_at_ms) {
@@ -28,7 +30,7 @@ static void *search_when_due(void *context)
         }
         watch->search_at_ms = NEVER;
         pthread_mutex_unlock(&watch->lock);
-        uint64_t next_ms = sticks_search(sticks);
+        uint64_t next_ms = watch->callbacks.search(watch->callbacks.context);
         pthread_mutex_lock(&watch->lock);
         watch->search_at_ms = MIN(watch->search_at_ms, next_ms);
     }
@@ -36,49 +38,47 @@ static void *search_when_due(void *context)
     return NULL;
 }
 
-void sticks_refresh(Sticks *sticks)
+void watch_prompt(Watch *watch)
 {
-    sticks_check_presence(sticks);
-    Watch *watch = sticks->watch;
-    if (!watch)
-        return;
     pthread_mutex_lock(&watch->lock);
     watch->search_at_ms = 0;
     pthread_cond_signal(&watch->changed);
     pthread_mutex_unlock(&watch->lock);
 }
 
-static void on_uevent(void *sticks)
+static void on_change(void *context)
 {
-    sticks_refresh(sticks);
+    Watch *watch = context;
+    watch->callbacks.changed(watch->callbacks.context);
+    watch_prompt(watch);
 }
 
-static int on_mount_table(sd_event_source *source, int fd, uint32_t events, void *sticks)
+static int on_mount_table(sd_event_source *source, int fd, uint32_t events, void *watch)
 {
     (void)source, (void)fd, (void)events;
-    sticks_refresh(sticks);
+    on_change(watch);
     return 0;
 }
 
-void sticks_watch(Sticks *sticks, sd_event *event)
+Watch *watch_start(sd_event *event, const WatchCallbacks *callbacks)
 {
     Watch *watch = xmalloc(sizeof(*watch));
     *watch = (Watch){
-        .uevents = uevents_new(event, "block", on_uevent, sticks),
+        .callbacks = *callbacks,
+        .uevents = uevents_new(event, "block", on_change, watch),
         .mount_table_fd = open("/proc/self/mountinfo", O_RDONLY | O_CLOEXEC),
         .lock = PTHREAD_MUTEX_INITIALIZER,
         .changed = PTHREAD_COND_INITIALIZER,
     };
     if (sd_event_add_io(event, &watch->mount_table, watch->mount_table_fd, EPOLLPRI, on_mount_table,
-                        sticks) < 0)
+                        watch) < 0)
         log_warning("Cannot watch the mount table, so a stick may go unnoticed. Mount /proc.");
-    sticks->watch = watch;
-    watch->thread = thread_start("sticks", search_when_due, sticks);
+    watch->thread = thread_start("sticks", search_when_due, watch);
+    return watch;
 }
 
-void sticks_stop(Sticks *sticks)
+void watch_stop(Watch *watch)
 {
-    Watch *watch = sticks ? sticks->watch : NULL;
     if (!watch || watch->stopping)
         return;
     uevents_free(watch->uevents);
@@ -90,4 +90,10 @@ void sticks_stop(Sticks *sticks)
     pthread_cond_signal(&watch->changed);
     pthread_mutex_unlock(&watch->lock);
     pthread_join(watch->thread, NULL);
+}
+
+void watch_free(Watch *watch)
+{
+    watch_stop(watch);
+    free(watch);
 }

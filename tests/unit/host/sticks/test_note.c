@@ -1,6 +1,6 @@
 #include "unit.h"
 
-#include "note.h"
+#include "sticks/note.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,7 +1,8 @@
+/* Follows the power supplies, and reports a change once it has lasted. */
 #include "drowse/power.h"
 
-#include "timer.h"
-#include "uevents.h"
+#include "events/timer.h"
+#include "events/uevents.h"
 
 #include <stdlib.h>
 

@@ -1,5 +1,5 @@
 /* Whether a stick is fit for the job. */
-#include "doctor-private.h"
+#include "internal.h"
 
 #include "drowse/io.h"
 #include "drowse/text.h"

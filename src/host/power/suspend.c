@@ -1,6 +1,7 @@
+/* Asks logind to delay each suspend until the pending changes are durable on the stick. */
 #include "drowse/power.h"
 
-#include "timer.h"
+#include "events/timer.h"
 
 #include <fcntl.h>
 #include <stdlib.h>

@@ -1,6 +1,6 @@
 #include "testbed.h"
 
-#include "autosuspend.h"
+#include "sticks/autosuspend.h"
 
 #include <sys/sysmacros.h>
 

@@ -1,5 +1,5 @@
 /* Who else uses the disk, or tells it when to sleep. */
-#include "doctor-private.h"
+#include "internal.h"
 
 #include <glob.h>
 #include <libmount.h>

@@ -1,0 +1,62 @@
+/*
+ * The state behind sticks.h. sticks.c has the commands, search.c looks for the stick whenever the
+ * watch says so, and both take it and let go of it through hold.c.
+ */
+#pragma once
+
+#include "drowse/sticks.h"
+
+#include "autosuspend.h"
+#include "place.h"
+#include "watch.h"
+
+typedef enum Hold {
+    HOLD_NONE,
+    HOLD_IN_USE,  /* attached, though the tree may have given up on it since */
+    HOLD_DROPPED, /* unmounted under us, or refused: taken again if mounted or plugged in anew */
+    HOLD_EJECTED, /* taken again only if plugged in anew */
+} Hold;
+
+struct Sticks {
+    StickCallbacks callbacks;
+    char *name;
+    Drives source_drives;
+    bool wants_autosuspend;
+    Watch *watch;
+
+    /* Held through a search, an adoption or an ejection, all of which wait. Taken before `lock`. */
+    pthread_mutex_t operation;
+    Note note;
+    char *folder;       /* --flash; NULL once another folder was adopted */
+    bool adopts_folder; /* no stick has been there yet, so the first to appear is meant */
+    Place mounted;      /* holds our private mount, if there is one */
+    Autosuspend autosuspend;
+    /* The stick is plugged in, and the desktop has until `awaited_until_ms` to mount it. */
+    Insertion awaited;
+    uint64_t awaited_until_ms;
+
+    /* Never held while waiting, so that a removal is reported at once. */
+    pthread_mutex_t lock;
+    Hold hold;
+    Place place; /* of the stick that `hold` describes */
+};
+
+/* hold.c */
+Hold hold_get(Sticks *sticks);
+/* With a NULL `place`, the place stays as it was. */
+void hold_set(Sticks *sticks, Hold hold, const Place *place);
+/* Reports the stick's removal if it has gone. Does not wait. */
+void hold_check_presence(Sticks *sticks);
+/* Whether the stick at `place`, which need not be mounted, was ejected or dropped and not renewed.
+ */
+bool hold_refuses(Sticks *sticks, const Place *place);
+/* Offers the place to the tree, and takes over its private mount if it has one. Waits. */
+int hold_attach(Sticks *sticks, Place *place, bool adopt, uint64_t size, Error *error);
+/* Undoes what was done to the stick: its private mount and its power settings. */
+void hold_release(Sticks *sticks);
+
+/* search.c. Both wait, and return when to search again unprompted, or NEVER. */
+/* `patient` gives the desktop some time to mount the stick first. Needs `operation` held. */
+uint64_t search_once(Sticks *sticks, bool patient);
+/* Searches if no stick is in use, and otherwise looks after the one that is. */
+uint64_t search_step(Sticks *sticks);

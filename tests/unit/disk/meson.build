@@ -1,0 +1,9 @@
+subdir('spindle')
+
+test('disk-gate',
+  executable('test-disk-gate', 'test_gate.c',
+    include_directories: include_directories('../../../src/disk'),
+    dependencies: [unit_dep, disk_dep, settings_dep]),
+  timeout: 120,
+  suite: 'unit',
+)
