@@ -18,9 +18,7 @@ GIB = 1024 * MIB
 def isolate(scratch: Path) -> None:
     """Call once, before any thread starts. Whatever is mounted later ends with this process."""
     system.enter_private_namespace([PROJECT, program(), scratch])
-    holder = max((entry for entry in reversed(system.mounts())
-                  if scratch.is_relative_to(entry.path)), key=lambda entry: len(entry.path.parts))
-    if holder.kind in ("tmpfs", "ramfs"):
+    if system.holder_of(scratch).kind in ("tmpfs", "ramfs"):
         raise SystemExit(f"{scratch} is in RAM, where a sync costs nothing. "
                          "Name a folder on a disk with --scratch.")
 

@@ -1,5 +1,7 @@
 """The `rig` and `drowse` fixtures, and the options of the mount tests."""
 
+import itertools
+import math
 import os
 import signal
 import tempfile
@@ -15,6 +17,7 @@ from rig.place import MOUNTED_STATES, Place  # noqa: E402
 from rig.process import cannot_run  # noqa: E402
 
 LIMIT_S = int(os.environ.get("DROWSE_TEST_LIMIT_S", 120))
+SOURCE_KINDS = ("ext4", "xfs", "btrfs")
 
 
 def seed_range(text):
@@ -38,15 +41,29 @@ def pytest_configure(config):
             signal.signal(number, lambda *_: None)
 
 
+def seeded_runs(usual, long, kinds, config):
+    """
+    Seeded tests are the costly ones. So the file systems after the first get a quarter of the
+    seeds each, and new ones, and only every third seed on the first runs again under ASan.
+    """
+    if chosen := config.getoption("seed", None):
+        return [(kind, seed) for kind in kinds for seed in chosen]
+    count = long if config.getoption("long", False) else usual
+    seeds = itertools.count()
+    runs = [(kind, next(seeds)) for kind in kinds
+            for _ in range(count if kind == kinds[0] else math.ceil(count / 4))]
+    return [pytest.param(kind, seed,
+                         marks=[pytest.mark.unsanitized] if seed % 3 or seed >= count else [])
+            for kind, seed in runs]
+
+
 def pytest_generate_tests(metafunc):
+    kinds = SOURCE_KINDS if metafunc.definition.get_closest_marker("sources") else SOURCE_KINDS[:1]
     if marker := metafunc.definition.get_closest_marker("seeds"):
-        usual, long = marker.args
-        chosen = metafunc.config.getoption("seed", None)
-        count = long if metafunc.config.getoption("long", False) else usual
-        # Seeded tests are the costly ones, so only every third seed runs again under ASan.
-        metafunc.parametrize("seed", chosen or [
-            pytest.param(seed, marks=[pytest.mark.unsanitized] if seed % 3 else [])
-            for seed in range(count)])
+        metafunc.parametrize("source_kind, seed", seeded_runs(*marker.args, kinds, metafunc.config))
+    elif kinds[1:]:
+        metafunc.parametrize("source_kind", [
+            kinds[0], *(pytest.param(kind, marks=pytest.mark.unsanitized) for kind in kinds[1:])])
 
 
 def pytest_collection_modifyitems(config, items):
@@ -73,9 +90,15 @@ def long(request):
 
 
 @pytest.fixture
-def rig(request, private_mounts, long):
+def source_kind():
+    """The file system of rig.disk(). The marker `sources` runs a test on others too."""
+    return "ext4"
+
+
+@pytest.fixture
+def rig(request, private_mounts, long, source_kind):
     limit = request.node.get_closest_marker("limit")
-    rig = Rig((limit.args[0] if limit else LIMIT_S) * (5 if long else 1))
+    rig = Rig((limit.args[0] if limit else LIMIT_S) * (5 if long else 1), source_kind)
     try:
         yield rig
         problems = rig.stop_daemons()

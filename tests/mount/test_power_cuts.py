@@ -12,6 +12,8 @@ from rig.changes import NEW_FILES, asleep_and_cached, asleep_with_changes, requi
 from rig.programs import GIT_ENVIRONMENT, git, make_project, sql
 from rig.tracing import RENAMES, injected
 
+pytestmark = pytest.mark.sources
+
 # Each prints a number only once that much is durable.
 SQLITE_WRITER = """
 while :; do

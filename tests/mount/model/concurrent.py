@@ -48,7 +48,7 @@ def _race(shared: Path, dice: random.Random) -> None:
 
 
 class Crowd:
-    """Each program has a folder of its own with a twin on ext4, and all share one more."""
+    """Each program has a folder of its own with a twin on a plain disk. All share one more."""
 
     def __init__(self, rig: Rig, mount: Mount, seed: int, programs: int = 3) -> None:
         self.mount, self.seed = mount, seed

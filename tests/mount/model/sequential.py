@@ -9,6 +9,7 @@ from typing import Callable, Iterable, Iterator
 
 from rig import ROOT, Rig, User, as_user, drop_caches, opened
 
+from . import CHECK_INVARIANTS
 from .generator import Generator
 from .pair import Mismatch, Pair, require_same, seen_by
 from .side import Step
@@ -29,7 +30,8 @@ class Run:
         self.plain = rig.disk(owner=user)
         # Odd seeds mount beside the source; one in four overflows its RAM all the time.
         self.mount = rig.mount(self.disk, self.stick, beside=seed % 2 == 1, start=False, user=user,
-                               settings={"writeback.limit": "2M" if seed % 4 == 3 else None})
+                               settings={"writeback.limit": "2M" if seed % 4 == 3 else None},
+                               env=CHECK_INVARIANTS)
         # Half the seeds work beside so many files that drowse cannot keep all folders in memory.
         crowded = seed % 8 >= 4
         # A user cannot mount a source that they have closed.
@@ -64,7 +66,7 @@ class Run:
         try:
             for step in steps:
                 if step.user:
-                    # Unmounted, both sides are ext4, and one of them shows .drowse.
+                    # Unmounted, both sides are plain disks, and one of them shows .drowse.
                     self.pair.perform(step, compare=bool(self.mount.process))
                 else:
                     self._happen(step)
@@ -174,7 +176,7 @@ class Run:
 
     def cut_power(self) -> None:
         self._make_durable()
-        # Changes that went straight to the disk are ext4's, where an fsync vouches for one file.
+        # For changes that went straight to the disk, an fsync vouches for one file only.
         if self.mount.status("disk.state") == "awake":
             self.mount.flush()
         self.mount.cut_power()

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, Iterator
 
 from rig import ALICE, BOB, CAROL, ROOT, User, acl, noise, system
+from rig.snapshot import XFS_ACL_ALIASES
 
 # "root" is the Side's owner. That changes nothing by default, whichever user the process is.
 USERS = {"root": ROOT, "alice": ALICE, "bob": BOB, "carol": CAROL}
@@ -175,7 +176,8 @@ class Side:
     def xattrs(self, target: Target) -> dict[str, bytes]:
         found, follow = self._find(target), isinstance(target, int)
         return {name: os.getxattr(found, name, follow_symlinks=follow)
-                for name in sorted(os.listxattr(found, follow_symlinks=follow))}
+                for name in sorted(os.listxattr(found, follow_symlinks=follow))
+                if not name.startswith(XFS_ACL_ALIASES)}
 
     # Contents
 

@@ -19,7 +19,10 @@ from .watchdog import Watchdog, release
 
 
 class Rig:
-    def __init__(self, limit_s: float) -> None:
+    """`kind` is the file system of each disk for which a test names none."""
+
+    def __init__(self, limit_s: float, kind: str = "ext4") -> None:
+        self.kind = kind
         self.root = Path(tempfile.mkdtemp(prefix="drowse-test-")).resolve()
         system.mount("tmpfs", self.root, "tmpfs", options="mode=755")
         self.drowse = Drowse(self.root)
@@ -41,8 +44,8 @@ class Rig:
         return path
 
     def disk(self, size: int = 512 * MIB, owner: User = ROOT, mkfs: tuple[str, ...] = (),
-             kind: str = "ext4", timing: Timing | None = None) -> Disk:
-        disk = Disk(self._new_path("disk"), size, mkfs, kind, timing)
+             kind: str | None = None, timing: Timing | None = None) -> Disk:
+        disk = Disk(self._new_path("disk"), size, mkfs, kind or self.kind, timing)
         self._devices.append(disk)
         os.chown(disk.source, owner.uid, owner.gid)
         return disk

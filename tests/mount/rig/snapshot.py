@@ -9,7 +9,8 @@ from typing import Collection
 Entry = dict[str, object]
 Snapshot = dict[str, Entry]
 
-_XFS_ACL_ALIASES = "trusted.SGI_ACL_"
+# XFS shows root each ACL a second time, under such a name. drowse shows it once.
+XFS_ACL_ALIASES = "trusted.SGI_ACL_"
 
 
 def describe(path: str, info: os.stat_result, readable: bool = True) -> Entry:
@@ -18,7 +19,7 @@ def describe(path: str, info: os.stat_result, readable: bool = True) -> Entry:
         "nlink": info.st_nlink, "mtime": info.st_mtime_ns,
         "xattrs": {name: os.getxattr(path, name, follow_symlinks=False)
                    for name in sorted(os.listxattr(path, follow_symlinks=False))
-                   if not name.startswith(_XFS_ACL_ALIASES)
+                   if not name.startswith(XFS_ACL_ALIASES)
                    and (readable or not name.startswith("user."))},
     }
     if stat.S_ISREG(info.st_mode) and readable:

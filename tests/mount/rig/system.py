@@ -86,6 +86,12 @@ def mounts() -> list[MountEntry]:
     return entries
 
 
+def holder_of(path: Path) -> MountEntry:
+    """The mount in which an absolute path without links lies."""
+    return max((entry for entry in reversed(mounts()) if path.is_relative_to(entry.path)),
+               key=lambda entry: len(entry.path.parts))
+
+
 def fuse_mounts(below: Path) -> list[MountEntry]:
     return [m for m in mounts() if m.kind.startswith("fuse.") and m.path.is_relative_to(below)]
 
