@@ -70,8 +70,8 @@ owner and from root. Sizes are written like 512M or 8G, and times like 90s or 15
 	Returns when nothing is pending and the disk has it durably.
 
 *sleep* [_MOUNT_]
-	Finishes indexing and fills, flushes, syncs and spins the disk down. It then
-	sleeps until something needs it, on AC too.
+	Finishes copying to the stick, flushes and spins the disk down. It then
+	sleeps until something needs it, even on the charger. This needs a stick.
 
 *adopt* [_MOUNT_] _DIR_|_DEVICE_ [*--size* _N_]
 	Claims space on a stick and starts using it. From then on plugging it in is
@@ -135,8 +135,8 @@ owner and from root. Sizes are written like 512M or 8G, and times like 90s or 15
 		As for *mount*.
 
 *check* _SOURCE_ [*--flash* _DIR_] [*--json*]
-	Verifies every seal on the stick, and changes nothing there. _SOURCE_ must
-	not be mounted. Damage gives exit status 1.
+	Checks all of drowse's data on the stick for damage, and changes nothing
+	there. _SOURCE_ must not be mounted. Damage gives exit status 1.
 
 *recover* _SOURCE_ [*--flash* _DIR_] [*--to* _DIR_]
 	Completes an interrupted flush, then exports the stick's pending changes as

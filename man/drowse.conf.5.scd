@@ -129,9 +129,9 @@ seconds. A \# or ; starts a comment, except within disk.command.
 	without it. Takes a duration from 100 ms to 1 h. Default: 20s.
 
 *autosuspend*
-	Let the kernel suspend the stick while it is idle. Some sticks disconnect on
-	resume, so auto tries each stick first, and never again suspends one that has
-	dropped out. It needs root. Takes off, on or auto. Default: auto.
+	Let the kernel suspend an idle USB stick, which needs root. Some sticks
+	disconnect on resume, so auto tries each one first, and leaves one on that has
+	ever dropped out. on skips both checks. Takes off, on or auto. Default: auto.
 
 *idle\_watts*
 	The stick's draw while it is idle, which counts against the saving. Takes a

@@ -6,8 +6,8 @@
 static const Syntax syntax = {
     .help = "Usage: drowse check SOURCE [--flash DIR] [--json]\n"
             "\n"
-            "Verifies every seal on the stick, and changes nothing there. The source must not\n"
-            "be mounted. Damage gives exit status 1.\n"
+            "Checks all of drowse's data on the stick for damage, and changes nothing there.\n"
+            "The source must not be mounted. Damage gives exit status 1.\n"
             "\n"
             "  --flash DIR  the folder on the stick; the default is the one last adopted\n"
             "  --json       print one JSON object\n",

@@ -27,8 +27,7 @@ typedef struct Syntax {
  * operands then start at argv[optind] and their number is right. Exits on --help and on bad usage.
  */
 int cli_next_option(int argc, char **argv, const Syntax *syntax);
-/* Once the options are read: returns MOUNT and moves `optind` past it, or NULL if it is left out.
- */
+/* Call it once the options are read. Returns MOUNT, or NULL, and moves `optind` past it. */
 const char *cli_take_mount(int argc, char **argv, const Syntax *syntax);
 
 /*

@@ -37,7 +37,7 @@ static int refuse_path(const Mounts *mounts, const char *path)
     return cli_fail("%s is not in a drowse mount. 'drowse status' lists the mounts.", path);
 }
 
-/* A bind mount is another view of the same daemon. */
+/* A bind mount shows a mount a second time, and must not count as another one. */
 static bool is_first_view(const Mounts *mounts, const Mount *mount)
 {
     for (const Mount *other = mounts->items; other < mount; other++)

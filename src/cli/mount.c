@@ -64,8 +64,7 @@ int command_mount(int argc, char **argv)
             options.foreground = true;
     }
 
-    /* This clears a dead mount, which may hide the settings file, so the settings are read after.
-     */
+    /* A dead mount may hide the settings file. This clears it, so it comes before reading them. */
     Error error;
     AUTO(placement) Placement placement = {0};
     if (placement_prepare(&placement, argv[optind], argv[optind + 1], stick_folder, &error) < 0)

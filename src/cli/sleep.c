@@ -3,8 +3,8 @@
 static const char help[] =
     "Usage: drowse sleep [MOUNT]\n"
     "\n"
-    "Finishes indexing and fills, flushes, syncs and spins the disk down. The disk then\n"
-    "sleeps until something needs it, on AC too. This needs a stick.\n";
+    "Finishes copying to the stick, flushes and spins the disk down. The disk then\n"
+    "sleeps until something needs it, even on the charger. This needs a stick.\n";
 
 int command_sleep(int argc, char **argv)
 {

@@ -80,8 +80,7 @@ int command_status(int argc, char **argv)
     if (status != STATUS_DONE)
         return status;
 
-    /* A dead daemon is no failure here: a collector must still publish the drowse_up that says so.
-     */
+    /* A dead daemon is no failure here, or the collector would never publish its drowse_up 0. */
     if (as_metrics) {
         metrics_write(stdout, statuses);
         return STATUS_DONE;

@@ -39,7 +39,7 @@ static void on_resume(void *context)
     sticks_refresh(daemon->sticks);
 }
 
-/* Ends the loop with a flag. After sd_event_exit(), the monitors could not be removed from it. */
+/* Sets a flag, because a loop that sd_event_exit() ended would not let its monitors be removed. */
 static int on_end(sd_event_source *source, int fd, uint32_t events, void *context)
 {
     (void)fd, (void)events;
@@ -192,7 +192,7 @@ static bool end_calls(Daemon *daemon)
     server_stop(daemon->server);
     if (server_wait_idle(daemon->server, CALLS_GRACE_MS))
         return true;
-    /* `sleep` and `hoard` may be waiting for a long index, which ends with the stick. */
+    /* `sleep` and `hoard` may be waiting for a long indexing, which ejecting the stick ends. */
     tree_eject(daemon->tree, NULL);
     uint64_t patience_ms = daemon->options->settings.flash.timeout_ms + CALLS_GRACE_MS;
     return server_wait_idle(daemon->server, patience_ms);

@@ -24,6 +24,24 @@ static void put_device(json_object *object, const char *key, dev_t device)
     json_put_text(object, key, device ? text : "");
 }
 
+/* What is known of the real drive, and the model that stands in for the rest. */
+static void describe_drive(const PolicyFigures *figures, json_object *disk)
+{
+    static const char *const forms[] = {
+        [DISK_FORM_UNKNOWN] = "",
+        [DISK_FORM_SMALL] = "2.5 inch",
+        [DISK_FORM_LARGE] = "3.5 inch",
+    };
+    json_put_text(disk, "form", forms[figures->traits.form]);
+    json_put_count(disk, "rpm", figures->traits.rpm);
+    json_put_count(disk, "timed_starts", figures->timed_starts);
+    json_put_count(disk, "measured_spinup_ms", figures->traits.spinup_ms);
+    json_put_text(disk, "profile", figures->profile);
+    json_put_text(disk, "profile_description", figures->profile_description);
+    json_put_count(disk, "spinup_ms", figures->spinup_ms);
+    json_put_count(disk, "break_even_ms", figures->break_even_ms);
+}
+
 static void describe_disk(const Daemon *daemon, const TreeStatus *status, json_object *disk)
 {
     const PolicyFigures *figures = &status->figures;
@@ -33,11 +51,13 @@ static void describe_disk(const Daemon *daemon, const TreeStatus *status, json_o
     json_put_count(disk, "asleep_ms", figures->asleep_ms);
     put_device(disk, "device", daemon->options->placement.source_device);
     json_put_text(disk, "control", status->disk_control);
-    json_put_text(disk, "profile", figures->profile);
     json_put_count(disk, "timeout_ms", figures->timeout_ms);
-    json_put_count(disk, "break_even_ms", figures->break_even_ms);
+    json_put_count(disk, "linger_ms", figures->linger_ms);
     json_put_real(disk, "starts_left", figures->starts_left);
     json_put_real(disk, "starts_per_day", figures->starts_per_day);
+    json_put_count(disk, "week_starts", figures->week_starts);
+    json_put_count(disk, "week_starts_max", figures->week_starts_max);
+    describe_drive(figures, disk);
 }
 
 static void describe_stick(const TreeStatus *status, json_object *stick)
@@ -59,6 +79,8 @@ static void describe_stick(const TreeStatus *status, json_object *stick)
     json_put_count(stick, "indexed_folders", status->indexed_folders);
     json_put_count(stick, "budget_left_bytes", status->figures.stick_left_bytes);
     json_put_count(stick, "budget_bytes_per_day", status->figures.stick_bytes_per_day);
+    json_put_count(stick, "attached_ms", status->figures.stick_attached_ms);
+    json_put_count(stick, "suspended_ms", status->figures.stick_suspended_ms);
     json_put_text(stick, "problem", status->stick_problem.message);
 }
 

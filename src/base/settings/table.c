@@ -85,8 +85,8 @@ const Setting setting_table[] = {
      "A stick that takes longer over one request has failed, and drowse goes on without it.",
      .min = 100, .max = HOUR},
     {"flash.autosuspend", SETTING_CHOICE, FIELD(flash.autosuspend), "auto",
-     "Let the kernel suspend the stick while it is idle. Some sticks disconnect on resume, so auto "
-     "tries each stick first, and never again suspends one that has dropped out. It needs root.",
+     "Let the kernel suspend an idle USB stick, which needs root. Some sticks disconnect on resume, "
+     "so auto tries each one first, and leaves one on that has ever dropped out. on skips both checks.",
      .words = "off|on|auto"},
     {"flash.idle_watts", SETTING_REAL, FIELD(flash.idle_watts), "0.17",
      "The stick's draw while it is idle, which counts against the saving.", .max = 100000},

@@ -107,3 +107,34 @@ ShortText share_saved(json_object *status)
     return format_share(json_real(status, "energy.saved_joules"),
                         json_real(status, "energy.always_on_joules"));
 }
+
+const char *model_name(json_object *status)
+{
+    const char *description = json_text(status, "disk.profile_description");
+    return *description ? description : json_text(status, "disk.profile");
+}
+
+char *waits_in_words(json_object *status)
+{
+    uint64_t count = json_count(status, "waits.count");
+    if (count == 0)
+        return xstrdup("no program has waited for a spin-up");
+    return xasprintf("programs waited %s for a spin-up: %s in all, %s at most",
+                     format_count(count, "time").text, duration_at(status, "waits.total_ms").text,
+                     duration_at(status, "waits.longest_ms").text);
+}
+
+char *drive_in_words(json_object *status)
+{
+    const char *form = json_text(status, "disk.form");
+    uint64_t rpm = json_count(status, "disk.rpm");
+    AUTO(memory)
+    char *kind = xasprintf("%s, %s rpm", *form ? form : "unknown size",
+                           rpm ? format_number(rpm).text : "unknown");
+    if (json_count(status, "disk.measured_spinup_ms") > 0)
+        return xasprintf("%s; starts in %s, as measured", kind,
+                         duration_at(status, "disk.measured_spinup_ms").text);
+    return xasprintf("%s; %s", kind,
+                     json_count(status, "disk.timed_starts") > 0 ? "starts at once, as measured"
+                                                                 : "no spin-up measured yet");
+}

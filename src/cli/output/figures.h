@@ -24,3 +24,9 @@ ShortText share_asleep(json_object *status);
 ShortText share_of_hits(json_object *status);
 ShortText share_saved(json_object *status); /* "too early" while it would mean nothing */
 ShortText time_until_saving_counts(json_object *status);
+
+/* The disk whose figures stand in for the real one's. */
+const char *model_name(json_object *status);
+/* Free these two. */
+char *waits_in_words(json_object *status);
+char *drive_in_words(json_object *status); /* only what was read from the drive or measured */

@@ -106,10 +106,17 @@ static void put_summary(FILE *out, json_object *history)
         "<div><b>{}</b>energy saved, modelled</div>\n"
         "<div><b>{}</b>of the time asleep</div>\n"
         "<div><b>{}</b>{}</div>\n"
-        "<div><b>{}</b>of reads on the stick</div>\n"
-        "</div>\n",
+        "<div><b>{}</b>of reads on the stick</div>\n",
         share_saved(history).text, share_asleep(history).text, format_number(wakeups).text,
         wakeups == 1 ? "wake-up" : "wake-ups", share_of_hits(history).text);
+    if (json_count(history, "waits.count") > 0)
+        put(out, "<div><b>{}</b>in {}; longest {}</div>\n",
+            duration_at(history, "waits.total_ms").text,
+            format_count(json_count(history, "waits.count"), "wait").text,
+            duration_at(history, "waits.longest_ms").text);
+    else if (json_member(history, "waits"))
+        put(out, "<div><b>0</b>waits for a spin-up</div>\n");
+    put(out, "</div>\n");
 }
 
 /* ---- The timeline ---- */
@@ -215,10 +222,10 @@ static void put_energy(FILE *out, json_object *history)
         css_percent(stick, most).text);
     put(out,
         "<p><i class=\"asleep\"></i>disk {}<i class=\"stick\"></i>stick {}. Net {}: {}.</p>\n"
-        "<p>Joules are modelled from the profile {}, not measured. ",
+        "<p>Joules are modelled, not measured. Assumed: {}, ",
         format_joules(disk).text, format_joules(stick).text, saved < 0 ? "loss" : "saving",
-        format_joules(fabs(saved)).text, json_text(history, "disk.profile"));
-    fprintf(out, "It has %.2f W idle, %.2f W in standby and %.1f J for a stop and a start.</p>\n",
+        format_joules(fabs(saved)).text, model_name(history));
+    fprintf(out, "with %.2f W idle, %.2f W in standby and %.1f J for a stop and a start.</p>\n",
             json_real(energy, "idle_watts"), json_real(energy, "standby_watts"),
             json_real(energy, "cycle_joules"));
 }
@@ -226,16 +233,17 @@ static void put_energy(FILE *out, json_object *history)
 static void put_offenders(FILE *out, json_object *offenders)
 {
     put(out, "<h2>Worst offenders</h2>\n<div class=\"scroll\"><table>\n<tr><th>Program<th>Cause"
-             "<th class=\"n\">Wake-ups<th class=\"n\">Cost<th>Remedy\n");
+             "<th class=\"n\">Wake-ups<th class=\"n\">Waited<th class=\"n\">Cost<th>Remedy\n");
     for (size_t i = 0; i < MIN(json_length(offenders), OFFENDERS_SHOWN); i++) {
         json_object *offender = json_object_array_get_idx(offenders, i);
         AUTO(memory) char *who = wakeup_who(offender);
         AUTO(memory) char *what = wakeup_what(offender);
         put(out,
             "<tr><td>{}<td class=\"text\">{}<td class=\"n\">{}<td class=\"n\">{}"
-            "<td class=\"text\">{}</tr>\n",
+            "<td class=\"n\">{}<td class=\"text\">{}</tr>\n",
             who, what, format_number(json_count(offender, "count")).text,
-            joules_at(offender, "joules").text, json_text(offender, "remedy"));
+            wakeup_wait(offender).text, joules_at(offender, "joules").text,
+            json_text(offender, "remedy"));
     }
     put(out, "</table></div>\n");
 }
@@ -243,18 +251,18 @@ static void put_offenders(FILE *out, json_object *offenders)
 static void put_wakeups(FILE *out, json_object *wakeups)
 {
     put(out, "<h2>Wake-ups, latest first</h2>\n<div class=\"scroll\"><table>\n<tr><th>When"
-             "<th>Program<th>Cause<th class=\"n\">Had slept<th class=\"n\">Awake for"
-             "<th class=\"n\">Cost\n");
+             "<th>Program<th>Cause<th class=\"n\">Had slept<th class=\"n\">Waited"
+             "<th class=\"n\">Awake for<th class=\"n\">Cost\n");
     for (size_t i = json_length(wakeups); i-- > 0;) {
         json_object *wakeup = json_object_array_get_idx(wakeups, i);
         AUTO(memory) char *who = wakeup_who(wakeup);
         AUTO(memory) char *what = wakeup_what(wakeup);
         put(out,
             "<tr><td>{}<td>{}<td class=\"text\">{}<td class=\"n\">{}<td class=\"n\">{}"
-            "<td class=\"n\">{}</tr>\n",
+            "<td class=\"n\">{}<td class=\"n\">{}</tr>\n",
             format_time(json_count(wakeup, "time_ms"), "%m-%d %T").text, who, what,
-            duration_at(wakeup, "slept_ms").text, duration_at(wakeup, "awake_ms").text,
-            joules_at(wakeup, "joules").text);
+            duration_at(wakeup, "slept_ms").text, wakeup_wait(wakeup).text,
+            duration_at(wakeup, "awake_ms").text, joules_at(wakeup, "joules").text);
     }
     put(out, "</table></div>\n");
 }

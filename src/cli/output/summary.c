@@ -1,3 +1,5 @@
+/* A daemon of an older version may still be running after an upgrade. What it omits is not shown.
+ */
 #include "summary.h"
 #include "figures.h"
 #include "print.h"
@@ -10,19 +12,47 @@
 
 #define ROW "  %-9s "
 
+static ShortText timeout_at(json_object *status, const char *key)
+{
+    return json_count(status, key) == NEVER ? (ShortText){"never"} : duration_at(status, key);
+}
+
 static void print_disk(json_object *status)
 {
-    const char *control = json_text(status, "disk.control");
     cli_print(ROW "%s; slept %s (%s of the time), %s", "Disk", json_text(status, "disk.state"),
               duration_at(status, "disk.asleep_ms").text, share_asleep(status).text,
               format_count(json_count(status, "disk.wakeups"), "wake-up").text);
-    cli_print(ROW "time-out %s, break-even %s, spin-down %s%s", "",
-              json_count(status, "disk.timeout_ms") == NEVER
-                  ? "never"
-                  : duration_at(status, "disk.timeout_ms").text,
-              duration_at(status, "disk.break_even_ms").text,
-              strcmp(control, "none") == 0 ? "" : "by ",
-              strcmp(control, "none") == 0 ? "left to the drive" : control);
+
+    const char *control = json_text(status, "disk.control");
+    bool is_left_to_drive = strcmp(control, "none") == 0;
+    AUTO(memory) char *linger = NULL;
+    if (json_count(status, "disk.linger_ms") > json_count(status, "disk.timeout_ms"))
+        linger = xasprintf(", or %s after a program needed it",
+                           timeout_at(status, "disk.linger_ms").text);
+    cli_print(ROW "time-out %s%s; spin-down %s%s", "", timeout_at(status, "disk.timeout_ms").text,
+              linger ? linger : "", is_left_to_drive ? "" : "by ",
+              is_left_to_drive ? "left to the drive" : control);
+}
+
+static void print_waits(json_object *status)
+{
+    if (!json_member(status, "waits"))
+        return;
+    AUTO(memory) char *waits = waits_in_words(status);
+    cli_print(ROW "%s", "Waits", waits);
+}
+
+static void print_drive(json_object *status)
+{
+    if (!json_member(status, "disk.timed_starts"))
+        return;
+    AUTO(memory) char *known = drive_in_words(status);
+    cli_print(ROW "%s", "Drive", known);
+    cli_print(ROW "%s", "Assumed", model_name(status));
+    cli_print(ROW "%.2f W idle, %.2f W asleep, %s to start; break-even %s", "",
+              json_real(status, "energy.idle_watts"), json_real(status, "energy.standby_watts"),
+              duration_at(status, "disk.spinup_ms").text,
+              duration_at(status, "disk.break_even_ms").text);
 }
 
 static void print_area(json_object *status, const char *title, const char *key)
@@ -36,6 +66,19 @@ static bool has_stick(json_object *status)
 {
     const char *state = json_text(status, "flash.state");
     return strcmp(state, "ready") == 0 || strcmp(state, "attaching") == 0;
+}
+
+static void print_suspension(json_object *status)
+{
+    const char *problem = json_text(status, "flash.autosuspend_problem");
+    if (json_flag(status, "flash.autosuspend") || json_count(status, "flash.suspended_ms") > 0)
+        cli_print(ROW "suspended for %s (%s of the time)", "",
+                  duration_at(status, "flash.suspended_ms").text,
+                  format_share(json_real(status, "flash.suspended_ms"),
+                               json_real(status, "flash.attached_ms"))
+                      .text);
+    if (*problem)
+        cli_print(ROW "%s", "", problem);
 }
 
 static void print_stick(json_object *status)
@@ -54,9 +97,10 @@ static void print_stick(json_object *status)
     print_area(status, "cache", "areas.cache");
     print_area(status, "prefetch", "areas.prefetch");
     print_area(status, "writeback", "areas.writeback");
+    print_suspension(status);
 }
 
-static void print_activity(json_object *status)
+static void print_pending(json_object *status)
 {
     uint64_t changes = json_count(status, "pending.changes");
     if (changes == 0)
@@ -65,7 +109,10 @@ static void print_activity(json_object *status)
         cli_print(ROW "%s, %s (limit %s)", "Pending", format_count(changes, "change").text,
                   size_at(status, "pending.bytes").text,
                   size_at(status, "pending.limit_bytes").text);
+}
 
+static void print_activity(json_object *status)
+{
     uint64_t reads = json_count(status, "reads.hits") + json_count(status, "reads.misses");
     if (reads == 0)
         cli_print(ROW "no reads yet", "Hit rate");
@@ -86,7 +133,12 @@ static void print_activity(json_object *status)
 /* A budget that gains nothing is one that the settings do not limit. */
 static void print_wear(json_object *status)
 {
-    if (json_real(status, "disk.starts_per_day") > 0)
+    if (json_count(status, "disk.week_starts_max") > 0)
+        cli_print(ROW "%" PRIu64 " of %" PRIu64 " spin-ups used this week; %.0f left in the budget",
+                  "Wear", json_count(status, "disk.week_starts"),
+                  json_count(status, "disk.week_starts_max"),
+                  json_real(status, "disk.starts_left"));
+    else if (json_real(status, "disk.starts_per_day") > 0)
         cli_print(ROW "%.0f spin-ups left in the budget, which gains %.0f a day", "Wear",
                   json_real(status, "disk.starts_left"), json_real(status, "disk.starts_per_day"));
     else
@@ -107,9 +159,8 @@ static void print_saving(json_object *status)
                   time_until_saving_counts(status).text);
         return;
     }
-    cli_print(ROW "%s (%s) net of the stick, modelled for %s", "Saving",
-              joules_at(status, "energy.saved_joules").text, share_saved(status).text,
-              json_text(status, "disk.profile"));
+    cli_print(ROW "%s (%s) net of the stick, modelled", "Saving",
+              joules_at(status, "energy.saved_joules").text, share_saved(status).text);
     cli_print(ROW "disk %s and stick %s, against %s always on", "",
               joules_at(status, "energy.disk_joules").text,
               joules_at(status, "energy.stick_joules").text,
@@ -130,10 +181,13 @@ void summary_print(json_object *status)
     cli_print("%s, mounted %s%s", source, strcmp(source, mountpoint) == 0 ? "over itself" : "at ",
               strcmp(source, mountpoint) == 0 ? "" : mountpoint);
     print_disk(status);
+    print_waits(status);
     print_stick(status);
+    print_pending(status);
     print_activity(status);
     print_wear(status);
     print_saving(status);
+    print_drive(status);
     cli_print(ROW "process %" PRIu64 "; log: %s", "Daemon", json_count(status, "pid"),
               json_text(status, "log"));
 
@@ -142,18 +196,20 @@ void summary_print(json_object *status)
 
 /* ---- Several mounts ---- */
 
-#define TABLE_ROW "%-6s %6s %8s  %-9s %9s %9s  %s"
+#define TABLE_ROW "%-6s %6s %8s %10s  %-9s %9s %9s  %s"
 
 static void print_table_row(json_object *status)
 {
     const char *mountpoint = json_text(status, "mountpoint");
     if (!daemon_answered(status)) {
-        cli_print(TABLE_ROW, "?", "-", "-", "-", "-", "-", mountpoint);
+        cli_print(TABLE_ROW, "?", "-", "-", "-", "-", "-", "-", mountpoint);
         return;
     }
     bool has_pending = json_count(status, "pending.changes") > 0;
     cli_print(TABLE_ROW, json_text(status, "disk.state"), share_asleep(status).text,
               format_number(json_count(status, "disk.wakeups")).text,
+              json_count(status, "waits.count") > 0 ? duration_at(status, "waits.total_ms").text
+                                                    : "-",
               json_text(status, "flash.state"),
               has_pending ? size_at(status, "pending.bytes").text : "nothing",
               share_saved(status).text, mountpoint);
@@ -161,7 +217,8 @@ static void print_table_row(json_object *status)
 
 void summary_print_table(json_object *statuses)
 {
-    cli_print(TABLE_ROW, "DISK", "SLEPT", "WAKE-UPS", "STICK", "PENDING", "SAVING", "MOUNT");
+    cli_print(TABLE_ROW, "DISK", "SLEPT", "WAKE-UPS", "WAITED", "STICK", "PENDING", "SAVING",
+              "MOUNT");
     for (size_t i = 0; i < json_length(statuses); i++)
         print_table_row(json_object_array_get_idx(statuses, i));
     cli_print("Savings are modelled, net of the stick. 'drowse status MOUNT' says more.");

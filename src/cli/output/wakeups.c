@@ -1,4 +1,5 @@
 #include "wakeups.h"
+#include "figures.h"
 
 #include "drowse/bytes.h"
 #include "drowse/mounts.h"
@@ -15,15 +16,15 @@ typedef struct Cause {
 
 static const Cause causes[] = {
     {"read", "file not on the stick", NULL},
-    {"metadata", "folder not indexed",
-     "Run 'drowse hoard' while docked, so that the index is complete."},
+    {"metadata", "folder not indexed", "Run 'drowse hoard' once, so that every folder is indexed."},
     {"overflow", "too much written",
-     "Raise writeback.limit, use a larger or faster stick, or leave large writes until docked."},
+     "Raise writeback.limit, use a larger or faster stick, or leave large writes until the disk "
+     "is awake anyway."},
     {"change", "change that needs the disk",
-     "Only the disk can tell how this ends. Free space if it is nearly full, or do this while "
-     "docked."},
+     "Only the disk could tell whether this succeeds. If it is nearly full, free some space."},
     {"command", "drowse command", "You asked for it. Leave such commands until the disk is awake."},
-    {"power", "docked, or battery critical", "None: this wake-up puts your changes on the disk."},
+    {"power", "charger plugged in, or battery nearly empty",
+     "None: this wake-up puts your changes on the disk."},
     {"stick", "stick came, went or failed",
      "Leave the stick plugged in. If it fails by itself, try another port or stick."},
     {"prefetch", "reading ahead of a player",
@@ -64,6 +65,12 @@ char *wakeup_what(json_object *wakeup)
     if (*operation && strcmp(cause, "command") == 0)
         return xasprintf("%s: %s", wakeup_cause_title(cause), operation);
     return xstrdup(wakeup_cause_title(cause));
+}
+
+ShortText wakeup_wait(json_object *wakeup)
+{
+    return json_count(wakeup, "waited_ms") > 0 ? duration_at(wakeup, "waited_ms")
+                                               : (ShortText){"-"};
 }
 
 char *shell_quote(const char *bytes)
@@ -108,7 +115,6 @@ static void put_remedy(json_object *wakeup, const char *mountpoint)
     const char *program = json_text(wakeup, "program"), *path = json_text(wakeup, "path");
     const char *fixed = find_cause(json_text(wakeup, "cause"))->remedy;
     AUTO(memory) char *full_path = path_join(mountpoint, path);
-    AUTO(memory) char *mount_word = shell_quote(mountpoint);
     AUTO(memory) char *path_word = shell_quote(full_path);
     AUTO(memory) char *remedy = NULL;
     if (fixed)
@@ -116,10 +122,11 @@ static void put_remedy(json_object *wakeup, const char *mountpoint)
     else if (!*path)
         remedy = xstrdup("None: the file has no name any more, so it cannot be pinned.");
     else if (is_scanner(program))
-        remedy = xasprintf("Exclude %s in the settings of %s, or let it run only while docked.",
-                           path_word, program);
+        remedy = xasprintf(
+            "Exclude %s in the settings of %s, or let it run only while the disk is awake anyway.",
+            path_word, program);
     else
-        remedy = xasprintf("drowse hoard %s --pin %s", mount_word, path_word);
+        remedy = xasprintf("drowse hoard --pin %s", path_word);
     json_put_text(wakeup, "remedy", remedy);
 }
 
@@ -152,6 +159,8 @@ static void add_to_offenders(json_object *offenders, json_object *by_key, json_o
     if (strcmp(json_text(offender, "operation"), operation) != 0)
         json_put_text(offender, "operation", "");
     json_put_count(offender, "count", json_count(offender, "count") + 1);
+    json_put_count(offender, "waited_ms",
+                   json_count(offender, "waited_ms") + json_count(wakeup, "waited_ms"));
     json_put_real(offender, "joules", json_real(offender, "joules") + json_real(wakeup, "joules"));
 }
 

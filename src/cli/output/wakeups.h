@@ -7,6 +7,7 @@
 #pragma once
 
 #include "drowse/json.h"
+#include "drowse/text.h"
 
 /* Adds `joules` and `remedy` to each of the history's wake-ups, and adds `offenders`. */
 void wakeups_explain(json_object *history);
@@ -14,6 +15,8 @@ void wakeups_explain(json_object *history);
 /* Who woke the disk and for what, of a wake-up or an offender. Raw bytes; free them. */
 char *wakeup_who(json_object *wakeup);
 char *wakeup_what(json_object *wakeup);
+/* How long programs waited for its spin-up, or "-". */
+ShortText wakeup_wait(json_object *wakeup);
 /* A few words on a cause's name. */
 const char *wakeup_cause_title(const char *cause);
 

@@ -37,7 +37,7 @@ int call_send_item(Call *call, json_object *item)
     int r = channel_send(&call->channel, message, SEND_TIMEOUT_MS);
     if (r == 0)
         return 0;
-    /* Half a line may be out, so nothing can follow. */
+    /* Half of the line may have been sent, so the client could not parse anything after it. */
     shutdown(call->channel.fd, SHUT_RDWR);
     return error_set(&call->error, r, "The command stopped listening.");
 }

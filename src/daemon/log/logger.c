@@ -94,7 +94,7 @@ static void write_queue_if_allowed(void)
         pthread_mutex_unlock(&logger.lock);
         bool hold = disk_is_asleep();
         pthread_mutex_lock(&logger.lock);
-        /* The answer is too old for newer messages, which may say that the disk now sleeps. */
+        /* The disk may have gone to sleep before a message that came meanwhile, so ask again. */
         if (hold || logger.has_news)
             return;
     }

@@ -1,4 +1,4 @@
-foreach name : ['wakeups']
+foreach name : ['summary', 'wakeups']
   test('cli-' + name,
     executable('test-' + name, 'output/test_@0@.c'.format(name),
       include_directories: include_directories('../../../src'),

@@ -59,7 +59,7 @@ START_TEST(a_wakeup_costs_a_cycle_and_its_time_out_of_standby)
     json_object *wakeup = add_wakeup("read", "mpv", "a/b", 12000);
     wakeups_explain(history);
     ck_assert_double_eq(json_real(wakeup, "joules"), 8 + 12);
-    ck_assert_str_eq(json_text(wakeup, "remedy"), "drowse hoard /m --pin /m/a/b");
+    ck_assert_str_eq(json_text(wakeup, "remedy"), "drowse hoard --pin /m/a/b");
 }
 END_TEST
 
@@ -74,9 +74,20 @@ START_TEST(offenders_are_grouped_by_program_and_folder_costliest_first)
     ck_assert_uint_eq(json_length(json_member(history, "offenders")), 3);
     ck_assert_uint_eq(json_count(offender(0), "count"), 2);
     ck_assert_double_eq(json_real(offender(0), "joules"), 18);
-    ck_assert_str_eq(json_text(offender(0), "remedy"), "drowse hoard /m --pin /m/music");
+    ck_assert_str_eq(json_text(offender(0), "remedy"), "drowse hoard --pin /m/music");
     ck_assert_str_eq(json_text(offender(1), "path"), "top");
     ck_assert_str_eq(json_text(offender(2), "path"), "music/notes");
+}
+END_TEST
+
+START_TEST(an_offenders_waits_add_up_and_reach_the_page)
+{
+    json_put_count(add_wakeup("read", "mpv", "music/1", 0), "waited_ms", 3000);
+    json_put_count(add_wakeup("read", "mpv", "music/2", 0), "waited_ms", 4500);
+    AUTO(memory) char *html = page();
+    ck_assert_uint_eq(json_count(offender(0), "waited_ms"), 7500);
+    ck_assert_ptr_nonnull(strstr(html, ">4.5 s<"));
+    ck_assert_ptr_nonnull(strstr(html, ">7.5 s<"));
 }
 END_TEST
 
@@ -154,6 +165,7 @@ Suite *test_suite(void)
     tcase_add_checked_fixture(tests, new_history, free_history);
     tcase_add_test(tests, a_wakeup_costs_a_cycle_and_its_time_out_of_standby);
     tcase_add_test(tests, offenders_are_grouped_by_program_and_folder_costliest_first);
+    tcase_add_test(tests, an_offenders_waits_add_up_and_reach_the_page);
     tcase_add_test(tests, an_indexer_gets_an_exclusion_and_outside_io_is_named);
     tcase_add_loop_test(tests, a_name_in_a_remedy_is_one_shell_word, 0, COUNT_OF(quoted));
     tcase_add_test(tests, the_timeline_is_drawn_to_scale);
