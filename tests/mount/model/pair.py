@@ -4,10 +4,10 @@ import os
 import stat
 from contextlib import suppress
 from pathlib import Path
-from typing import Iterable
 
 from rig import ROOT, Snapshot, User, as_user, differences, snapshot, system
 
+from . import quirks
 from .generator import Generator
 from .side import Contents, Side, Step, clock_free
 from .user_side import UserSide
@@ -35,12 +35,6 @@ def require_same(what: str, actual: Snapshot, expected: Snapshot) -> None:
         raise Mismatch(f"{what}:\n  " + "\n  ".join(lines[:10]))
 
 
-def agree(step: Step, actual: object, expected: object) -> bool:
-    """POSIX allows two errors for a rename over a folder that is not empty. XFS gives the other."""
-    replaces = step.name == "rename" and not step.arguments[2]
-    return actual == expected or replaces and (actual, expected) == ("ENOTEMPTY", "EEXIST")
-
-
 def explain(actual: object, expected: object) -> str:
     text = f"the plain disk gave {expected!a:.600}\nthe mount gave      {actual!a:.600}"
     if isinstance(actual, Contents) and isinstance(expected, Contents):
@@ -57,7 +51,7 @@ class Pair:
         self.reference = Side(reference, owner)
         self.subject = Side(subject) if owner == ROOT else UserSide(subject, owner)
         self.history: list[tuple[Step, object]] = []
-        self._is_xfs = system.holder_of(reference).kind == "xfs"
+        self.kind = system.holder_of(reference).kind
 
     def perform(self, step: Step, compare: bool = True) -> None:
         if step.name in ("open", "save", "cat") and self._is_special(step.arguments[0]):
@@ -65,20 +59,11 @@ class Pair:
         expected = self.reference.perform(step)
         self.history.append((step, expected))
         actual = self.subject.perform(step)
-        if compare and not agree(step, actual, expected):
+        if compare and not quirks.same_result(self.kind, step, actual, expected):
             raise Mismatch(f"{step}\n{explain(actual, expected)}")
-        if self._is_xfs and step.name == "rename" and expected is None:
-            self._touch_folders(step.arguments[:2], compare)
-
-    def _touch_folders(self, paths: Iterable[str], compare: bool) -> None:
-        """
-        XFS alone gives a folder a new mtime when it moves to another parent, and a pending rename
-        does not. Touching it on both sides takes that difference away.
-        """
-        for path in paths:
-            with suppress(OSError):
-                if stat.S_ISDIR(os.lstat(self.reference.path(path)).st_mode):
-                    self.perform(Step("root", "touch", (path, )), compare)
+        if not isinstance(expected, str):  # an errno's name, or a link's target
+            for further in quirks.steps_that_even_out(self.kind, step, self.reference):
+                self.perform(further, compare)
 
     def _is_special(self, path: str) -> bool:
         """What opening a device or a FIFO does is not up to the file system."""

@@ -97,7 +97,7 @@ class Side:
             raise OSError(errno.EBADF, "empty slot")
         return self.slots[slot]
 
-    def _find(self, target: Target) -> str | int:
+    def find(self, target: Target) -> str | int:
         return self._fd(target) if isinstance(target, int) else self.path(target)
 
     def _open(self, path: str, flags: int, mode: int = 0o666) -> int:
@@ -138,7 +138,10 @@ class Side:
         return os.readlink(self.path(path))
 
     def listdir(self, target: Target) -> list[tuple[str, bool, bool]]:
-        with os.scandir(self._find(target)) as entries:
+        # Without a rewind, btrfs leaves out what was made since the folder was opened.
+        if isinstance(target, int) and stat.S_ISDIR(os.fstat(self._fd(target)).st_mode):
+            os.lseek(self._fd(target), 0, os.SEEK_SET)
+        with os.scandir(self.find(target)) as entries:
             return sorted((entry.name, entry.is_dir(follow_symlinks=False), entry.is_symlink())
                           for entry in entries)
 
@@ -152,29 +155,29 @@ class Side:
                 "device": info.st_rdev, "mtime": clock_free(info.st_mtime_ns)}
 
     def chmod(self, target: Target, mode: int) -> None:
-        os.chmod(self._find(target), mode)
+        os.chmod(self.find(target), mode)
 
     def chown(self, target: Target, uid: int, gid: int) -> None:
-        os.chown(self._find(target), uid, gid, follow_symlinks=isinstance(target, int))
+        os.chown(self.find(target), uid, gid, follow_symlinks=isinstance(target, int))
 
     def utime(self, target: Target, mtime_ns: int) -> None:
-        os.utime(self._find(target), ns=(0, mtime_ns), follow_symlinks=isinstance(target, int))
+        os.utime(self.find(target), ns=(0, mtime_ns), follow_symlinks=isinstance(target, int))
 
     def touch(self, target: Target) -> None:
-        os.utime(self._find(target))
+        os.utime(self.find(target))
 
     def setxattr(self, target: Target, name: str, seed: int, length: int, flags: int) -> None:
-        os.setxattr(self._find(target), name, data(seed, length), flags,
+        os.setxattr(self.find(target), name, data(seed, length), flags,
                     follow_symlinks=isinstance(target, int))
 
     def setacl(self, target: Target, name: str, text: str) -> None:
-        os.setxattr(self._find(target), name, acl.encode(text))
+        os.setxattr(self.find(target), name, acl.encode(text))
 
     def removexattr(self, target: Target, name: str) -> None:
-        os.removexattr(self._find(target), name, follow_symlinks=isinstance(target, int))
+        os.removexattr(self.find(target), name, follow_symlinks=isinstance(target, int))
 
     def xattrs(self, target: Target) -> dict[str, bytes]:
-        found, follow = self._find(target), isinstance(target, int)
+        found, follow = self.find(target), isinstance(target, int)
         return {name: os.getxattr(found, name, follow_symlinks=follow)
                 for name in sorted(os.listxattr(found, follow_symlinks=follow))
                 if not name.startswith(XFS_ACL_ALIASES)}
@@ -215,7 +218,7 @@ class Side:
         return copied
 
     def truncate(self, target: Target, size: int) -> None:
-        os.truncate(self._find(target), size)
+        os.truncate(self.find(target), size)
 
     def fallocate(self, slot: int, mode: str, offset: int, length: int) -> None:
         flags = sum(getattr(system, f"FALLOC_{flag}") for flag in mode.split("|") if flag)

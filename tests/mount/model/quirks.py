@@ -1,0 +1,42 @@
+"""
+Where XFS and btrfs differ from ext4 in ways that POSIX allows. A pending change behaves as on ext4
+whatever the source is, so the model takes these differences away. On ext4 it excuses nothing.
+"""
+
+import os
+import stat
+from contextlib import suppress
+
+from .side import Octal, Side, Step, Target
+
+
+def same_result(kind: str, step: Step, actual: object, expected: object) -> bool:
+    """XFS has its own error for a rename over a folder that is not empty."""
+    replaces = kind == "xfs" and step.name == "rename" and not step.arguments[2]
+    return actual == expected or replaces and (actual, expected) == ("ENOTEMPTY", "EEXIST")
+
+
+def _left_uneven(kind: str, step: Step, reference: Side) -> list[Target]:
+    """The nodes whose mtime or setuid bits may differ after a step that succeeded."""
+    first = step.arguments[0]
+    # A folder that moves to another parent gets a new mtime.
+    if kind == "xfs" and step.name == "rename":
+        return [path for path in step.arguments[:2]
+                if os.path.isdir(found := reference.path(path)) and not os.path.islink(found)]
+    # Truncating an empty file to nothing leaves its setuid bits.
+    if kind == "xfs" and step.name in ("truncate", "save", "open"):
+        info = os.stat(reference.find(first))
+        return [first] if info.st_size == 0 and info.st_mode & (stat.S_ISUID | stat.S_ISGID) else []
+    # Punching a hole where there is one changes neither.
+    if kind == "btrfs" and step.name == "fallocate":
+        return [first]
+    return []
+
+
+def steps_that_even_out(kind: str, step: Step, reference: Side) -> list[Step]:
+    steps = []
+    with suppress(OSError):  # a rename can change where its own paths lead
+        for target in _left_uneven(kind, step, reference):
+            mode = Octal(stat.S_IMODE(os.stat(reference.find(target)).st_mode))
+            steps += [Step("root", "chmod", (target, mode)), Step("root", "touch", (target, ))]
+    return steps
