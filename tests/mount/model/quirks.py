@@ -11,9 +11,13 @@ from .side import Octal, Side, Step, Target
 
 
 def same_result(kind: str, step: Step, actual: object, expected: object) -> bool:
-    """XFS has its own error for a rename over a folder that is not empty."""
-    replaces = kind == "xfs" and step.name == "rename" and not step.arguments[2]
-    return actual == expected or replaces and (actual, expected) == ("ENOTEMPTY", "EEXIST")
+    # XFS has its own error for a rename over a folder that is not empty.
+    if kind == "xfs" and step.name == "rename" and not step.arguments[2] and expected == "EEXIST":
+        return actual in ("EEXIST", "ENOTEMPTY")
+    # btrfs lists trusted.* for any user, who then cannot get their values.
+    if kind == "btrfs" and step.name == "xattrs" and expected == "ENODATA":
+        return isinstance(actual, dict)
+    return actual == expected
 
 
 def _left_uneven(kind: str, step: Step, reference: Side) -> list[Target]:
