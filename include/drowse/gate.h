@@ -49,7 +49,7 @@ typedef struct DiskPass {
 typedef struct Reason {
     WakeCause cause;
     const char *operation;
-    pid_t pid;
+    pid_t pid;        /* of the program that waits for the pass; 0 if none does */
     const char *path; /* may be NULL; read only if the gate is not open */
 } Reason;
 
@@ -79,6 +79,11 @@ void disk_spin_down(Disk *disk);
 /* Whether the drive had requests since the last call, or since the gate closed. Notes a wake-up. */
 bool disk_was_active(Disk *disk);
 
+/* The rotation rate and size of the drives, as far as known. The spin-up is 0. */
+DiskTraits disk_traits(const Disk *disk);
+/* True once after each wake-up that the gate began, as soon as the drives have answered. */
+bool disk_take_spinup(Disk *disk, uint64_t *took_ms);
+Waits disk_waits(const Disk *disk);
 uint64_t disk_wakeup_count(const Disk *disk);
 void disk_wakeups(const Disk *disk, WakeupLog *log);
 const char *disk_control_method(const Disk *disk);

@@ -2,7 +2,8 @@
  * The drives under the source: their request counters, and the commands that stop them.
  *
  * Nothing here touches the source's file system, and only spindle_stop(), spindle_start() and
- * spindle_poll() may send anything to a drive. The caller serialises all calls.
+ * spindle_poll() may send anything to a drive. The caller serialises the calls, except those that
+ * take a const Spindle.
  */
 #pragma once
 
@@ -17,6 +18,11 @@ typedef struct Spindle Spindle;
 int spindle_open(int source_fd, const Settings *settings, Spindle **ret, Error *error);
 void spindle_free(Spindle *spindle);
 
+/* What the kernel and udev know of the drives. The spin-up is 0. */
+DiskTraits spindle_traits(const Spindle *spindle);
+/* For how long an array under the file system goes on writing after a sync. */
+uint64_t spindle_afterwrites_ms(const Spindle *spindle);
+
 /* A number that changes whenever a request reaches one of the drives, and not by our commands. */
 uint64_t spindle_activity(Spindle *spindle);
 
@@ -24,8 +30,21 @@ uint64_t spindle_activity(Spindle *spindle);
 void spindle_set_in_use(Spindle *spindle, bool in_use);
 /* Spins down. -EBUSY if another mount is using a drive. Other failures are logged here, once. */
 int spindle_stop(Spindle *spindle);
-/* Called before the first access after a stop, for drives that do not restart by themselves. */
+/*
+ * Call it before the first access after a time out of use. Starts all drives together, and waits
+ * only if they would fail requests meanwhile.
+ */
 void spindle_start(Spindle *spindle);
+
+/* By clock_running_ms(). */
+typedef struct SpinUpTimes {
+    uint64_t began_ms;
+    uint64_t ended_ms; /* when all drives answered; NEVER until then */
+} SpinUpTimes;
+
+/* Of the latest spindle_start(). */
+SpinUpTimes spindle_spin_up_times(const Spindle *spindle);
+
 /*
  * Whether a stopped drive is known to be spinning again although its counters did not move. A drive
  * that cannot be asked, and that another program has sent commands, is stopped again instead.

@@ -10,6 +10,8 @@
 
 /* A thread that is already inside must get in again, or the closer would wait for it for ever. */
 static _Thread_local unsigned passes_held;
+/* When this thread asked for a pass on behalf of a program; 0 if it has no such pass. */
+static _Thread_local uint64_t asked_ms;
 
 void gate_init(Gate *gate, pthread_mutex_t *lock)
 {
@@ -152,6 +154,7 @@ static void open_gate(Gate *gate, const Reason *reason)
 {
     bool woke = gate->state == GATE_ASLEEP;
     set_state(gate, GATE_STARTING);
+    gate->spinup_to_take = false;
     if (woke)
         note_wakeup(gate, reason);
     if (woke && gate->listener)
@@ -159,12 +162,12 @@ static void open_gate(Gate *gate, const Reason *reason)
 
     begin_spindle(gate);
     spindle_set_in_use(gate->spindle, true);
-    if (gate->stopped)
-        spindle_start(gate->spindle);
-    gate->stopped = false;
+    spindle_start(gate->spindle);
     end_spindle(gate);
 
     gate->spun_up = false;
+    gate->waited_ms = 0;
+    gate->spinup_to_take = woke;
     set_state(gate, GATE_OPEN);
     if (gate->listener)
         gate->listener(gate->context, false, reason->cause);
@@ -181,6 +184,8 @@ DiskPass disk_enter(Disk *disk, PassKind kind, const Reason *reason)
 {
     Gate *gate = &disk->gate;
     assert_locked(gate->lock);
+    if (reason->pid > 0 && asked_ms == 0)
+        asked_ms = clock_running_ms();
     while (!admits(gate)) {
         if (gate->state == GATE_RESTING || gate->state == GATE_ASLEEP)
             open_gate(gate, reason);
@@ -223,13 +228,36 @@ void disk_change_pass(DiskPass *pass, PassKind kind)
     pass->kind = kind;
 }
 
+/* A request that ends quickly during a spin-up was served from the kernel's cache, and did not
+ * wait. */
+static void note_wait(Gate *gate, uint64_t since_ms)
+{
+    SpinUpTimes times = spindle_spin_up_times(gate->spindle);
+    if (since_ms >= times.ended_ms)
+        return;
+    uint64_t until_ms = MIN(times.ended_ms, clock_running_ms()), waited_ms = until_ms - since_ms;
+    if (until_ms < times.began_ms + SPINUP_MIN_MS || waited_ms < MAX(STALL_MS, gate->waited_ms))
+        return;
+
+    gate->waits.count += gate->waited_ms == 0;
+    gate->waits.total_ms += waited_ms - gate->waited_ms;
+    gate->waits.longest_ms = MAX(gate->waits.longest_ms, waited_ms);
+    gate->waited_ms = waited_ms;
+    Wakeup *wakeup = gate->log.count ? &gate->log.wakeups[gate->log.count - 1] : NULL;
+    if (wakeup)
+        wakeup->waited_ms = MAX(wakeup->waited_ms, waited_ms);
+}
+
 void disk_leave(DiskPass *pass)
 {
     Gate *gate = &pass->disk->gate;
     disk_change_pass(pass, PASS_AWAKE);
     pass->disk = NULL;
     assert(passes_held > 0);
-    passes_held--;
+    if (--passes_held == 0 && asked_ms != 0) {
+        note_wait(gate, asked_ms);
+        asked_ms = 0;
+    }
     gate->spun_up = true;
     if (--gate->passes > 0)
         gate->progress_ms = clock_running_ms();
@@ -282,7 +310,6 @@ void disk_spin_down(Disk *disk)
      * it. If it is still working, its counters will soon say so.
      */
     spindle_stop(gate->spindle);
-    gate->stopped = true;
     gate->activity = spindle_activity(gate->spindle);
     end_spindle(gate);
 
@@ -309,6 +336,28 @@ bool disk_was_active(Disk *disk)
             gate->listener(gate->context, true, WAKE_OUTSIDE);
     }
     return active;
+}
+
+DiskTraits disk_traits(const Disk *disk)
+{
+    return spindle_traits(disk->gate.spindle);
+}
+
+bool disk_take_spinup(Disk *disk, uint64_t *took_ms)
+{
+    Gate *gate = &disk->gate;
+    assert_locked(gate->lock);
+    SpinUpTimes times = spindle_spin_up_times(gate->spindle);
+    if (!gate->spinup_to_take || times.ended_ms == NEVER)
+        return false;
+    gate->spinup_to_take = false;
+    *took_ms = times.ended_ms - times.began_ms;
+    return true;
+}
+
+Waits disk_waits(const Disk *disk)
+{
+    return disk->gate.waits;
 }
 
 uint64_t disk_wakeup_count(const Disk *disk)

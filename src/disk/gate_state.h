@@ -1,4 +1,4 @@
-/* What the gate keeps. */
+/* The gate's part of a Disk. Only gate.c uses its fields. */
 #pragma once
 
 #include "drowse/gate.h"
@@ -21,11 +21,13 @@ typedef struct Gate {
     void *context;
     WakeupLog log;
     uint64_t wakeups;
+    Waits waits;
+    uint64_t waited_ms;  /* for the latest spin-up */
+    bool spinup_to_take; /* disk_take_spinup() has yet to report it */
 
     pthread_mutex_t spindle_lock; /* for the rest; taken without the other */
     Spindle *spindle;
     uint64_t activity;
-    bool stopped;
 } Gate;
 
 void gate_init(Gate *gate, pthread_mutex_t *lock);

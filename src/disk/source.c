@@ -159,6 +159,7 @@ static void probe(Disk *disk)
     struct statfs kind;
     if (fstatfs(disk->state.fd, &kind) == 0 && kind.f_type == XFS_SUPER_MAGIC)
         disk->facts.afterwrites_ms = XFS_AFTERWRITES_MS;
+    disk->facts.afterwrites_ms += spindle_afterwrites_ms(disk->gate.spindle);
 }
 
 static int start(const DiskPass *pass, const char *source, const Settings *settings, Error *error)

@@ -1,48 +1,18 @@
-#include "drowse/drives.h"
+/* Follows a file system down through every layer of block devices to its drives. */
+#include "describe.h"
 
 #include <dirent.h>
 #include <fcntl.h>
 #include <libmount.h>
-#include <stdio.h>
+#include <libudev.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
-static bool exists(const char *folder, const char *name)
-{
-    AUTO(memory) char *path = xasprintf("%s/%s", folder, name);
-    return access(path, F_OK) == 0;
-}
-
-static dev_t device_at(const char *folder)
-{
-    char text[32];
-    sysfs_read(folder, "dev", text, sizeof(text));
-    return device_number(text);
-}
-
-/* `folder` is the drive's real path in sysfs, which names every adapter on the way to it. */
-static DriveBus bus_of(const char *folder)
-{
-    /* These speak SCSI, but the motor, if there is one, belongs to another machine. */
-    static const char *const elsewhere[] = {"/session", "/rport-", "/virtio", "/VMBUS"};
-
-    if (!exists(folder, "device/scsi_disk"))
-        return BUS_OTHER;
-    for (size_t i = 0; i < COUNT_OF(elsewhere); i++)
-        if (strstr(folder, elsewhere[i]))
-            return BUS_OTHER;
-    if (strstr(folder, "/usb"))
-        return BUS_USB;
-
-    char vendor[16];
-    sysfs_read(folder, "device/vendor", vendor, sizeof(vendor));
-    if (strcmp(vendor, "ATA") != 0)
-        return BUS_SCSI;
-    return strstr(folder, "/ata") ? BUS_ATA : BUS_SAS_SATA;
-}
+/* The time that the array itself takes to see that it is idle, and for the last write to end. */
+#define MD_MARGIN_MS 2000
 
 static bool contains(const Drives *drives, dev_t device)
 {
@@ -74,22 +44,32 @@ static bool add_members(Drives *drives, const char *folder, const char *name)
     return any;
 }
 
+/*
+ * An md array marks itself clean a moment after the last write. If it has a bitmap, it clears the
+ * bits after two or three periods of time_base. Each of these writes to all members.
+ */
+static uint64_t md_afterwrites_ms(const char *folder)
+{
+    if (!sysfs_has(folder, "md/safe_mode_delay"))
+        return 0;
+    char location[32];
+    bool bitmap = sysfs_read(folder, "md/bitmap/location", location, sizeof(location)) &&
+                  strcmp(location, "none") != 0;
+    return MD_MARGIN_MS + (bitmap ? 3000 * sysfs_number(folder, "md/bitmap/time_base") : 0);
+}
+
 static void add_leaves(Drives *drives, const char *link)
 {
     AUTO(memory) char *folder = realpath(link, NULL);
     if (!folder)
         return;
-    if (exists(folder, "partition"))
+    if (sysfs_has(folder, "partition"))
         *strrchr(folder, '/') = '\0';
+    drives->afterwrites_ms = MAX(drives->afterwrites_ms, md_afterwrites_ms(folder));
     if (add_members(drives, folder, "slaves"))
         return;
 
-    Drive drive = {
-        .device = device_at(folder),
-        .bus = bus_of(folder),
-        .rotates = sysfs_number(folder, "queue/rotational") && !sysfs_number(folder, "removable"),
-    };
-    snprintf(drive.name, sizeof(drive.name), "%s", strrchr(folder, '/') + 1);
+    Drive drive = drive_describe(folder);
     if (drive.device != 0 && !contains(drives, drive.device))
         ARRAY_PUSH(drives->items, drives->count, drive);
 }
@@ -104,34 +84,65 @@ static void add_btrfs(Drives *drives, dev_t member)
     for (const struct dirent *entry; (entry = readdir(systems));) {
         AUTO(memory) char *system = xasprintf("/sys/fs/btrfs/%s", entry->d_name);
         AUTO(memory) char *listed = xasprintf("devices%s", strrchr(device, '/'));
-        if (exists(system, listed))
+        if (sysfs_has(system, listed))
             add_members(drives, system, "devices");
     }
     closedir(systems);
 }
 
-/* btrfs has a made-up number, and names one of its devices in the mount table. 0 for others. */
-static dev_t named_in_mount_table(dev_t file_system)
+/* udev gives each member of a ZFS pool the pool's name as its label, with _ for each space. */
+static void add_zfs(Drives *drives, const char *dataset)
+{
+    AUTO(memory) char *pool = xasprintf("%.*s", (int)strcspn(dataset, "/@"), dataset);
+    for (char *space; (space = strchr(pool, ' '));)
+        *space = '_';
+
+    struct udev *udev = udev_new();
+    struct udev_enumerate *members = udev_enumerate_new(udev);
+    udev_enumerate_add_match_subsystem(members, "block");
+    udev_enumerate_add_match_property(members, "ID_FS_TYPE", "zfs_member");
+    udev_enumerate_scan_devices(members);
+    for (struct udev_list_entry *entry = udev_enumerate_get_list_entry(members); entry;
+         entry = udev_list_entry_get_next(entry)) {
+        const char *folder = udev_list_entry_get_name(entry);
+        struct udev_device *member = udev_device_new_from_syspath(udev, folder);
+        const char *label = member ? udev_device_get_property_value(member, "ID_FS_LABEL") : NULL;
+        if (label && strcmp(label, pool) == 0)
+            add_leaves(drives, folder);
+        udev_device_unref(member);
+    }
+    udev_enumerate_unref(members);
+    udev_unref(udev);
+}
+
+static void add_block_device(Drives *drives, dev_t device)
+{
+    add_leaves(drives, sysfs_block(device).path);
+    add_btrfs(drives, device);
+}
+
+/* Some file systems have made-up numbers. The mount table names a device of theirs, or a pool. */
+static void add_from_mount_table(Drives *drives, dev_t file_system)
 {
     struct libmnt_table *table = mnt_new_table_from_file("/proc/self/mountinfo");
     struct libmnt_fs *fs =
         table ? mnt_table_find_devno(table, file_system, MNT_ITER_BACKWARD) : NULL;
     const char *source = fs ? mnt_fs_get_srcpath(fs) : NULL;
     struct stat node;
-    bool found = source && strncmp(source, "/dev/", 5) == 0 && stat(source, &node) == 0 &&
-                 S_ISBLK(node.st_mode);
+    if (source && mnt_fs_match_fstype(fs, "zfs"))
+        add_zfs(drives, source);
+    else if (source && strncmp(source, "/dev/", 5) == 0 && stat(source, &node) == 0 &&
+             S_ISBLK(node.st_mode))
+        add_block_device(drives, node.st_rdev);
     mnt_unref_table(table);
-    return found ? node.st_rdev : 0;
 }
 
 void drives_add(Drives *drives, dev_t device)
 {
-    if (access(sysfs_block(device).path, F_OK) != 0)
-        device = named_in_mount_table(device);
-    if (device == 0)
-        return;
-    add_leaves(drives, sysfs_block(device).path);
-    add_btrfs(drives, device);
+    if (access(sysfs_block(device).path, F_OK) == 0)
+        add_block_device(drives, device);
+    else
+        add_from_mount_table(drives, device);
 }
 
 dev_t drives_file_system(int fd)

@@ -1,7 +1,8 @@
-spindle_needs = [base_dep, libmount]
+spindle_needs = [base_dep, libmount, udev]
 spindle_dep = declare_dependency(
   link_with: static_library('spindle',
-    files('drives.c', 'motor.c', 'shell.c', 'spindle.c', 'sysfs.c'),
+    'counters.c', 'describe.c', 'device_file.c', 'drives.c', 'motor.c', 'shell.c', 'spindle.c',
+    'spinup.c', 'sysfs.c',
     dependencies: spindle_needs),
   dependencies: spindle_needs,
 )

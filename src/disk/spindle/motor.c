@@ -1,12 +1,10 @@
 #include "motor.h"
 
 #include <dirent.h>
-#include <fcntl.h>
+#include <inttypes.h>
 #include <scsi/sg.h>
 #include <string.h>
 #include <sys/ioctl.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
 enum {
     SCSI_REQUEST_SENSE = 0x03,
@@ -113,7 +111,7 @@ static int send_start_stop(Motor *motor, uint8_t action)
     return send(motor, command, sizeof(command), &sense, NULL);
 }
 
-/* False also when the drive gives no usable answer. */
+/* A drive that gives no usable answer counts as stopped. */
 static bool ata_says_spinning(Motor *motor)
 {
     Sense sense;
@@ -128,7 +126,7 @@ static bool ata_says_spinning(Motor *motor)
     return sense.bytes[6] > 1;
 }
 
-/* Not TEST UNIT READY: the kernel answers its failure by starting the drive. */
+/* Asks with REQUEST SENSE, because the kernel starts a drive that fails TEST UNIT READY. */
 static bool scsi_says_spinning(Motor *motor)
 {
     uint8_t command[6] = {SCSI_REQUEST_SENSE, 0, 0, 0, SENSE_BYTES};
@@ -138,52 +136,80 @@ static bool scsi_says_spinning(Motor *motor)
     return sense_code(&state)[0] != CODE_LOW_POWER && sense_code(&state)[0] != CODE_NOT_READY;
 }
 
-/*
- * A stopped SCSI drive fails every read until it is started. With allow_restart the kernel does
- * that, also for other programs and after a crash of ours, so the flag is never taken back.
- */
-static int ensure_restart(const Motor *motor)
+/* The folder of the sd driver's settings for the drive; free it. NULL if the drive has gone. */
+static char *sd_folder(const Motor *motor)
 {
-    AUTO(memory)
-    char *parent = xasprintf("%s/device/scsi_disk", sysfs_block(motor->drive.device).path);
+    SysfsFolder block = sysfs_block(motor->drive.device);
+    AUTO(memory) char *parent = xasprintf("%s/device/scsi_disk", block.path);
     DIR *disks = opendir(parent);
     if (!disks)
-        return last_error();
+        return NULL;
     const struct dirent *entry;
     while ((entry = readdir(disks)) && entry->d_name[0] == '.')
         ;
-    AUTO(memory) char *folder = entry ? xasprintf("%s/%s", parent, entry->d_name) : NULL;
+    char *folder = entry ? xasprintf("%s/%s", parent, entry->d_name) : NULL;
     closedir(disks);
-    if (!folder)
-        return -ENODEV;
-    return sysfs_number(folder, "allow_restart") ? 0 : sysfs_write(folder, "allow_restart", "1");
+    return folder;
+}
+
+static int raise_to(const char *folder, const char *name, uint64_t least)
+{
+    AUTO(memory) char *text = xasprintf("%" PRIu64, least);
+    return sysfs_number(folder, name) >= least ? 0 : sysfs_write(folder, name, text);
+}
+
+/*
+ * A stopped SCSI drive fails every read until it is started. With allow_restart the kernel's error
+ * handler does that, and gives the drive eh_timeout seconds, 10 by default, before it resets it.
+ * Other programs rely on both, also after a crash of ours, so neither is ever taken back.
+ */
+static int ensure_restart(const Motor *motor)
+{
+    AUTO(memory) char *folder = sd_folder(motor);
+    int r = folder ? raise_to(folder, "allow_restart", 1) : -ENODEV;
+    if (r < 0)
+        return r;
+    return raise_to(sysfs_block(motor->drive.device).path, "device/eh_timeout",
+                    COMMAND_TIMEOUT_MS / 1000);
+}
+
+/*
+ * Any access ends an ATA standby, and libata turns a SCSI stop into one. A SCSI standby should end
+ * likewise, but some SAS disks then behave as if they had been stopped.
+ */
+static bool may_stay_stopped(const Motor *motor, MotorCommand command)
+{
+    return command != MOTOR_ATA_STANDBY && motor->drive.bus != BUS_ATA;
 }
 
 static int send_stop(Motor *motor, MotorCommand command)
 {
+    int r = may_stay_stopped(motor, command) ? ensure_restart(motor) : 0;
+    if (r < 0)
+        return r;
     Sense sense;
     if (command == MOTOR_ATA_STANDBY)
         return send_ata(motor, ATA_STANDBY_IMMEDIATE, 0, &sense);
-    if (command == MOTOR_SCSI_STANDBY)
-        return send_start_stop(motor, UNIT_STANDBY);
-
-    /* libata turns a stop into a standby, which any access ends. */
-    if (motor->drive.bus == BUS_ATA)
-        return send_start_stop(motor, UNIT_STOP);
-    int r = ensure_restart(motor);
-    if (r < 0)
-        return r;
-    motor->needs_start = true;
-    return send_start_stop(motor, UNIT_STOP);
+    return send_start_stop(motor, command == MOTOR_SCSI_STANDBY ? UNIT_STANDBY : UNIT_STOP);
 }
 
-/* The kernel has powered the drive down itself, and any command would bring it back. */
+/* The kernel has powered the drive's link down, and any command would bring it back. */
 static bool runtime_suspended(const Motor *motor)
 {
     char status[16];
     sysfs_read(sysfs_block(motor->drive.device).path, "device/power/runtime_status", status,
                sizeof(status));
     return strcmp(status, "suspended") == 0;
+}
+
+/* The kernel stops a drive that it suspends only if told to, and by default not one on USB. */
+static bool kernel_has_stopped(const Motor *motor)
+{
+    AUTO(memory) char *folder = runtime_suspended(motor) ? sd_folder(motor) : NULL;
+    if (!folder)
+        return false;
+    const char *flag = "manage_runtime_start_stop"; /* older kernels have only the one below */
+    return sysfs_number(folder, sysfs_has(folder, flag) ? flag : "manage_start_stop") != 0;
 }
 
 static void choose_commands(Motor *motor, DiskControl control)
@@ -201,17 +227,10 @@ static void choose_commands(Motor *motor, DiskControl control)
 
 int motor_open(Motor *motor, const Drive *drive, DiskControl control)
 {
-    /* Read-only: when a writable descriptor is closed, udev reads the drive and so wakes it. */
-    AUTO(memory) char *node = xasprintf("/dev/%s", drive->name);
-    AUTO(fd) int fd = open(node, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
-    struct stat status;
-    if (fd < 0 || fstat(fd, &status) < 0)
-        return last_error();
-    /* In a container, the name may stand for another drive. */
-    if (S_ISBLK(status.st_mode) && status.st_rdev != drive->device)
-        return -ENODEV;
-
-    *motor = (Motor){.drive = *drive, .fd = fd_take(&fd)};
+    int fd = drive_open(drive, 0);
+    if (fd < 0)
+        return fd;
+    *motor = (Motor){.drive = *drive, .fd = fd};
     choose_commands(motor, control);
     return 0;
 }
@@ -225,7 +244,7 @@ int motor_stop(Motor *motor)
 {
     motor->disturbed = false;
     motor->commands_seen = commands_sent(motor);
-    if (runtime_suspended(motor))
+    if (kernel_has_stopped(motor))
         return 0;
 
     int r = send_stop(motor, motor->commands[0]);
@@ -239,12 +258,15 @@ int motor_stop(Motor *motor)
     return r;
 }
 
+bool motor_needs_start(const Motor *motor)
+{
+    return may_stay_stopped(motor, motor->commands[0]);
+}
+
 void motor_start(Motor *motor)
 {
     /* Should this fail, the kernel starts the drive at the first read, only more slowly. */
-    if (motor->needs_start)
-        (void)send_start_stop(motor, UNIT_START);
-    motor->needs_start = false;
+    (void)send_start_stop(motor, UNIT_START);
 }
 
 bool motor_poll(Motor *motor, bool always_ask)

@@ -15,7 +15,6 @@ typedef struct Motor {
     int fd;
     MotorCommand commands[2]; /* tried in order; the one that worked is moved to the front */
     size_t command_count;
-    bool needs_start;
     uint64_t commands_seen; /* the kernel's count of all commands, as of our last look */
     bool disturbed;         /* others have sent commands since the stop */
 } Motor;
@@ -25,6 +24,9 @@ int motor_open(Motor *motor, const Drive *drive, DiskControl control);
 void motor_close(Motor *motor);
 
 int motor_stop(Motor *motor);
+/* Whether a read may fail unless motor_start() comes first. Another mount may have stopped it. */
+bool motor_needs_start(const Motor *motor);
+/* Returns once the drive spins. */
 void motor_start(Motor *motor);
 /* As spindle_poll(). `always_ask` is disk.poll. */
 bool motor_poll(Motor *motor, bool always_ask);

@@ -1,7 +1,7 @@
 #include "drowse/spindle.h"
 
-#include "motor.h"
 #include "shell.h"
+#include "spinup.h"
 
 #include <fcntl.h>
 #include <stdlib.h>
@@ -25,6 +25,7 @@ struct Spindle {
     Claim *claims; /* one for each drive */
     Motor *motors;
     size_t motor_count;
+    SpinUp spin_up;
     char *command; /* NULL unless disk.control=command */
     bool poll;
     bool in_use;
@@ -108,6 +109,7 @@ void spindle_free(Spindle *spindle)
 {
     if (!spindle)
         return;
+    spinup_finish(&spindle->spin_up);
     for (size_t i = 0; i < spindle->motor_count; i++)
         motor_close(&spindle->motors[i]);
     for (size_t i = 0; i < spindle->drives.count; i++) {
@@ -123,27 +125,17 @@ void spindle_free(Spindle *spindle)
 
 uint64_t spindle_activity(Spindle *spindle)
 {
-    /* Sectors rather than requests, among which some kernels count our commands. */
-    enum {
-        SECTORS_READ = 2,
-        SECTORS_WRITTEN = 6,
-        SECTORS_DISCARDED = 13,
-        FLUSHES = 15
-    };
+    return counters_read(&spindle->drives).done;
+}
 
-    uint64_t total = 0;
-    for (size_t i = 0; i < spindle->drives.count; i++) {
-        char text[512];
-        sysfs_read(sysfs_block(spindle->drives.items[i].device).path, "stat", text, sizeof(text));
-        char *next = text;
-        for (int field = 0; field <= FLUSHES; field++) {
-            uint64_t value = strtoull(next, &next, 10);
-            if (field == SECTORS_READ || field == SECTORS_WRITTEN || field == SECTORS_DISCARDED ||
-                field == FLUSHES)
-                total += value;
-        }
-    }
-    return total;
+DiskTraits spindle_traits(const Spindle *spindle)
+{
+    return drives_traits(&spindle->drives);
+}
+
+uint64_t spindle_afterwrites_ms(const Spindle *spindle)
+{
+    return spindle->drives.afterwrites_ms;
 }
 
 static bool lock_refused(int fd, int kind)
@@ -153,9 +145,11 @@ static bool lock_refused(int fd, int kind)
 
 void spindle_set_in_use(Spindle *spindle, bool in_use)
 {
+    if (!in_use)
+        spinup_finish(&spindle->spin_up);
     spindle->in_use = in_use;
     for (size_t i = 0; i < spindle->drives.count; i++) {
-        /* Another mount holds the lock alone for an instant. Anyone could for longer: give up. */
+        /* Another mount locks it only for an instant. A stranger could for ever, so we give up. */
         for (int tries = 0; tries < 50; tries++) {
             if (!lock_refused(spindle->claims[i].in_use_fd, in_use ? LOCK_SH : LOCK_UN))
                 break;
@@ -173,22 +167,33 @@ static bool used_by_others(Spindle *spindle)
     return used;
 }
 
+static const char *stop_remedy(const Motor *motor, int r)
+{
+    UsbDevice usb;
+    if (r == -EPERM || r == -EACCES)
+        return "Run drowse as root";
+    if (motor->commands[0] == MOTOR_ATA_STANDBY && drive_usb_device(&motor->drive, &usb) &&
+        usb.blocks_ata)
+        return "The kernel blocks ATA commands to this enclosure, so set disk.control=auto";
+    return "Try another disk.control";
+}
+
 static int stop_motors(Spindle *spindle, Error *error)
 {
     int result = 0;
     for (size_t i = 0; i < spindle->motor_count; i++) {
         int r = motor_stop(&spindle->motors[i]);
-        bool denied = r == -EPERM || r == -EACCES;
         if (r < 0)
             result = error_set(error, r, "Cannot spin down /dev/%s: %s. %s",
                                spindle->motors[i].drive.name, strerror(-r),
-                               denied ? "Run drowse as root" : "Try another disk.control");
+                               stop_remedy(&spindle->motors[i], r));
     }
     return result;
 }
 
 int spindle_stop(Spindle *spindle)
 {
+    spinup_finish(&spindle->spin_up);
     if (!spindle->command && spindle->motor_count == 0)
         return 0;
     if (used_by_others(spindle))
@@ -210,8 +215,13 @@ void spindle_start(Spindle *spindle)
     spindle->stopped = false;
     for (size_t i = 0; i < spindle->drives.count; i++)
         flock(spindle->claims[i].watcher_fd, LOCK_UN);
-    for (size_t i = 0; i < spindle->motor_count; i++)
-        motor_start(&spindle->motors[i]);
+    spinup_begin(&spindle->spin_up, &spindle->drives, spindle->motors, spindle->motor_count);
+}
+
+SpinUpTimes spindle_spin_up_times(const Spindle *spindle)
+{
+    uint64_t ended_ms = spindle->spin_up.ended_ms; /* first: after it is set, began_ms is final */
+    return (SpinUpTimes){.began_ms = spindle->spin_up.began_ms, .ended_ms = ended_ms};
 }
 
 bool spindle_poll(Spindle *spindle)

@@ -35,6 +35,12 @@ uint64_t sysfs_number(const char *folder, const char *name)
     return strtoull(text, NULL, strncmp(text, "0x", 2) == 0 ? 16 : 10);
 }
 
+bool sysfs_has(const char *folder, const char *name)
+{
+    AUTO(memory) char *path = xasprintf("%s/%s", folder, name);
+    return access(path, F_OK) == 0;
+}
+
 int sysfs_write(const char *folder, const char *name, const char *text)
 {
     AUTO(fd) int fd = open_attribute(folder, name, O_WRONLY | O_TRUNC);

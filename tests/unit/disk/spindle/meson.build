@@ -7,13 +7,13 @@ testbed_dep = declare_dependency(
 )
 testbed_env = {'LD_PRELOAD': 'libumockdev-preload.so.0'}
 
-# No command leaves the spindle's test: it defines the ioctl() that the code under test calls.
-foreach name, link_args : {'drives': [], 'spindle': ['-Wl,--wrap=ioctl']}
+# Each test stands in for one function. So no command leaves the spindle's test.
+foreach name, wrapped : {'drives': 'mnt_new_table_from_file', 'spindle': 'ioctl'}
   test('disk-' + name,
     executable('test-disk-' + name, 'test_' + name + '.c',
       include_directories: include_directories('../../../../src/disk/spindle'),
       dependencies: [unit_dep, spindle_dep, settings_dep, testbed_dep],
-      link_args: link_args),
+      link_args: '-Wl,--wrap=' + wrapped),
     env: testbed_env,
     timeout: 120,
     suite: 'unit',

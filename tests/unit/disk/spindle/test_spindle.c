@@ -12,8 +12,10 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/sysmacros.h>
 #include <unistd.h>
 
+#define START_MS 100
 #define RESTART_FLAG "device/scsi_disk/0:0:0:0/allow_restart"
 
 static dev_t device;
@@ -25,6 +27,8 @@ static struct {
     unsigned commands;
     bool spinning;
     bool refuses_standby, denies_ata, was_reset, fixed_sense;
+    pthread_barrier_t
+        *starts_with; /* a start then ends only once another drive has begun its own */
 } drive;
 
 static void count_command(void)
@@ -72,6 +76,10 @@ int __wrap_ioctl(int fd, unsigned long code, sg_io_hdr_t *request)
         return -1;
     }
     const char *word = word_for(request->cmdp);
+    if (drive.starts_with && strcmp(word, "start") == 0) {
+        pthread_barrier_wait(drive.starts_with);
+        return usleep(START_MS * 1000);
+    }
     size_t used = strlen(drive.heard);
     snprintf(drive.heard + used, sizeof(drive.heard) - used, "%s ", word);
     count_command();
@@ -157,7 +165,7 @@ static const struct {
     {SATA_PORT, "ATA", DISK_CONTROL_SCSI, "scsi", "stop ", "", "0"},
     {SAS_PORT, "ATA", DISK_CONTROL_AUTO, "ata", "ata-standby ", "", "0"},
     {SAS_PORT, "ATA", DISK_CONTROL_SCSI, "scsi", "stop ", "start ", "1"},
-    {SAS_PORT, "SEAGATE", DISK_CONTROL_AUTO, "scsi", "standby ", "", "0"},
+    {SAS_PORT, "SEAGATE", DISK_CONTROL_AUTO, "scsi", "standby ", "start ", "1"},
     {USB_PORT, "WD", DISK_CONTROL_AUTO, "scsi", "stop ", "start ", "1"},
     {USB_PORT, "WD", DISK_CONTROL_ATA, "ata", "ata-standby ", "", "0"},
     {SATA_PORT, "ATA", DISK_CONTROL_NONE, "none", "", "", "0"},
@@ -173,6 +181,7 @@ START_TEST(each_kind_of_drive_gets_its_command)
     ck_assert_int_eq(spindle_stop(spindle), 0);
     assert_heard(kinds[_i].stop);
     assert_attribute(sysfs_block(device).path, RESTART_FLAG, kinds[_i].restart_flag);
+    assert_attribute(sysfs_block(device).path, "device/eh_timeout", *kinds[_i].start ? "60" : "10");
     ck_assert(!spindle_poll(spindle));
     spindle_start(spindle);
     assert_heard(kinds[_i].start);
@@ -261,15 +270,59 @@ START_TEST(news_of_a_reset_is_not_a_failure)
 }
 END_TEST
 
-START_TEST(a_drive_that_the_kernel_suspended_is_left_alone)
+START_TEST(a_drive_that_the_kernel_stopped_is_left_alone)
 {
     plug(SATA_PORT, "ATA");
     settings.disk.poll = true;
     fake_attribute(device, "device/power/runtime_status", "suspended");
+    fake_file(SATA_PORT "/scsi_disk/0:0:0:0",
+              _i ? "manage_runtime_start_stop" : "manage_start_stop", "1");
     AUTO(spindle) Spindle *spindle = open_idle();
     ck_assert_int_eq(spindle_stop(spindle), 0);
     ck_assert(!spindle_poll(spindle));
     assert_heard("");
+}
+END_TEST
+
+START_TEST(a_drive_that_the_kernel_suspended_without_stopping_it_is_stopped)
+{
+    plug(USB_PORT, "WD");
+    fake_attribute(device, "device/power/runtime_status", "suspended");
+    fake_file(USB_PORT "/scsi_disk/0:0:0:0", "manage_start_stop", "0");
+    AUTO(spindle) Spindle *spindle = open_stopped();
+    count_command();
+    for (int i = 0; i < 5; i++)
+        ck_assert(!spindle_poll(spindle));
+    assert_heard("stop ");
+}
+END_TEST
+
+START_TEST(the_members_of_an_array_are_started_together)
+{
+    plug(VIRTUAL, NULL);
+    fake_disk(SAS_PORT, "sda", makedev(8, 0), "SEAGATE");
+    fake_disk(USB_PORT, "sdb", makedev(8, 16), "WD");
+    fake_link(VIRTUAL "/block/fake/slaves/sda", SAS_PORT "/block/sda");
+    fake_link(VIRTUAL "/block/fake/slaves/sdb", USB_PORT "/block/sdb");
+    AUTO(spindle) Spindle *spindle = open_stopped();
+
+    pthread_barrier_t both;
+    pthread_barrier_init(&both, NULL, 2);
+    drive.starts_with = &both;
+    spindle_start(spindle);
+    SpinUpTimes times = spindle_spin_up_times(spindle);
+    ck_assert_uint_ge(times.ended_ms, times.began_ms + START_MS);
+    ck_assert_uint_le(times.ended_ms, clock_running_ms());
+}
+END_TEST
+
+START_TEST(a_drive_that_another_mount_stopped_is_started)
+{
+    plug(USB_PORT, "WD");
+    AUTO(spindle) Spindle *resting = open_idle();
+    AUTO(spindle) Spindle *other = open_stopped();
+    spindle_start(resting);
+    assert_heard("stop start ");
 }
 END_TEST
 
@@ -387,7 +440,10 @@ Suite *test_suite(void)
     tcase_add_test(tests, without_raw_access_an_ata_drive_gets_the_scsi_stop);
     tcase_add_test(tests, a_drive_that_cannot_be_opened_is_left_to_its_timer);
     tcase_add_test(tests, news_of_a_reset_is_not_a_failure);
-    tcase_add_test(tests, a_drive_that_the_kernel_suspended_is_left_alone);
+    tcase_add_loop_test(tests, a_drive_that_the_kernel_stopped_is_left_alone, 0, 2);
+    tcase_add_test(tests, a_drive_that_the_kernel_suspended_without_stopping_it_is_stopped);
+    tcase_add_test(tests, the_members_of_an_array_are_started_together);
+    tcase_add_test(tests, a_drive_that_another_mount_stopped_is_started);
     tcase_add_loop_test(tests, an_ata_drive_is_asked_after_another_program_spoke_to_it, 0, 2);
     tcase_add_test(tests, a_usb_bridge_is_never_asked_but_stopped_again);
     tcase_add_loop_test(tests, with_polling_on_any_drive_is_asked, 0, 2);

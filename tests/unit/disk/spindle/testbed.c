@@ -2,7 +2,6 @@
 
 #include "drowse/drives.h"
 
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/sysmacros.h>
@@ -45,22 +44,31 @@ static char *make_way_to(const char *path)
     return real;
 }
 
-void fake_file(const char *folder, const char *name, const char *contents)
+void fake_bytes(const char *folder, const char *name, const void *bytes, size_t size)
 {
     AUTO(memory) char *path = xasprintf("%s/%s", folder, name);
     AUTO(memory) char *real = make_way_to(path);
-    FILE *file = fopen(real, "we");
-    ck_assert_ptr_nonnull(file);
-    fprintf(file, "%s\n", contents);
-    fclose(file);
+    ck_assert(
+        g_file_set_contents_full(real, bytes, (gssize)size, G_FILE_SET_CONTENTS_NONE, 0644, NULL));
+}
+
+void fake_file(const char *folder, const char *name, const char *contents)
+{
+    AUTO(memory) char *line = xasprintf("%s\n", contents);
+    fake_bytes(folder, name, line, strlen(line));
 }
 
 void fake_link(const char *path, const char *target)
 {
     AUTO(memory) char *real = make_way_to(path);
-    AUTO(memory) char *real_target = make_way_to(target);
+    free(make_way_to(target));
+    /* Relative, as in the real /sys, because libudev follows links itself. */
+    GString *relative = g_string_new(target + 1);
+    for (const char *slash = path; (slash = strchr(slash + 1, '/'));)
+        g_string_prepend(relative, "../");
     unlink(real);
-    ck_assert_int_eq(symlink(real_target, real), 0);
+    ck_assert_int_eq(symlink(relative->str, real), 0);
+    g_string_free(relative, true);
 }
 
 void fake_disk(const char *port, const char *name, dev_t device, const char *vendor)
@@ -76,9 +84,19 @@ void fake_disk(const char *port, const char *name, dev_t device, const char *ven
         return;
     fake_file(port, "vendor", vendor);
     fake_file(port, "scsi_disk/0:0:0:0/allow_restart", "0");
+    fake_file(port, "eh_timeout", "10");
     fake_file(port, "iorequest_cnt", "0x0");
     AUTO(memory) char *link = xasprintf("%s/device", folder);
     fake_link(link, port);
+}
+
+void fake_usb(const char *vendor, const char *driver)
+{
+    AUTO(memory) char *folder = xasprintf("/sys/bus/usb/drivers/%s", driver);
+    fake_file(folder, "bind", "");
+    fake_link(USB_DEVICE "/1-2:1.0/driver", folder);
+    fake_file(USB_DEVICE, "idVendor", vendor);
+    fake_file(USB_DEVICE, "idProduct", "2312");
 }
 
 void fake_attribute(dev_t device, const char *name, const char *contents)

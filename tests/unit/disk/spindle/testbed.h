@@ -14,6 +14,7 @@ TCase *testbed_case(Suite *suite);
 
 /* These take a path such as "/sys/block/sda/stat", and make the folders that lead to it. */
 void fake_file(const char *folder, const char *name, const char *contents);
+void fake_bytes(const char *folder, const char *name, const void *bytes, size_t size);
 void fake_link(const char *path, const char *target);
 
 #define SATA_PORT "/sys/devices/pci0/ata1/host0/0:0:0:0"
@@ -24,6 +25,8 @@ void fake_link(const char *path, const char *target);
 
 /* A rotating disk at PORT/block/NAME. With a vendor, it is a SCSI device. */
 void fake_disk(const char *port, const char *name, dev_t device, const char *vendor);
+/* Makes USB_DEVICE a device of that vendor, whose interface has that driver. */
+void fake_usb(const char *vendor, const char *driver);
 /* The file `name` in a block device's folder. */
 void fake_attribute(dev_t device, const char *name, const char *contents);
 void assert_attribute(const char *folder, const char *name, const char *expected);
