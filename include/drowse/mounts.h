@@ -32,6 +32,9 @@ bool mount_is_drowse(const Mount *mount);
 /* The block device that was mounted, which may have gone since; 0 if there never was one. */
 dev_t mount_block_device(const Mount *mount);
 
+/* The path of a swap file or partition on the drives; free it. NULL if there is none. */
+char *mounts_find_swap(const Mounts *mounts, const Drives *drives);
+
 /*
  * As realpath(), for an absolute path, but fails with -EXDEV rather than enter a drowse mount or
  * look up a name on one of the `avoided` drives, which may be NULL.

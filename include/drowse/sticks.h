@@ -31,6 +31,7 @@ typedef struct StickSearch {
     const char *note;   /* tree_stick_note() */
     const char *folder; /* from --flash, absolute, perhaps not there yet; or NULL */
     AutosuspendSetting autosuspend;
+    double idle_watts; /* flash.idle_watts */
 } StickSearch;
 
 /*
@@ -48,6 +49,16 @@ void sticks_refresh(Sticks *sticks);
 int sticks_adopt(Sticks *sticks, const char *path, uint64_t size, Error *error);
 /* Ejects, and leaves the stick alone until it is plugged in anew or adopted. Any thread; waits. */
 int sticks_eject(Sticks *sticks, Error *error);
+
+/* Whether the kernel may suspend the stick while it is idle. */
+typedef struct StickSuspension {
+    bool enabled;
+    uint64_t suspended_ms; /* by the kernel's count, for all sticks while they were in use */
+    Error problem;         /* why not, and what that costs; "" if turned off, or not on USB */
+} StickSuspension;
+
+/* Any thread. Neither waits nor resumes the stick. */
+StickSuspension sticks_suspension(Sticks *sticks);
 
 /* Ends all callbacks. Call it on the loop's thread, before tree_close(). Accepts NULL. */
 void sticks_stop(Sticks *sticks);

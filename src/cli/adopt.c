@@ -42,6 +42,10 @@ static int adopt(Client *client, const Request *request)
                   json_text(state, "flash.folder"));
     else if (created)
         rmdir(request->path);
+    if (json_flag(state, "flash.autosuspend"))
+        cli_print("The stick is suspended whenever it is idle.");
+    else if (*json_text(state, "flash.autosuspend_problem"))
+        cli_print("%s", json_text(state, "flash.autosuspend_problem"));
     return status;
 }
 

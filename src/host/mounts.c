@@ -123,6 +123,28 @@ dev_t mount_block_device(const Mount *mount)
     return named ? node.st_rdev : 0;
 }
 
+char *mounts_find_swap(const Mounts *mounts, const Drives *drives)
+{
+    char *found = NULL;
+    struct libmnt_table *table = mnt_new_table();
+    struct libmnt_iter *position = mnt_new_iter(MNT_ITER_FORWARD);
+    bool parsed = table && position && mnt_table_parse_swaps(table, "/proc/swaps") == 0;
+    for (struct libmnt_fs *fs; parsed && !found && mnt_table_next_fs(table, position, &fs) == 0;) {
+        const char *path = mnt_fs_get_source(fs);
+        const Mount *mount = path ? mounts_covering(mounts, path) : NULL;
+        if (!mount)
+            continue;
+        struct stat node;
+        bool partition =
+            path_below(path, "/dev") && stat(path, &node) == 0 && S_ISBLK(node.st_mode);
+        if (drives_carry(drives, partition ? node.st_rdev : mount->file_system))
+            found = xstrdup(path);
+    }
+    mnt_free_iter(position);
+    mnt_unref_table(table);
+    return found;
+}
+
 /* A folder on the way to a mount point cannot be a symlink, so it needs no look-up. */
 static bool leads_to_mount(const Mounts *mounts, const char *path)
 {

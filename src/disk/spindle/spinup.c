@@ -1,6 +1,5 @@
 #include "spinup.h"
 
-#include <fcntl.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -39,7 +38,7 @@ static bool may_read_all(const Drives *drives)
     bool may = true;
     for (size_t i = 0; i < drives->count && may; i++) {
         AUTO(memory) char *node = xasprintf("/dev/%s", drives->items[i].name);
-        may = faccessat(AT_FDCWD, node, R_OK, AT_EACCESS) == 0;
+        may = access(node, R_OK) == 0;
     }
     return may;
 }

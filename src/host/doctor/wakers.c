@@ -2,33 +2,10 @@
 #include "internal.h"
 
 #include <glob.h>
-#include <libmount.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
-
-static void examine_swap(Diagnosis *diagnosis, const Mounts *mounts)
-{
-    struct libmnt_table *table = mnt_new_table();
-    struct libmnt_iter *position = mnt_new_iter(MNT_ITER_FORWARD);
-    bool parsed = table && position && mnt_table_parse_swaps(table, "/proc/swaps") == 0;
-    for (struct libmnt_fs *fs; parsed && mnt_table_next_fs(table, position, &fs) == 0;) {
-        const char *path = mnt_fs_get_source(fs);
-        const Mount *mount = path ? mounts_covering(mounts, path) : NULL;
-        if (!mount)
-            continue;
-        struct stat node;
-        bool partition =
-            path_below(path, "/dev") && stat(path, &node) == 0 && S_ISBLK(node.st_mode);
-        if (drives_carry(&diagnosis->drives, partition ? node.st_rdev : mount->file_system))
-            add_obstacle(diagnosis, "swap", false,
-                         "Swap to zram (package zram-tools) or to another drive.",
-                         "The swap space %s is on the same disk and wakes it.", path);
-    }
-    mnt_free_iter(position);
-    mnt_unref_table(table);
-}
 
 static bool is_first_of_its_file_system(const Mounts *mounts, const Mount *mount)
 {
@@ -47,7 +24,11 @@ void examine_neighbours(Diagnosis *diagnosis, const Mounts *mounts, const Mount 
                      "(Storage=volatile in journald.conf) and /tmp on tmpfs.",
                      "The root file system is on the same disk: logs, updates and each program "
                      "started for the first time wake it, so expect much less.");
-    examine_swap(diagnosis, mounts);
+    AUTO(memory) char *swap = mounts_find_swap(mounts, &diagnosis->drives);
+    if (swap)
+        add_obstacle(diagnosis, "swap", false,
+                     "Swap to zram (package zram-tools) or to another drive.",
+                     "The swap space %s is on the same disk and wakes it.", swap);
 
     for (const Mount *mount = mounts->items; mount < mounts->items + mounts->count; mount++) {
         bool known = mount->file_system == own->file_system ||

@@ -1,9 +1,16 @@
 #include "autosuspend.h"
 
-#include "drowse/log.h"
+#include "devices.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
+
+#define TRIAL_WAIT_MS 3000
+#define TRIAL_POLL_MS 50
+/* A stick is left suspended for this long, so that it really powers down. */
+#define TRIAL_REST_MS 300
 
 static int change(Autosuspend *autosuspend, const char *folder, const char *name, const char *value)
 {
@@ -19,47 +26,25 @@ static int change(Autosuspend *autosuspend, const char *folder, const char *name
     return 0;
 }
 
-/* Shortens a folder in sysfs to the USB device that it lies below. */
-static bool climb_to_usb_device(char *folder)
-{
-    for (char *slash; (slash = strrchr(folder, '/')) && slash != folder;) {
-        *slash = '\0';
-        char vendor[8];
-        if (sysfs_read(folder, "idVendor", vendor, sizeof(vendor)))
-            return true;
-    }
-    return false;
-}
-
 /* The USB device suspends only once the SCSI disk has, and each poll for a medium resumes both. */
-static int enable_drive(Autosuspend *autosuspend, const Drive *drive)
+int autosuspend_enable(Autosuspend *autosuspend, const Drive *drive, uint64_t delay_ms)
 {
+    UsbDevice usb;
     AUTO(memory) char *disk = realpath(sysfs_block(drive->device).path, NULL);
-    AUTO(memory) char *usb = disk ? xstrdup(disk) : NULL;
-    if (!usb || !climb_to_usb_device(usb))
+    if (!disk || !drive_usb_device(drive, &usb))
         return 0;
 
+    AUTO(memory) char *delay = xasprintf("%" PRIu64, delay_ms);
     int r = change(autosuspend, disk, "events_poll_msecs", "0");
     if (r == 0)
-        r = change(autosuspend, disk, "device/power/autosuspend_delay_ms", "2000");
+        r = change(autosuspend, disk, "device/power/autosuspend_delay_ms", delay);
     if (r == 0)
         r = change(autosuspend, disk, "device/power/control", "auto");
     if (r == 0)
-        r = change(autosuspend, usb, "power/control", "auto");
+        r = change(autosuspend, usb.folder, "power/autosuspend_delay_ms", "0");
+    if (r == 0)
+        r = change(autosuspend, usb.folder, "power/control", "auto");
     return r;
-}
-
-void autosuspend_enable(Autosuspend *autosuspend, dev_t device)
-{
-    AUTO(drives) Drives drives = {0};
-    drives_add(&drives, device);
-    for (size_t i = 0; i < drives.count; i++) {
-        int r = drives.items[i].bus == BUS_USB ? enable_drive(autosuspend, &drives.items[i]) : 0;
-        if (r < 0)
-            log_warning("Cannot turn on autosuspend for /dev/%s: %s. Run drowse as root, or set "
-                        "flash.autosuspend=off.",
-                        drives.items[i].name, strerror(-r));
-    }
 }
 
 void autosuspend_restore(Autosuspend *autosuspend)
@@ -71,4 +56,27 @@ void autosuspend_restore(Autosuspend *autosuspend)
     }
     free(autosuspend->saved);
     autosuspend->saved = NULL;
+}
+
+static bool is_suspended(const UsbDevice *usb)
+{
+    char status[16];
+    sysfs_read(usb->folder, "power/runtime_status", status, sizeof(status));
+    return strcmp(status, "suspended") == 0;
+}
+
+TrialResult autosuspend_try(const Drive *drive, const UsbDevice *usb)
+{
+    Insertion insertion = insertion_of(drive->device);
+    uint64_t deadline_ms = clock_running_ms() + TRIAL_WAIT_MS;
+    while (!is_suspended(usb)) {
+        if (!insertion_lasts(insertion))
+            return TRIAL_DROPPED_OUT;
+        if (clock_running_ms() >= deadline_ms)
+            return TRIAL_NEVER_SUSPENDED;
+        usleep(TRIAL_POLL_MS * 1000);
+    }
+    usleep(TRIAL_REST_MS * 1000);
+    bool answers = drive_read_any_block(drive) == 0 && insertion_lasts(insertion);
+    return answers ? TRIAL_PASSED : TRIAL_DROPPED_OUT;
 }

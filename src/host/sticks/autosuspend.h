@@ -1,4 +1,4 @@
-/* Letting the kernel power a USB stick down between requests. */
+/* The kernel's side of suspending a USB stick between requests: its switches, and a trial. */
 #pragma once
 
 #include "drowse/drives.h"
@@ -9,12 +9,22 @@ typedef struct SavedAttribute {
     char value[32];
 } SavedAttribute;
 
-/* What was changed, and what it was before. */
+/* What was changed in sysfs, and what it was before. */
 typedef struct Autosuspend {
     SavedAttribute *saved;
     size_t count;
 } Autosuspend;
 
-/* Does nothing to a device that is not on USB. A lack of privilege is logged. */
-void autosuspend_enable(Autosuspend *autosuspend, dev_t device);
+/* Lets the drive suspend after `delay_ms` without a request. Leaves one that is not on USB alone.
+ */
+int autosuspend_enable(Autosuspend *autosuspend, const Drive *drive, uint64_t delay_ms);
 void autosuspend_restore(Autosuspend *autosuspend);
+
+typedef enum TrialResult {
+    TRIAL_PASSED,
+    TRIAL_NEVER_SUSPENDED,
+    TRIAL_DROPPED_OUT,
+} TrialResult;
+
+/* Waits a few seconds for the drive to suspend, and then reads from it. Enable it first. */
+TrialResult autosuspend_try(const Drive *drive, const UsbDevice *usb);

@@ -30,6 +30,8 @@ void hold_check_presence(Sticks *sticks)
         bool unplugged = place->insertion.device ? !place_is_plugged_in(place) : unmounted;
         if (unmounted)
             place->mount_id = 0; /* the kernel may give the number to another mount */
+        if (sticks->hold == HOLD_IN_USE && unplugged)
+            suspension_stick_went(&sticks->suspension);
         if (sticks->hold == HOLD_IN_USE && (unmounted || unplugged)) {
             sticks->callbacks.removed(sticks->callbacks.context);
             sticks->hold = HOLD_DROPPED;
@@ -57,7 +59,7 @@ bool hold_refuses(Sticks *sticks, const Place *place)
 void hold_release(Sticks *sticks)
 {
     assert_locked(&sticks->operation);
-    autosuspend_restore(&sticks->autosuspend);
+    suspension_end(&sticks->suspension);
     if (!*sticks->mounted.private_mount)
         return;
     pthread_mutex_lock(&sticks->lock);
@@ -67,24 +69,52 @@ void hold_release(Sticks *sticks)
     place_unmount(&sticks->mounted);
 }
 
+static void save_note(Sticks *sticks, const Note *note)
+{
+    AUTO(memory) char *old_text = note_format(&sticks->note);
+    AUTO(memory) char *text = note_format(note);
+    Error error;
+    if (strcmp(text, old_text) != 0 &&
+        sticks->callbacks.save_note(sticks->callbacks.context, text, &error) < 0)
+        log_warning("What is known of the stick will be forgotten at unmount: %s", error.message);
+    sticks->note = *note;
+}
+
 /* Saving may wake the disk, so a stick that is merely mounted somewhere else keeps its note. */
-static int remember(Sticks *sticks, const Place *place, bool adopted, Error *error)
+static void remember(Sticks *sticks, const Place *place, bool adopted)
 {
     Note note;
     if (!place_describe(place, &note))
-        return 0;
-    if (!adopted && (!*note.identity.uuid ||
-                     memcmp(&note.identity, &sticks->note.identity, sizeof(Identity)) == 0))
-        return 0;
+        return;
+    bool is_known = memcmp(&note.identity, &sticks->note.identity, sizeof(Identity)) == 0;
+    note.drops_out = is_known && sticks->note.drops_out;
+    if (adopted || (*note.identity.uuid && !is_known))
+        save_note(sticks, &note);
+}
 
-    AUTO(memory) char *old_text = note_format(&sticks->note);
-    AUTO(memory) char *text = note_format(&note);
-    int r = strcmp(text, old_text) == 0
-                ? 0
-                : sticks->callbacks.save_note(sticks->callbacks.context, text, error);
-    if (r == 0)
-        sticks->note = note;
-    return r;
+static void remember_dropping_out(Sticks *sticks)
+{
+    if (sticks->note.drops_out || sticks->suspension.setting != AUTOSUSPEND_AUTO)
+        return;
+    log_warning("The stick dropped out after it was suspended, so from now on it is left on. If it "
+                "does not come back by itself, plug it in again.");
+    Note note = sticks->note;
+    note.drops_out = true;
+    save_note(sticks, &note);
+}
+
+void hold_review_power(Sticks *sticks)
+{
+    assert_locked(&sticks->operation);
+    if (suspension_review(&sticks->suspension, sticks->mounted.folder, sticks->note.drops_out))
+        remember_dropping_out(sticks);
+}
+
+void hold_failed(Sticks *sticks)
+{
+    if (suspension_report(&sticks->suspension).enabled)
+        remember_dropping_out(sticks);
+    hold_release(sticks); /* so that it can be checked or replaced */
 }
 
 int hold_attach(Sticks *sticks, Place *place, bool adopt, uint64_t size, Error *error)
@@ -101,12 +131,9 @@ int hold_attach(Sticks *sticks, Place *place, bool adopt, uint64_t size, Error *
     sticks->mounted = *place;
     sticks->adopts_folder = false;
     hold_set(sticks, HOLD_IN_USE, place);
-    if (sticks->wants_autosuspend)
-        autosuspend_enable(&sticks->autosuspend, place->file_system);
-
-    Error unsaved;
-    if (remember(sticks, place, adopt, &unsaved) < 0)
-        log_warning("The stick will not be recognised next time: %s", unsaved.message);
+    remember(sticks, place, adopt);
+    if (suspension_begin(&sticks->suspension, place->file_system))
+        remember_dropping_out(sticks);
     hold_check_presence(sticks); /* a removal before HOLD_IN_USE was set went unreported */
     return 0;
 }

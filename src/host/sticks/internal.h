@@ -6,8 +6,8 @@
 
 #include "drowse/sticks.h"
 
-#include "autosuspend.h"
 #include "place.h"
+#include "suspension.h"
 #include "watch.h"
 
 typedef enum Hold {
@@ -21,7 +21,6 @@ struct Sticks {
     StickCallbacks callbacks;
     char *name;
     Drives source_drives;
-    bool wants_autosuspend;
     Watch *watch;
 
     /* Held through a search, an adoption or an ejection, all of which wait. Taken before `lock`. */
@@ -30,7 +29,7 @@ struct Sticks {
     char *folder;       /* --flash; NULL once another folder was adopted */
     bool adopts_folder; /* no stick has been there yet, so the first to appear is meant */
     Place mounted;      /* holds our private mount, if there is one */
-    Autosuspend autosuspend;
+    Suspension suspension;
     /* The stick is plugged in, and the desktop has until `awaited_until_ms` to mount it. */
     Insertion awaited;
     uint64_t awaited_until_ms;
@@ -52,6 +51,10 @@ void hold_check_presence(Sticks *sticks);
 bool hold_refuses(Sticks *sticks, const Place *place);
 /* Offers the place to the tree, and takes over its private mount if it has one. Waits. */
 int hold_attach(Sticks *sticks, Place *place, bool adopt, uint64_t size, Error *error);
+/* Decides, if that is due, whether the stick in use may be suspended. Waits. */
+void hold_review_power(Sticks *sticks);
+/* The tree has given up on the stick, which is still plugged in. */
+void hold_failed(Sticks *sticks);
 /* Undoes what was done to the stick: its private mount and its power settings. */
 void hold_release(Sticks *sticks);
 

@@ -5,7 +5,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define NOTE_VERSION 1
+#define NEWEST_VERSION 2
+#define DROPS_OUT "drops-out"
 
 static void add_word(char **line, const char *word)
 {
@@ -20,9 +21,11 @@ char *note_format(const Note *note)
     AUTO(memory) char *sectors = xasprintf("%" PRIu64, note->identity.sectors);
     const char *words[] = {note->identity.uuid, note->identity.type, sectors,
                            note->folder,        note->path,          note->mountpoint};
-    char *line = xasprintf("%d", NOTE_VERSION);
+    char *line = xstrdup(note->drops_out ? "2" : "1");
     for (size_t i = 0; i < COUNT_OF(words); i++)
         add_word(&line, words[i]);
+    if (note->drops_out)
+        add_word(&line, DROPS_OUT);
     return line;
 }
 
@@ -50,15 +53,17 @@ int note_parse(const char *text, Note *note)
         AUTO(memory) char *line = xstrdup(text);
         char *rest = line;
         unsigned long version = strtoul(strsep(&rest, " "), NULL, 10);
-        if (version > NOTE_VERSION)
+        if (version > NEWEST_VERSION)
             return -EPROTONOSUPPORT;
 
         char sectors[24];
-        if (version != NOTE_VERSION ||
-            !take_word(&rest, parsed.identity.uuid, sizeof(parsed.identity.uuid)) ||
+        if (version == 0 || !take_word(&rest, parsed.identity.uuid, sizeof(parsed.identity.uuid)) ||
             !take_word(&rest, parsed.identity.type, sizeof(parsed.identity.type)) ||
             !take_word(&rest, sectors, sizeof(sectors)) || !take_path(&rest, parsed.folder) ||
-            !take_path(&rest, parsed.path) || !take_path(&rest, parsed.mountpoint) || rest)
+            !take_path(&rest, parsed.path) || !take_path(&rest, parsed.mountpoint))
+            return -EBADMSG;
+        parsed.drops_out = version == 2;
+        if (parsed.drops_out ? !rest || strcmp(rest, DROPS_OUT) != 0 : rest != NULL)
             return -EBADMSG;
         parsed.identity.sectors = strtoull(sectors, NULL, 10);
     }

@@ -14,6 +14,11 @@ static bool copy_path(char *to, const char *path)
     return snprintf(to, PATH_MAX, "%s", path) < PATH_MAX;
 }
 
+bool place_is_private(const Mount *mount)
+{
+    return path_below(mount->target, PRIVATE_FOLDER) != NULL;
+}
+
 bool place_is_mounted(const Mounts *mounts, const Place *place)
 {
     const Mount *mount = mounts_by_id(mounts, place->mount_id);
@@ -63,8 +68,7 @@ static bool place_within(const Mounts *mounts, const Mount *mount, const char *f
 static bool is_reachable(const Mounts *mounts, const Mount *mount)
 {
     AUTO(memory) char *resolved = NULL;
-    return !path_below(mount->target, PRIVATE_FOLDER) &&
-           mounts_covering(mounts, mount->target) == mount &&
+    return !place_is_private(mount) && mounts_covering(mounts, mount->target) == mount &&
            mounts_resolve(mounts, mount->target, NULL, &resolved) == 0;
 }
 

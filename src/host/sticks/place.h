@@ -31,6 +31,8 @@ void place_unmount(Place *place);
 /* Removes the private mounts that a dead daemon of the same source left. */
 void place_unmount_stale(const char *owner);
 
+/* Whether this or another daemon made the mount with place_mount(). */
+bool place_is_private(const Mount *mount);
 bool place_is_mounted(const Mounts *mounts, const Place *place);
 bool place_is_plugged_in(const Place *place);
 /* False if the mount has gone meanwhile. */

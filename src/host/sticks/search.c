@@ -125,8 +125,10 @@ uint64_t search_step(Sticks *sticks)
         hold_release(sticks);
         again_ms = search_once(sticks, true);
     } else if (sticks->callbacks.state(sticks->callbacks.context) == STICK_FAILED) {
-        hold_release(sticks); /* so that it can be checked or replaced */
+        hold_failed(sticks);
     }
+    hold_review_power(sticks);
+    again_ms = MIN(again_ms, sticks->suspension.review_ms);
     if (*sticks->mounted.private_mount)
         again_ms = MIN(again_ms, clock_running_ms() + POLL_MS);
     pthread_mutex_unlock(&sticks->operation);

@@ -117,6 +117,7 @@ int sticks_adopt(Sticks *sticks, const char *path, uint64_t size, Error *error)
     if (r == 0) {
         free(sticks->folder);
         sticks->folder = NULL;
+        hold_review_power(sticks);
     }
     pthread_mutex_unlock(&sticks->operation);
     /* The search may have been quicker than the user, which is no failure. */
@@ -142,6 +143,11 @@ int sticks_eject(Sticks *sticks, Error *error)
     }
     pthread_mutex_unlock(&sticks->operation);
     return r;
+}
+
+StickSuspension sticks_suspension(Sticks *sticks)
+{
+    return suspension_report(&sticks->suspension);
 }
 
 /* ---- Start and end ---- */
@@ -197,7 +203,7 @@ int sticks_open(const StickSearch *search, const StickCallbacks *callbacks, Stic
     Sticks *sticks = xcalloc(1, sizeof(*sticks));
     sticks->callbacks = *callbacks;
     sticks->name = xstrdup(search->name);
-    sticks->wants_autosuspend = search->autosuspend == AUTOSUSPEND_ON;
+    suspension_init(&sticks->suspension, search->autosuspend, search->idle_watts);
     pthread_mutex_init(&sticks->operation, NULL);
     pthread_mutex_init(&sticks->lock, NULL);
     AUTO(fd) int source_fd = open(search->source, O_PATH | O_CLOEXEC);

@@ -3,8 +3,8 @@ host_tests = {
   'test_mounts.c': false,
   'power/test_monitor.c': true,
   'power/test_suspend.c': false,
-  'sticks/test_autosuspend.c': true,
   'sticks/test_note.c': false,
+  'sticks/test_suspension.c': true,
 }
 
 foreach file, mocked : host_tests
