@@ -125,6 +125,7 @@ static int offer_stick(Daemon *daemon, Error *error)
         .note = note,
         .folder = options->placement.stick_folder,
         .autosuspend = options->settings.flash.autosuspend,
+        .idle_watts = options->settings.flash.idle_watts,
     };
     StickCallbacks callbacks = stick_callbacks(daemon->tree);
     int r = sticks_open(&search, &callbacks, &daemon->sticks, error);

@@ -60,7 +60,8 @@ static void describe_disk(const Daemon *daemon, const TreeStatus *status, json_o
     describe_drive(figures, disk);
 }
 
-static void describe_stick(const TreeStatus *status, json_object *stick)
+static void describe_stick(const TreeStatus *status, const StickSuspension *suspension,
+                           json_object *stick)
 {
     static const char *const states[] = {
         [STICK_ABSENT] = "absent",
@@ -80,7 +81,9 @@ static void describe_stick(const TreeStatus *status, json_object *stick)
     json_put_count(stick, "budget_left_bytes", status->figures.stick_left_bytes);
     json_put_count(stick, "budget_bytes_per_day", status->figures.stick_bytes_per_day);
     json_put_count(stick, "attached_ms", status->figures.stick_attached_ms);
-    json_put_count(stick, "suspended_ms", status->figures.stick_suspended_ms);
+    json_put_count(stick, "suspended_ms", suspension->suspended_ms);
+    json_put_flag(stick, "autosuspend", suspension->enabled);
+    json_put_text(stick, "autosuspend_problem", suspension->problem.message);
     json_put_text(stick, "problem", status->stick_problem.message);
 }
 
@@ -147,6 +150,7 @@ static void describe_energy(const PolicyFigures *figures, json_object *energy)
 
 void describe_status(const Daemon *daemon, json_object *object)
 {
+    StickSuspension suspension = sticks_suspension(daemon->sticks);
     TreeStatus status;
     tree_status(daemon->tree, &status);
 
@@ -156,7 +160,7 @@ void describe_status(const Daemon *daemon, json_object *object)
     json_put_text(object, "version", DROWSE_VERSION);
     json_put_text(object, "log", logger_location());
     describe_disk(daemon, &status, json_put_object(object, "disk"));
-    describe_stick(&status, json_put_object(object, "flash"));
+    describe_stick(&status, &suspension, json_put_object(object, "flash"));
     describe_pending(daemon, &status, json_put_object(object, "pending"));
     describe_power(status.power, json_put_object(object, "power"));
     describe_policy(&status.figures, object);
@@ -179,10 +183,12 @@ json_object *describe_wakeup(const Wakeup *wakeup, uint64_t now_ms)
     json_put_count(object, "time_ms", wakeup->woke_ms);
     json_put_count(object, "slept_ms", wakeup->woke_ms - MIN(wakeup->slept_ms, wakeup->woke_ms));
     json_put_count(object, "awake_ms", until_ms - MIN(wakeup->woke_ms, until_ms));
+    json_put_count(object, "waited_ms", wakeup->waited_ms);
     json_put_text(object, "cause", causes[wakeup->cause]);
     json_put_text(object, "operation", wakeup->operation);
     json_put_text(object, "program", program);
     json_put_count(object, "pid", (uint64_t)wakeup->pid);
     json_put_text(object, "path", wakeup->path);
+    json_put_text(object, "remedy", wakeup->remedy);
     return object;
 }

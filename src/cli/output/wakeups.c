@@ -110,8 +110,11 @@ static bool is_scanner(const char *program)
     return false;
 }
 
+/* A remedy from the daemon stays: it knows when the usual one for the cause would not help. */
 static void put_remedy(json_object *wakeup, const char *mountpoint)
 {
+    if (*json_text(wakeup, "remedy"))
+        return;
     const char *program = json_text(wakeup, "program"), *path = json_text(wakeup, "path");
     const char *fixed = find_cause(json_text(wakeup, "cause"))->remedy;
     AUTO(memory) char *full_path = path_join(mountpoint, path);
@@ -142,7 +145,9 @@ static void add_to_offenders(json_object *offenders, json_object *by_key, json_o
     const char *cause = json_text(wakeup, "cause"), *program = json_text(wakeup, "program");
     const char *path = json_text(wakeup, "path"), *operation = json_text(wakeup, "operation");
     AUTO(memory) char *folder = group_path(path);
-    AUTO(memory) char *key = xasprintf("%s/%zu/%s%s", cause, strlen(program), program, folder);
+    const char *remedy = json_text(wakeup, "remedy");
+    AUTO(memory)
+    char *key = xasprintf("%s/%s/%zu/%s%s", cause, remedy, strlen(program), program, folder);
 
     json_object *offender = json_object_object_get(by_key, key);
     if (!offender) {
@@ -153,6 +158,7 @@ static void add_to_offenders(json_object *offenders, json_object *by_key, json_o
         json_put_count(offender, "pid", json_count(wakeup, "pid"));
         json_put_text(offender, "path", path);
         json_put_text(offender, "operation", operation);
+        json_put_text(offender, "remedy", remedy);
     }
     if (strcmp(json_text(offender, "path"), path) != 0)
         json_put_text(offender, "path", folder);
@@ -184,8 +190,8 @@ void wakeups_explain(json_object *history)
         json_object *wakeup = json_object_array_get_idx(wakeups, i);
         double awake_s = json_real(wakeup, "awake_ms") / 1000;
         json_put_real(wakeup, "joules", cycle_joules + extra_watts * awake_s);
-        put_remedy(wakeup, mountpoint);
         add_to_offenders(offenders, by_key, wakeup);
+        put_remedy(wakeup, mountpoint);
     }
     json_object_array_sort(offenders, costlier_first);
     for (size_t i = 0; i < json_length(offenders); i++)

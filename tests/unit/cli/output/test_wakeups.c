@@ -91,6 +91,18 @@ START_TEST(an_offenders_waits_add_up_and_reach_the_page)
 }
 END_TEST
 
+START_TEST(the_daemons_own_remedy_replaces_the_usual_one)
+{
+    json_object *special = add_wakeup("read", "vim", "a/b", 1000);
+    json_put_text(special, "remedy", "No pin helps.");
+    add_wakeup("read", "vim", "a/c", 0);
+    wakeups_explain(history);
+    ck_assert_str_eq(json_text(special, "remedy"), "No pin helps.");
+    ck_assert_str_eq(json_text(offender(0), "remedy"), "No pin helps.");
+    ck_assert_str_eq(json_text(offender(1), "remedy"), "drowse hoard --pin /m/a/c");
+}
+END_TEST
+
 START_TEST(an_indexer_gets_an_exclusion_and_outside_io_is_named)
 {
     json_object *indexer = add_wakeup("read", "tracker-extract", "a/b", 0);
@@ -166,6 +178,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, a_wakeup_costs_a_cycle_and_its_time_out_of_standby);
     tcase_add_test(tests, offenders_are_grouped_by_program_and_folder_costliest_first);
     tcase_add_test(tests, an_offenders_waits_add_up_and_reach_the_page);
+    tcase_add_test(tests, the_daemons_own_remedy_replaces_the_usual_one);
     tcase_add_test(tests, an_indexer_gets_an_exclusion_and_outside_io_is_named);
     tcase_add_loop_test(tests, a_name_in_a_remedy_is_one_shell_word, 0, COUNT_OF(quoted));
     tcase_add_test(tests, the_timeline_is_drawn_to_scale);
