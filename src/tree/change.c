@@ -33,7 +33,7 @@ static void absorb(Tree *tree, Operation *operation)
     if (change->kind == CHANGE_CREATE)
         operation->id = tree->next_id;
     if (operation->buffer)
-        buffer_charge(operation->buffer, &tree->backlog.data_bytes);
+        buffer_charge(operation->buffer, &tree->writeback.data_bytes);
     record_operation(tree, operation);
     operation->old_size = change->node ? change->node->inode.attr.size : 0;
     change_in_memory(tree, operation);
@@ -46,26 +46,26 @@ static void absorb(Tree *tree, Operation *operation)
  */
 static bool makes_room(const Tree *tree, const Operation *operation)
 {
-    const Backlog *backlog = &tree->backlog;
-    if (operation->change.kind != CHANGE_REMOVE || !backlog_found_disk_full(tree))
+    const Writeback *writeback = &tree->writeback;
+    if (operation->change.kind != CHANGE_REMOVE || !flush_found_disk_full(tree))
         return false;
     const Node *node = operation->entry->node;
     return is_file(node) && !node->pending && node->inode.attr.nlink == 1 &&
-           (backlog->flushing || !backlog->plan);
+           (writeback->flushing || !writeback->plan);
 }
 
 static ssize_t remove_out_of_turn(Tree *tree, const Caller *caller, Operation *operation)
 {
-    if (tree->backlog.flushing) {
+    if (tree->writeback.flushing) {
         tree_wait(tree);
         return -EAGAIN;
     }
-    tree->backlog.flushing = true;
+    tree->writeback.flushing = true;
     operation->out_of_turn = true;
     ssize_t r = change_directly(tree, caller, operation, WAKE_CHANGE);
     operation->out_of_turn = false;
-    tree->backlog.flushing = false;
-    tree->backlog.retry_after_ms = REFUSAL_FRESH_MS;
+    tree->writeback.flushing = false;
+    tree->writeback.retry_after_ms = REFUSAL_FRESH_MS;
     tree_broadcast(tree);
     keeper_nudge(tree);
     return r;
@@ -74,9 +74,9 @@ static ssize_t remove_out_of_turn(Tree *tree, const Caller *caller, Operation *o
 /* The change needs the disk, which must first have everything before it. */
 static int make_way(Tree *tree, const Caller *caller, const Change *change, WakeCause cause)
 {
-    const Backlog *backlog = &tree->backlog;
-    if (backlog->refusal && clock_running_ms() < backlog->refused_ms + REFUSAL_FRESH_MS)
-        return backlog->refusal;
+    const Writeback *writeback = &tree->writeback;
+    if (writeback->refusal && clock_running_ms() < writeback->refused_ms + REFUSAL_FRESH_MS)
+        return writeback->refusal;
     int r = flush_all(tree, cause, change_name(change), caller,
                       change->node ? change->node : change->folder);
     return r < 0 ? r : -EAGAIN;
@@ -84,9 +84,9 @@ static int make_way(Tree *tree, const Caller *caller, const Change *change, Wake
 
 static int sync_journal(Tree *tree)
 {
-    Flash *flash = flash_get(tree);
-    int r = flash ? UNLOCKED(tree, journal_sync(flash->journal)) : -ENODEV;
-    flash_put(tree, flash);
+    Attachment *stick = attachment_hold(tree);
+    int r = stick ? UNLOCKED(tree, journal_sync(stick->journal)) : -ENODEV;
+    attachment_release(tree, stick);
     return r;
 }
 
@@ -114,20 +114,20 @@ static ssize_t attempt(Tree *tree, const Caller *caller, Operation *operation)
         return -EAGAIN;
     }
 
-    bool pending = tree->backlog.changes > 0;
+    bool pending = tree->writeback.changes > 0;
     if (!pending && disk_gate(tree->disk) == GATE_OPEN)
         return change_directly(tree, caller, operation, WAKE_CHANGE);
     if (makes_room(tree, operation))
         return remove_out_of_turn(tree, caller, operation);
 
     bool foreseeable = change_is_foreseeable(tree, operation);
-    Room room = foreseeable ? backlog_room(tree, change) : ROOM_NONE;
+    Room room = foreseeable ? room_for_change(tree, change) : ROOM_NONE;
     if (room == ROOM_AFTER_SYNC) {
         sync_journal(tree);
         return -EAGAIN;
     }
     if (room == ROOM_NONE) {
-        WakeCause cause = !flash_working(tree) ? WAKE_STICK
+        WakeCause cause = !working_stick(tree) ? WAKE_STICK
                           : foreseeable        ? WAKE_OVERFLOW
                                                : WAKE_CHANGE;
         return pending ? make_way(tree, caller, change, cause)
@@ -176,9 +176,9 @@ ssize_t tree_change(Tree *tree, const Caller *caller, const Change *change, Foun
  */
 static int sync_on_disk(Tree *tree, const Caller *caller, Node *node, bool data_only)
 {
-    uint32_t written_era = node->written_era;
-    data_only &= written_era != 0 && node->synced_era == written_era;
-    DiskPass pass = tree_enter(tree, PASS_PATHS, WAKE_CHANGE, "fsync", caller, node);
+    uint32_t written_at = node->written_at;
+    data_only &= written_at != 0 && node->synced_at == written_at;
+    DiskPass pass = pass_begin(tree, PASS_PATHS, WAKE_CHANGE, "fsync", caller, node);
     Handle *handle = NULL;
     int r = handle_get(tree, &pass, node, ACCESS_READ, &handle);
     disk_change_pass(&pass, PASS_AWAKE);
@@ -187,16 +187,16 @@ static int sync_on_disk(Tree *tree, const Caller *caller, Node *node, bool data_
     else if (r == -EACCES || r == -ESTALE)
         r = UNLOCKED(tree, disk_sync(&pass));
     if (r == 0)
-        node->synced_era = written_era;
+        node->synced_at = written_at;
     handle_put(tree, handle);
-    tree_leave(tree, &pass);
+    pass_end(tree, &pass);
     return r;
 }
 
 /* The disk was synced before the first change became pending, so only the journal is left. */
-int backlog_sync(Tree *tree, const Caller *caller, const Node *node)
+int sync_pending(Tree *tree, const Caller *caller, const Node *node)
 {
-    if (tree->backlog.changes == 0 || sync_journal(tree) == 0)
+    if (tree->writeback.changes == 0 || sync_journal(tree) == 0)
         return 0;
     return flush_all(tree, WAKE_STICK, "fsync", caller, node);
 }
@@ -209,10 +209,10 @@ int tree_sync(Tree *tree, const Caller *caller, Node *node, bool data_only)
         tree_wait(tree);
 
     int r;
-    if (tree->backlog.changes == 0 && disk_gate(tree->disk) == GATE_OPEN)
+    if (tree->writeback.changes == 0 && disk_gate(tree->disk) == GATE_OPEN)
         r = sync_on_disk(tree, caller, node, data_only);
     else
-        r = backlog_sync(tree, caller, node);
+        r = sync_pending(tree, caller, node);
     if (r == 0)
         r = tree->lost_write;
     tree->lost_write = 0;

@@ -20,7 +20,7 @@
 #define SAFE_LATEST_S INT64_C(15032385534)
 
 /* Whether a flush will be allowed to change the node, and the journal has a name to call it by. */
-static bool is_pliable(const Tree *tree, const Node *node)
+static bool can_be_flushed(const Tree *tree, const Node *node)
 {
     const Inode *inode = &node->inode;
     if (inode->needs_disk || inode->attr.nlink > SAFE_LINKS)
@@ -50,7 +50,7 @@ static int check_empty(Tree *tree, const Caller *caller, Node *node)
     if (node->folder)
         return node->folder->count > 0 ? -ENOTEMPTY : 0;
     /* One that cannot be read can still be removed. That goes to the disk, which will tell. */
-    if (!is_folder(node) || !is_pliable(tree, node))
+    if (!is_folder(node) || !can_be_flushed(tree, node))
         return 0;
     int r = folder_load(tree, node_hold(node), caller);
     node_release(tree, node);
@@ -221,7 +221,7 @@ static bool is_movable(const Tree *tree, const Entry *entry)
     if (!entry)
         return true;
     const Node *node = entry->node;
-    return is_folder(node) ? is_pliable(tree, node) : !node->inode.needs_disk;
+    return is_folder(node) ? can_be_flushed(tree, node) : !node->inode.needs_disk;
 }
 
 bool change_is_foreseeable(const Tree *tree, const Operation *operation)
@@ -229,7 +229,7 @@ bool change_is_foreseeable(const Tree *tree, const Operation *operation)
     const Change *change = &operation->change;
     const Node *involved[] = {change->node, change->folder, change->new_folder};
     for (size_t i = 0; i < COUNT_OF(involved); i++)
-        if (involved[i] && !is_pliable(tree, involved[i]))
+        if (involved[i] && !can_be_flushed(tree, involved[i]))
             return false;
 
     switch (change->kind) {

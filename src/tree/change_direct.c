@@ -136,7 +136,7 @@ static int open_parts(Tree *tree, Direct *direct)
         if (parts[i].node)
             r = handle_get(tree, direct->pass, parts[i].node, access, &parts[i].handle);
         if (r == -ESTALE)
-            doubt_node(tree, parts[i].node, false);
+            rescan_node(tree, parts[i].node, false);
     }
     return r;
 }
@@ -144,11 +144,11 @@ static int open_parts(Tree *tree, Direct *direct)
 static void drop_changed_blocks(Tree *tree, const Change *change)
 {
     if (change->kind == CHANGE_ATTR && change->flags & SET_SIZE)
-        cached_update(tree, change->node, change->attr.size, UINT64_MAX);
+        node_contents_changed(tree, change->node, change->attr.size, UINT64_MAX);
     else if (change->kind == CHANGE_WRITE ||
              (change->kind == CHANGE_ALLOCATE &&
               change->flags & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)))
-        cached_update(tree, change->node, change->offset, change->offset + change->length);
+        node_contents_changed(tree, change->node, change->offset, change->offset + change->length);
 }
 
 static void take_outcome(Tree *tree, Part *part)
@@ -156,13 +156,13 @@ static void take_outcome(Tree *tree, Part *part)
     Node *node = part->node;
     Inode *inode = &node->inode, *after = &part->after;
     if (after->id == 0) {
-        doubt_node(tree, node, true);
+        rescan_node(tree, node, true);
         return;
     }
     if (node->pending) /* the folder of a removal out of turn */
         return;
 
-    cached_restamp(tree, node, &after->stamp);
+    node_restamp(tree, node, &after->stamp);
     bool removed = inode->attr.nlink > 0 && after->attr.nlink == 0;
     inode->attr = after->attr;
     inode->stamp = after->stamp;
@@ -198,7 +198,7 @@ static void take_success(Tree *tree, Direct *direct)
     if (change->kind == CHANGE_CREATE) {
         Node *node = node_hold(node_new(tree, &direct->parts[NODE].after));
         operation->result = node;
-        cached_restamp(tree, node, &node->inode.stamp);
+        node_restamp(tree, node, &node->inode.stamp);
         handle_adopt(tree, node, fd_take(&direct->created_fd),
                      is_file(node) ? ACCESS_WRITE : ACCESS_PATH);
     }
@@ -234,7 +234,7 @@ static ssize_t perform(Tree *tree, const DiskPass *pass, Operation *operation)
         if (direct.created_fd >= 0)
             ARRAY_PUSH(tree->closing, tree->closing_count, direct.created_fd);
         if (change->folder)
-            doubt_add(tree, change->folder->inode.id, change->name, false);
+            rescan_entry(tree, change->folder->inode.id, change->name, false);
     }
     for (size_t i = 0; i < PARTS; i++) {
         inode_cleanup(&direct.parts[i].after);
@@ -262,7 +262,7 @@ static ssize_t perform_alone(Tree *tree, const DiskPass *pass, Operation *operat
 static int check_again(Tree *tree, Operation *operation)
 {
     const Change *change = &operation->change;
-    if (tree->changes_blocked > 0 || (tree->backlog.changes > 0 && !operation->out_of_turn))
+    if (tree->changes_blocked > 0 || (tree->writeback.changes > 0 && !operation->out_of_turn))
         return -EAGAIN;
     if (!change->folder)
         return 0;
@@ -276,7 +276,7 @@ ssize_t change_directly(Tree *tree, const Caller *caller, Operation *operation, 
 {
     const Change *change = &operation->change;
     bool moves = change->kind == CHANGE_REMOVE || change->kind == CHANGE_RENAME;
-    DiskPass pass = tree_enter(tree, moves ? PASS_ALONE : PASS_PATHS, cause, change_name(change),
+    DiskPass pass = pass_begin(tree, moves ? PASS_ALONE : PASS_PATHS, cause, change_name(change),
                                caller, change->node ? change->node : change->folder);
     ssize_t r = check_again(tree, operation);
     if (r == 0) {
@@ -292,6 +292,6 @@ ssize_t change_directly(Tree *tree, const Caller *caller, Operation *operation, 
         handles_close(tree, &pass);
         r = -EAGAIN;
     }
-    tree_leave(tree, &pass);
+    pass_end(tree, &pass);
     return r;
 }

@@ -215,7 +215,7 @@ static void allocate_range(Tree *tree, const Operation *operation)
         return;
     }
     extents_put(&pending->reserved, range);
-    tree->backlog.reserved_bytes += range.length;
+    tree->writeback.reserved_bytes += range.length;
     count_blocks(attr, range.offset, end);
     if (!(change->flags & FALLOC_FL_KEEP_SIZE))
         attr->size = MAX(attr->size, end);
@@ -297,6 +297,6 @@ void change_in_memory(Tree *tree, Operation *operation)
     }
     if (change->folder)
         modify(tree, change->folder, operation->time_ns);
-    tree->backlog.changes++;
-    tree->backlog.epoch_changes++;
+    tree->writeback.changes++;
+    tree->writeback.epoch_changes++;
 }

@@ -69,7 +69,7 @@ Entry *entry_add(Tree *tree, Node *folder, const char *name, Node *node, bool on
     entry->folder = folder;
     entry->node = node;
     entry->cookie = cookie_of(tree, name);
-    entry->bound_epoch = on_disk ? 0 : (uint32_t)tree->backlog.epoch;
+    entry->bound_epoch = on_disk ? 0 : (uint32_t)tree->writeback.epoch;
     entry->current = true;
     entry->on_disk = on_disk;
     memcpy(entry->name, name, size);
@@ -81,7 +81,7 @@ Entry *entry_add(Tree *tree, Node *folder, const char *name, Node *node, bool on
     chain_in(table, entry);
     table->unsaved = true;
     if (is_folder(node))
-        ((Known *)map_put(&tree->known, node->inode.id))->parent = folder->inode.id;
+        ((KnownFolder *)map_put(&tree->known, node->inode.id))->parent = folder->inode.id;
     return entry;
 }
 
@@ -170,7 +170,7 @@ char *node_path(const Node *node)
 
 char *node_disk_path(const Tree *tree, const Node *node)
 {
-    const Plan *plan = tree->backlog.plan;
+    const Plan *plan = tree->writeback.plan;
     for (const Node *top = node;; top = entry_on_disk(top)->folder) {
         const char *where = top->plan_index ? plan->nodes[top->plan_index - 1].where : NULL;
         if (where || top == tree->root)

@@ -17,7 +17,7 @@ static int prepare(Tree *tree, const DiskPass *pass, bool writers_held)
         return r;
     plan_begin(tree);
     /* Changes made on top of a version that has lost its name could not be told apart from it. */
-    r = UNLOCKED(tree, plan_prepare(pass, tree->backlog.plan, !writers_held));
+    r = UNLOCKED(tree, plan_prepare(pass, tree->writeback.plan, !writers_held));
     if (r < 0)
         plan_end(tree, false);
     return r;
@@ -25,20 +25,20 @@ static int prepare(Tree *tree, const DiskPass *pass, bool writers_held)
 
 static int flush_once(Tree *tree, DiskPass *pass, bool writers_held)
 {
-    Backlog *backlog = &tree->backlog;
-    int r = backlog->plan ? 0 : prepare(tree, pass, writers_held);
+    Writeback *writeback = &tree->writeback;
+    int r = writeback->plan ? 0 : prepare(tree, pass, writers_held);
     if (r < 0)
         return r;
 
     disk_change_pass(pass, PASS_ALONE);
-    r = UNLOCKED(tree, plan_apply(pass, backlog->plan));
+    r = UNLOCKED(tree, plan_apply(pass, writeback->plan));
     if (r == 0) {
         plan_end(tree, true);
         uint64_t now_ms = clock_now_ms();
-        if (tree->flash)
-            journal_retire(tree->flash->journal, backlog->flushed_epoch);
+        if (tree->stick)
+            journal_retire(tree->stick->journal, writeback->flushed_epoch);
         policy_pending(tree->policy, now_ms,
-                       tree->flash ? journal_size(tree->flash->journal).bytes : 0);
+                       tree->stick ? journal_size(tree->stick->journal).bytes : 0);
         policy_flushed(tree->policy, now_ms);
     }
     disk_change_pass(pass, PASS_AWAKE);
@@ -47,20 +47,20 @@ static int flush_once(Tree *tree, DiskPass *pass, bool writers_held)
 
 static int flush_rounds(Tree *tree, DiskPass *pass)
 {
-    Backlog *backlog = &tree->backlog;
+    Writeback *writeback = &tree->writeback;
     int r = 0;
-    for (int round = 0; round < BACKGROUND_ROUNDS && r == 0 && backlog->changes > 0; round++)
-        if (round == 0 || backlog_bytes(tree) > LAST_ROUND_BYTES)
+    for (int round = 0; round < BACKGROUND_ROUNDS && r == 0 && writeback->changes > 0; round++)
+        if (round == 0 || pending_bytes(tree) > LAST_ROUND_BYTES)
             r = flush_once(tree, pass, false);
     if (r < 0 && r != -EAGAIN)
         return r;
 
     changes_block(tree);
-    for (r = 0; r == 0 && backlog->changes > 0;)
+    for (r = 0; r == 0 && writeback->changes > 0;)
         r = flush_once(tree, pass, true);
     if (r == 0) {
-        doubts_resume(tree);
-        doubts_resolve(tree);
+        rescan_resume(tree);
+        rescan_requested(tree);
     }
     changes_unblock(tree);
     return r;
@@ -68,49 +68,49 @@ static int flush_rounds(Tree *tree, DiskPass *pass)
 
 static void note_outcome(Tree *tree, int r)
 {
-    Backlog *backlog = &tree->backlog;
+    Writeback *writeback = &tree->writeback;
     if (r < 0) {
         error_format(
             &tree->flush_problem,
             "The disk refuses the pending changes: %s. They are kept %s, and will be tried again.",
-            strerror(-r), flash_working(tree) ? "on the stick and in memory" : "in memory only");
-        if (r != backlog->refusal)
+            strerror(-r), working_stick(tree) ? "on the stick and in memory" : "in memory only");
+        if (r != writeback->refusal)
             log_error("%s", tree->flush_problem.message);
-        backlog->refused_ms = clock_running_ms();
-        backlog->retry_after_ms =
-            MIN(MAX(2 * backlog->retry_after_ms, FIRST_RETRY_MS), LAST_RETRY_MS);
+        writeback->refused_ms = clock_running_ms();
+        writeback->retry_after_ms =
+            MIN(MAX(2 * writeback->retry_after_ms, FIRST_RETRY_MS), LAST_RETRY_MS);
     } else {
-        if (backlog->refusal)
+        if (writeback->refusal)
             log_info("The disk has taken the pending changes.");
         tree->flush_problem = (Error){0};
-        backlog->retry_after_ms = 0;
-        backlog->flush_due = false;
+        writeback->retry_after_ms = 0;
+        writeback->flush_due = false;
     }
-    backlog->refusal = r;
+    writeback->refusal = r;
 }
 
 int flush_all(Tree *tree, WakeCause cause, const char *operation, const Caller *caller,
               const Node *node)
 {
-    Backlog *backlog = &tree->backlog;
-    while (backlog->flushing)
+    Writeback *writeback = &tree->writeback;
+    while (writeback->flushing)
         tree_wait(tree);
-    if (backlog->changes == 0)
+    if (writeback->changes == 0)
         return 0;
 
-    backlog->flushing = true;
-    bool large = backlog_bytes(tree) > TRIM_AFTER_BYTES;
-    DiskPass pass = tree_enter(tree, PASS_AWAKE, cause, operation, caller, node);
+    writeback->flushing = true;
+    bool large = pending_bytes(tree) > TRIM_AFTER_BYTES;
+    DiskPass pass = pass_begin(tree, PASS_AWAKE, cause, operation, caller, node);
     handles_close(tree, &pass);
     int r = flush_rounds(tree, &pass);
     note_outcome(tree, r);
     space_refresh(tree, &pass);
     quotas_refresh(tree, &pass);
     /* With its stick gone and its changes on the disk, there is nothing left to claim. */
-    if (r == 0 && !tree->flash && !tree->attaching)
+    if (r == 0 && !tree->stick && !tree->attaching)
         claim_set(tree, &pass, 0);
-    tree_leave(tree, &pass);
-    backlog->flushing = false;
+    pass_end(tree, &pass);
+    writeback->flushing = false;
     tree->direct_change_ms = clock_running_ms();
     tree_broadcast(tree);
     keeper_nudge(tree);
@@ -121,10 +121,10 @@ int flush_all(Tree *tree, WakeCause cause, const char *operation, const Caller *
 
 static bool is_wanted(Tree *tree)
 {
-    const Backlog *backlog = &tree->backlog;
-    if (backlog->refusal)
-        return clock_running_ms() >= backlog->refused_ms + backlog->retry_after_ms;
-    if (backlog->flush_due || !flash_working(tree))
+    const Writeback *writeback = &tree->writeback;
+    if (writeback->refusal)
+        return clock_running_ms() >= writeback->refused_ms + writeback->retry_after_ms;
+    if (writeback->flush_due || !working_stick(tree))
         return true;
     /* The policy takes a disk that others keep spinning for one that costs nothing to use. */
     if (disk_gate(tree->disk) == GATE_RESTING && !disk_is_available(tree) &&
@@ -135,7 +135,7 @@ static bool is_wanted(Tree *tree)
 
 bool flush_step(Tree *tree)
 {
-    if (tree->backlog.changes == 0 || tree->backlog.flushing || !is_wanted(tree))
+    if (tree->writeback.changes == 0 || tree->writeback.flushing || !is_wanted(tree))
         return false;
     bool for_power = tree->power == POWER_DOCKED || tree->power == POWER_CRITICAL;
     flush_all(tree, for_power ? WAKE_POWER : WAKE_OVERFLOW, "flush", NULL, NULL);

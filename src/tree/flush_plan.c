@@ -6,22 +6,22 @@
 
 #include <fcntl.h>
 
-static uint32_t plan_node(Backlog *backlog, Node *node);
+static uint32_t plan_node(Writeback *writeback, Node *node);
 
-static Place place_of(Backlog *backlog, const Entry *entry)
+static Place place_of(Writeback *writeback, const Entry *entry)
 {
-    return (Place){plan_node(backlog, entry->folder), xstrdup(entry->name)};
+    return (Place){plan_node(writeback, entry->folder), xstrdup(entry->name)};
 }
 
 /* Adds the node, and the folders above it both on the disk and in the tree. */
-static uint32_t plan_node(Backlog *backlog, Node *node)
+static uint32_t plan_node(Writeback *writeback, Node *node)
 {
     if (node->plan_index)
         return node->plan_index - 1;
-    Plan *plan = backlog->plan;
+    Plan *plan = writeback->plan;
     uint32_t index = (uint32_t)plan->node_count;
-    backlog->planned = array_grow(backlog->planned, index, sizeof(Node *));
-    backlog->planned[index] = node_hold(node);
+    writeback->planned = array_grow(writeback->planned, index, sizeof(Node *));
+    writeback->planned[index] = node_hold(node);
     node->plan_index = index + 1;
     ARRAY_PUSH(plan->nodes, plan->node_count,
                (PlanNode){.inode = inode_copy(&node->inode), .fd = -1});
@@ -29,23 +29,23 @@ static uint32_t plan_node(Backlog *backlog, Node *node)
     Place old = {0}, home = {0};
     for (const Entry *entry = node->entries; entry; entry = entry->sibling) {
         if (entry->on_disk && !old.name)
-            old = place_of(backlog, entry);
+            old = place_of(writeback, entry);
         if (entry->current && !home.name)
-            home = place_of(backlog, entry);
+            home = place_of(writeback, entry);
     }
     plan->nodes[index].old = old;
     plan->nodes[index].home = home;
     return index;
 }
 
-static void plan_names(Backlog *backlog, Node *node, uint32_t index)
+static void plan_names(Writeback *writeback, Node *node, uint32_t index)
 {
-    Plan *plan = backlog->plan;
+    Plan *plan = writeback->plan;
     for (Entry *entry = node->entries; entry; entry = entry->sibling) {
         entry->planned = entry->current != entry->on_disk;
         if (!entry->planned)
             continue;
-        PlanName name = {.node = index, .place = place_of(backlog, entry)};
+        PlanName name = {.node = index, .place = place_of(writeback, entry)};
         if (entry->current)
             ARRAY_PUSH(plan->arriving, plan->arriving_count, name);
         else
@@ -53,15 +53,15 @@ static void plan_names(Backlog *backlog, Node *node, uint32_t index)
     }
 }
 
-static void plan_changes(Backlog *backlog, Node *node, bool in_use)
+static void plan_changes(Writeback *writeback, Node *node, bool in_use)
 {
     Pending *pending = node->pending;
-    uint32_t index = plan_node(backlog, node);
-    plan_names(backlog, node, index);
+    uint32_t index = plan_node(writeback, node);
+    plan_names(writeback, node, index);
 
-    PlanNode *planned = &backlog->plan->nodes[index];
-    planned->flags = pending->flags | (is_on_disk(node) || node->invented ? 0 : PLAN_NEW);
-    if (!planned->home.name && in_use && node->inode.id != backlog->planned[PLAN_ROOT]->inode.id)
+    PlanNode *planned = &writeback->plan->nodes[index];
+    planned->flags = pending->flags | (is_on_disk(node) || node->stand_in ? 0 : PLAN_NEW);
+    if (!planned->home.name && in_use && node->inode.id != writeback->planned[PLAN_ROOT]->inode.id)
         planned->flags |= PLAN_HOLD;
     if (node->anchored)
         planned->fd = fcntl(node->handle->fd, F_DUPFD_CLOEXEC, 0);
@@ -78,13 +78,14 @@ static bool read_old_block(void *context, const PlanNode *node, uint64_t index, 
 {
     Tree *tree = context;
     tree_lock(tree);
-    Flash *flash = flash_get(tree);
+    Attachment *stick = attachment_hold(tree);
     const BlockPlace *place =
-        flash ? blocks_find(&flash->blocks, node->inode.id, stamp_hash(&node->inode.stamp), index)
+        stick ? blocks_find(&stick->blocks, node->inode.id, stamp_hash(&node->inode.stamp), index)
               : NULL;
     Buffer *plain =
-        place ? cached_read(tree, flash, (CachedBlock){node->inode.id, index, *place}) : NULL;
-    flash_put(tree, flash);
+        place ? attachment_read_block(tree, stick, (CachedBlock){node->inode.id, index, *place})
+              : NULL;
+    attachment_release(tree, stick);
     tree_unlock(tree);
     if (!plain)
         return false;
@@ -96,28 +97,28 @@ static bool read_old_block(void *context, const PlanNode *node, uint64_t index, 
 
 void plan_begin(Tree *tree)
 {
-    Backlog *backlog = &tree->backlog;
-    if (backlog->epoch_changes > 0) {
-        backlog->epoch++;
-        backlog->epoch_changes = 0;
-        if (tree->flash)
-            journal_next_epoch(tree->flash->journal);
+    Writeback *writeback = &tree->writeback;
+    if (writeback->epoch_changes > 0) {
+        writeback->epoch++;
+        writeback->epoch_changes = 0;
+        if (tree->stick)
+            journal_next_epoch(tree->stick->journal);
     }
-    backlog->planned_changes = backlog->changes;
-    backlog->planned_reserved_bytes = backlog->reserved_bytes;
-    backlog->plan = xmalloc(sizeof(Plan));
-    *backlog->plan = (Plan){
-        .epoch = backlog->epoch - 1,
+    writeback->planned_changes = writeback->changes;
+    writeback->planned_reserved_bytes = writeback->reserved_bytes;
+    writeback->plan = xmalloc(sizeof(Plan));
+    *writeback->plan = (Plan){
+        .epoch = writeback->epoch - 1,
         .next_id = tree->next_id,
         .time_ns = time_now_ns(),
         .read_old_block = read_old_block,
         .context = tree,
     };
 
-    plan_node(backlog, tree->root);
-    for (Link *link = backlog->nodes.next; link != &backlog->nodes; link = link->next) {
+    plan_node(writeback, tree->root);
+    for (Link *link = writeback->nodes.next; link != &writeback->nodes; link = link->next) {
         Node *node = ITEM_OF(link, Pending)->node;
-        plan_changes(backlog, node, node->lookups > 0 || node->holds > (node->plan_index != 0));
+        plan_changes(writeback, node, node->lookups > 0 || node->holds > (node->plan_index != 0));
     }
 }
 
@@ -136,14 +137,14 @@ static void take_disk_state(Tree *tree, Node *node, const PlanNode *planned)
 {
     if (planned->flags & PLAN_CONTENTS) {
         if (planned->floor < node->inode.stamp.size)
-            cached_update(tree, node, planned->floor, UINT64_MAX);
+            node_contents_changed(tree, node, planned->floor, UINT64_MAX);
         for (size_t i = 0; i < planned->extents.count; i++)
-            cached_update(tree, node, planned->extents.items[i].offset,
-                          extent_end(&planned->extents.items[i]));
+            node_contents_changed(tree, node, planned->extents.items[i].offset,
+                                  extent_end(&planned->extents.items[i]));
     }
     if (planned->found.stamp.ino == 0)
         return;
-    cached_restamp(tree, node, &planned->found.stamp);
+    node_restamp(tree, node, &planned->found.stamp);
     node->inode.stamp = planned->found.stamp;
     if (node->pending->later_flags == 0 && node->inode.attr.nlink > 0) {
         Attr *attr = &node->inode.attr;
@@ -159,10 +160,10 @@ static void take_conflict(Tree *tree, Node *node, const PlanNode *planned)
 {
     if (!is_on_disk(node))
         node->inode.stamp = planned->inode.stamp;
-    cached_update(tree, node, 0, UINT64_MAX);
+    node_contents_changed(tree, node, 0, UINT64_MAX);
     if (!node->anchored)
         handle_drop(tree, node);
-    doubt_node(tree, node, true);
+    rescan_node(tree, node, true);
     if (is_folder(node))
         index_below(tree, node->inode.id);
 }
@@ -205,27 +206,27 @@ static void report_conflicts(Tree *tree, const Plan *plan)
     }
     for (size_t i = 0; i < plan->node_count && any; i++)
         if (S_ISDIR(plan->nodes[i].inode.attr.mode))
-            doubt_add(tree, plan->nodes[i].inode.id, NULL, false);
+            rescan_entry(tree, plan->nodes[i].inode.id, NULL, false);
 }
 
 void plan_end(Tree *tree, bool applied)
 {
-    Backlog *backlog = &tree->backlog;
-    Plan *plan = backlog->plan;
-    AUTO(memory) Node **nodes = backlog->planned;
+    Writeback *writeback = &tree->writeback;
+    Plan *plan = writeback->plan;
+    AUTO(memory) Node **nodes = writeback->planned;
     for (size_t i = 0; i < plan->node_count; i++) {
         nodes[i]->plan_index = 0;
         settle_entries(nodes[i], applied);
     }
-    backlog->plan = NULL;
-    backlog->planned = NULL;
+    writeback->plan = NULL;
+    writeback->planned = NULL;
 
     if (applied) {
         for (size_t i = 0; i < plan->node_count; i++)
             subtract(tree, nodes[i], &plan->nodes[i], plan->epoch);
-        backlog->changes -= backlog->planned_changes;
-        backlog->reserved_bytes -= backlog->planned_reserved_bytes;
-        backlog->flushed_epoch = plan->epoch;
+        writeback->changes -= writeback->planned_changes;
+        writeback->reserved_bytes -= writeback->planned_reserved_bytes;
+        writeback->flushed_epoch = plan->epoch;
         report_conflicts(tree, plan);
     }
     for (size_t i = 0; i < plan->node_count; i++) {

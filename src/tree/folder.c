@@ -19,7 +19,7 @@ void folder_drop(Tree *tree, Node *node)
     Folder *folder = node->folder;
     if (!folder)
         return;
-    Known *known = map_get(&tree->known, node->inode.id);
+    KnownFolder *known = map_get(&tree->known, node->inode.id);
     if (known && folder->unsaved)
         known->digest = 0;
 
@@ -42,7 +42,7 @@ static uint64_t digest_of(const Tree *tree, const Writer *row)
 
 static uint64_t known_digest(const Tree *tree, const Node *node)
 {
-    const Known *known = map_get(&tree->known, node->inode.id);
+    const KnownFolder *known = map_get(&tree->known, node->inode.id);
     return known ? known->digest : 0;
 }
 
@@ -64,7 +64,7 @@ Node *folder_take(Tree *tree, Node *folder, const char *name, Inode *taken, bool
         (node->inode.attr.mode ^ taken->attr.mode) & S_IFMT) {
         node = node_new(tree, taken);
         entry_add(tree, folder, name, node, true);
-        cached_restamp(tree, node, &node->inode.stamp);
+        node_restamp(tree, node, &node->inode.stamp);
         return node;
     }
 
@@ -75,8 +75,8 @@ Node *folder_take(Tree *tree, Node *folder, const char *name, Inode *taken, bool
     entry_add(tree, folder, name, node, true);
     if (from_disk && !node->pending && !node->busy &&
         taken->stamp.ctime_ns > node->inode.stamp.ctime_ns)
-        node_overtaken(tree, node, taken);
-    else if (node->scattered)
+        node_take_outside_change(tree, node, taken);
+    else if (node->has_unloaded_links)
         node_changed(node);
     return node;
 }
@@ -96,11 +96,11 @@ static void install(Tree *tree, Node *node, Listing *listing, bool from_disk)
     node->folder->unsaved = !as_saved;
 }
 
-static int fetch_listing(const Tree *tree, Flash *flash, uint64_t id, uint64_t digest,
+static int fetch_listing(const Tree *tree, Attachment *stick, uint64_t id, uint64_t digest,
                          Listing *listing)
 {
     AUTO(writer) Writer row = {0};
-    int r = catalog_get(flash->catalog, ROW_LISTING, id, &row);
+    int r = catalog_get(stick->catalog, ROW_LISTING, id, &row);
     if (r == 0 && digest_of(tree, &row) != digest)
         r = -EBADMSG;
     return r < 0 ? r : listing_decode((Reader){.data = row.data, .left = row.size}, listing);
@@ -109,12 +109,12 @@ static int fetch_listing(const Tree *tree, Flash *flash, uint64_t id, uint64_t d
 static void load_from_catalog(Tree *tree, Node *node)
 {
     uint64_t id = node->inode.id, digest = known_digest(tree, node);
-    Flash *flash = digest ? flash_get(tree) : NULL;
-    if (!flash)
+    Attachment *stick = digest ? attachment_hold(tree) : NULL;
+    if (!stick)
         return;
     AUTO(listing) Listing listing = {0};
-    int r = UNLOCKED(tree, fetch_listing(tree, flash, id, digest, &listing));
-    flash_put(tree, flash);
+    int r = UNLOCKED(tree, fetch_listing(tree, stick, id, digest, &listing));
+    attachment_release(tree, stick);
     if (r == 0 && known_digest(tree, node) == digest)
         install(tree, node, &listing, false);
     else if (r < 0)
@@ -134,14 +134,14 @@ int folder_read_disk(Tree *tree, DiskPass *pass, Node *node, Listing *listing)
 
 static int load_from_disk(Tree *tree, Node *node, const Caller *caller)
 {
-    DiskPass pass = tree_enter(tree, PASS_PATHS, WAKE_METADATA, "lookup", caller, node);
+    DiskPass pass = pass_begin(tree, PASS_PATHS, WAKE_METADATA, "lookup", caller, node);
     AUTO(listing) Listing listing = {0};
     int r = node->folder ? 0 : folder_read_disk(tree, &pass, node, &listing);
     if (r == 0)
         install(tree, node, &listing, true);
     if (caller)
         policy_metadata(tree->policy, clock_now_ms(), true);
-    tree_leave(tree, &pass);
+    pass_end(tree, &pass);
     return r;
 }
 
@@ -177,7 +177,7 @@ static Node *nearest_in_memory(const Tree *tree, uint64_t id)
         Node *node = node_by_id(tree, id);
         if (node && (node == tree->root || entry_current(node)))
             return node;
-        const Known *known = map_get(&tree->known, id);
+        const KnownFolder *known = map_get(&tree->known, id);
         if (!known)
             break;
         id = known->parent;
@@ -204,8 +204,8 @@ int folder_find(Tree *tree, uint64_t id, Node **ret)
 
 void folder_save(Tree *tree, Node *node)
 {
-    Flash *flash = node->folder->unsaved ? flash_get(tree) : NULL;
-    if (!flash)
+    Attachment *stick = node->folder->unsaved ? attachment_hold(tree) : NULL;
+    if (!stick)
         return;
     AUTO(writer) Writer row = {0};
     ENTRY_FOREACH (entry, node->folder)
@@ -214,18 +214,18 @@ void folder_save(Tree *tree, Node *node)
 
     uint64_t id = node->inode.id;
     tree_unlock(tree);
-    int r = catalog_put(flash->catalog, ROW_LISTING, id, &row);
+    int r = catalog_put(stick->catalog, ROW_LISTING, id, &row);
     uint64_t digest = r == 0 ? digest_of(tree, &row) : 0;
     tree_lock(tree);
-    flash_put(tree, flash);
-    ((Known *)map_put(&tree->known, id))->digest = digest;
+    attachment_release(tree, stick);
+    ((KnownFolder *)map_put(&tree->known, id))->digest = digest;
     node->folder->unsaved |= r < 0;
 }
 
 void folders_distrust_catalog(Tree *tree)
 {
     MAP_FOREACH (each, &tree->known)
-        ((Known *)each.value)->digest = 0;
+        ((KnownFolder *)each.value)->digest = 0;
     for (Link *link = tree->folders.next; link != &tree->folders; link = link->next)
         ITEM_OF(link, Folder)->unsaved = true;
 }
@@ -258,7 +258,7 @@ static bool trim_round(Tree *tree)
             continue;
         if (can_unload(tree, node_hold(node))) {
             folder_save(tree, node);
-            if (can_unload(tree, node) && (!node->folder->unsaved || !flash_working(tree))) {
+            if (can_unload(tree, node) && (!node->folder->unsaved || !working_stick(tree))) {
                 folder_drop(tree, node);
                 progress = true;
             }

@@ -7,7 +7,7 @@
 #define CLOSING_BATCH 32
 #define MAX_CLOSING 256
 
-DiskPass tree_enter(Tree *tree, PassKind kind, WakeCause cause, const char *operation,
+DiskPass pass_begin(Tree *tree, PassKind kind, WakeCause cause, const char *operation,
                     const Caller *caller, const Node *node)
 {
     bool may_wake = disk_gate(tree->disk) != GATE_OPEN;
@@ -46,13 +46,13 @@ void closing_step(Tree *tree)
 {
     if (tree->closing_count == 0 || disk_gate(tree->disk) != GATE_OPEN)
         return;
-    DiskPass pass = tree_enter(tree, PASS_AWAKE, WAKE_CHANGE, "close", NULL, NULL);
+    DiskPass pass = pass_begin(tree, PASS_AWAKE, WAKE_CHANGE, "close", NULL, NULL);
     close_due(tree, &pass);
     disk_leave(&pass);
 }
 
 /* Freeing a deleted file takes longer than the request that deletes it, so the keeper does it. */
-void tree_leave(Tree *tree, DiskPass *pass)
+void pass_end(Tree *tree, DiskPass *pass)
 {
     size_t count = tree->closing_count;
     bool can_wait =

@@ -6,17 +6,17 @@
 #define CACHE_TAG "CACHEDIR.TAG"
 
 /* A folder still to visit, with what it inherits. */
-typedef struct Stop {
+typedef struct Visit {
     uint64_t id;
     char *path;
     uint64_t project;
     bool pinned;
     bool in_cache_folder;
-} Stop;
+} Visit;
 
 struct HoardWalk {
     HoardRanking *ranking;
-    Stop *stops;
+    Visit *visits;
     size_t count;
     Node *cursor; /* keeps the folders above it loaded */
 };
@@ -72,9 +72,9 @@ static int set_pin(Tree *tree, const char *path, bool pinned, Error *error)
     if (pinned)
         put_raw(&pins, path, strlen(path) + 1);
 
-    DiskPass pass = tree_enter(tree, PASS_AWAKE, WAKE_COMMAND, "hoard", NULL, NULL);
+    DiskPass pass = pass_begin(tree, PASS_AWAKE, WAKE_COMMAND, "hoard", NULL, NULL);
     r = UNLOCKED(tree, disk_store(&pass, PINS_FILE, &pins));
-    tree_leave(tree, &pass);
+    pass_end(tree, &pass);
     if (r < 0)
         return error_set(error, r, "Cannot save the pins in the source: %s.", strerror(-r));
     writer_cleanup(&tree->pins);
@@ -105,13 +105,13 @@ static HoardWalk *walk_begin(Tree *tree)
 {
     HoardWalk *walk = xcalloc(1, sizeof(*walk));
     walk->ranking = policy_hoard_begin(tree->policy, clock_now_ms());
-    Stop root = {
+    Visit root = {
         .id = tree->root->inode.id, .path = xstrdup(""), .pinned = find_pin(&tree->pins, "")};
-    ARRAY_PUSH(walk->stops, walk->count, root);
+    ARRAY_PUSH(walk->visits, walk->count, root);
     return walk;
 }
 
-static void visit(Tree *tree, HoardWalk *walk, const Node *folder, Stop here)
+static void visit(Tree *tree, HoardWalk *walk, const Node *folder, Visit here)
 {
     ENTRY_FOREACH (entry, folder->folder) {
         if (folder != tree->root && policy_marks_project(entry->name) && here.project == 0)
@@ -123,12 +123,12 @@ static void visit(Tree *tree, HoardWalk *walk, const Node *folder, Stop here)
         const Node *node = entry->node;
         if (!is_folder(node) && !is_file(node))
             continue;
-        Stop below = here;
+        Visit below = here;
         below.id = node->inode.id;
         below.path = xasprintf("%s%s%s", here.path, here.path[0] ? "/" : "", entry->name);
         below.pinned |= find_pin(&tree->pins, below.path) != NULL;
         if (is_folder(node)) {
-            ARRAY_PUSH(walk->stops, walk->count, below);
+            ARRAY_PUSH(walk->visits, walk->count, below);
             continue;
         }
         uint64_t mtime_ms = (uint64_t)MAX(node->inode.attr.mtime.tv_sec, 0) * 1000;
@@ -145,7 +145,7 @@ static bool walk_on(Tree *tree, HoardWalk *walk)
 {
     if (walk->count == 0)
         return false;
-    Stop stop = walk->stops[--walk->count];
+    Visit stop = walk->visits[--walk->count];
     Node *folder = NULL;
     if (folder_find(tree, stop.id, &folder) == 0) {
         visit(tree, walk, folder, stop);
@@ -162,8 +162,8 @@ static void walk_end(Tree *tree, HoardWalk *walk, HoardPlan *plan)
     policy_hoard_end(tree->policy, walk->ranking, plan);
     node_release(tree, walk->cursor);
     for (size_t i = 0; i < walk->count; i++)
-        free(walk->stops[i].path);
-    free(walk->stops);
+        free(walk->visits[i].path);
+    free(walk->visits);
     free(walk);
 }
 
@@ -188,9 +188,9 @@ void hoard_abandon(Tree *tree)
 bool hoard_step(Tree *tree)
 {
     Keeper *keeper = &tree->keeper;
-    const Flash *flash = flash_working(tree);
+    const Attachment *stick = working_stick(tree);
     if (!keeper->hoard) {
-        if (!flash || !flash->indexed || !disk_is_available(tree) ||
+        if (!stick || !stick->indexed || !disk_is_available(tree) ||
             !policy_wants_hoard(tree->policy, clock_now_ms()))
             return false;
         keeper->hoard = walk_begin(tree);
@@ -212,93 +212,93 @@ bool hoard_step(Tree *tree)
 
 /* ---- The command ---- */
 
-typedef struct Errand {
+typedef struct HoardCommand {
     Tree *tree;
     const HoardRequest *request;
     uint64_t reported_ms;
     uint64_t total_bytes;
     int result;
-} Errand;
+} HoardCommand;
 
 /* Lets other commands have a turn, and reports progress. Returns whether to go on. */
-static bool carry_on(Errand *errand)
+static bool carry_on(HoardCommand *command)
 {
-    Tree *tree = errand->tree;
-    const HoardRequest *request = errand->request;
-    uint64_t left = MIN(policy_hoard_remaining(tree->policy), errand->total_bytes);
+    Tree *tree = command->tree;
+    const HoardRequest *request = command->request;
+    uint64_t left = MIN(policy_hoard_remaining(tree->policy), command->total_bytes);
     turn_end(tree);
-    if (request->progress && clock_running_ms() >= errand->reported_ms + PROGRESS_EVERY_MS) {
-        errand->reported_ms = clock_running_ms();
-        if (!UNLOCKED(tree, request->progress(request->context, errand->total_bytes - left,
-                                              errand->total_bytes)))
-            errand->result = -ECANCELED;
+    if (request->progress && clock_running_ms() >= command->reported_ms + PROGRESS_EVERY_MS) {
+        command->reported_ms = clock_running_ms();
+        if (!UNLOCKED(tree, request->progress(request->context, command->total_bytes - left,
+                                              command->total_bytes)))
+            command->result = -ECANCELED;
     }
     turn_take(tree);
-    if (errand->result == 0 && !flash_working(tree))
-        errand->result = -ENODEV;
-    return errand->result == 0;
+    if (command->result == 0 && !working_stick(tree))
+        command->result = -ENODEV;
+    return command->result == 0;
 }
 
-static void plan_hoard(Errand *errand, HoardPlan *plan)
+static void plan_hoard(HoardCommand *command, HoardPlan *plan)
 {
-    Tree *tree = errand->tree;
-    while (carry_on(errand) && (!tree->flash->indexed || tree->keeper.unindexed_count > 0) &&
+    Tree *tree = command->tree;
+    while (carry_on(command) && (!tree->stick->indexed || tree->keeper.unindexed_count > 0) &&
            work_step(tree))
         ;
-    if (errand->result < 0)
+    if (command->result < 0)
         return;
     HoardWalk *walk = walk_begin(tree);
-    while (carry_on(errand) && walk_on(tree, walk))
+    while (carry_on(command) && walk_on(tree, walk))
         folders_trim(tree, false);
     walk_end(tree, walk, plan);
 }
 
-static void fill_hoard(Errand *errand, const HoardPlan *plan)
+static void fill_hoard(HoardCommand *command, const HoardPlan *plan)
 {
-    Tree *tree = errand->tree;
+    Tree *tree = command->tree;
     hoard_abandon(tree);
     policy_hoard_adopt(tree->policy, clock_now_ms(), plan);
-    errand->total_bytes = policy_hoard_remaining(tree->policy);
-    errand->reported_ms = 0; /* the total is news */
-    while (carry_on(errand) && policy_hoard_remaining(tree->policy) > 0) {
-        DiskPass pass = tree_enter(tree, PASS_AWAKE, WAKE_COMMAND, "hoard", NULL, NULL);
-        tree_leave(tree, &pass);
+    command->total_bytes = policy_hoard_remaining(tree->policy);
+    command->reported_ms = 0; /* the total is news */
+    while (carry_on(command) && policy_hoard_remaining(tree->policy) > 0) {
+        DiskPass pass = pass_begin(tree, PASS_AWAKE, WAKE_COMMAND, "hoard", NULL, NULL);
+        pass_end(tree, &pass);
         if (!work_step(tree))
             break;
     }
-    if (errand->result < 0)
+    if (command->result < 0)
         policy_hoard_interrupt(tree->policy);
     checkpoint(tree, true);
 }
 
 int tree_hoard(Tree *tree, const HoardRequest *request, HoardPlan *plan, Error *error)
 {
-    Errand errand = {.tree = tree, .request = request};
+    HoardCommand command = {.tree = tree, .request = request};
     *plan = (HoardPlan){0};
     tree_lock(tree);
     turn_take(tree);
     /* Only what the disk has can be copied from it. */
-    if (!request->dry_run && flash_working(tree))
+    if (!request->dry_run && working_stick(tree))
         flush_all(tree, WAKE_COMMAND, "hoard", NULL, NULL);
-    plan_hoard(&errand, plan);
-    if (errand.result == 0 && !request->dry_run)
-        fill_hoard(&errand, plan);
+    plan_hoard(&command, plan);
+    if (command.result == 0 && !request->dry_run)
+        fill_hoard(&command, plan);
     turn_end(tree);
     keeper_nudge(tree);
     tree_unlock(tree);
 
-    if (errand.result == -ENODEV)
+    if (command.result == -ENODEV)
         return error_set(error, -ENODEV,
                          "There is no stick to hoard to. Plug it in, or use `drowse adopt`.");
-    if (errand.result < 0)
-        return error_set(error, errand.result, "Hoarding was stopped.");
+    if (command.result < 0)
+        return error_set(error, command.result, "Hoarding was stopped.");
     return check_pins(plan, error);
 }
 
 uint64_t tree_cached_bytes(Tree *tree, uint64_t file)
 {
     tree_lock(tree);
-    uint64_t bytes = tree->flash ? blocks_file_bytes(&tree->flash->blocks, file) : 0;
+    uint64_t bytes = tree->stick ? blocks_file_bytes(&tree->stick->blocks, file) : 0;
     tree_unlock(tree);
     return bytes;
 }

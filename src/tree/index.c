@@ -19,13 +19,13 @@ void index_again(Tree *tree)
 static void index_folder(Tree *tree, uint64_t id)
 {
     Keeper *keeper = &tree->keeper;
-    Known *known = map_get(&tree->known, id);
+    KnownFolder *known = map_get(&tree->known, id);
     if (known)
         known->digest = 0;
     const Node *before = node_by_id(tree, id);
     bool was_loaded = before && before->folder;
     /* With no stick there is no index to keep, only what is in memory to keep true. */
-    if (!was_loaded && !flash_working(tree))
+    if (!was_loaded && !working_stick(tree))
         return;
 
     Node *folder = NULL;
@@ -47,54 +47,55 @@ static void index_folder(Tree *tree, uint64_t id)
     keeper->index_cursor = folder;
 }
 
-static void drop_leftovers(Tree *tree, Flash *flash)
+static void drop_leftovers(Tree *tree, Attachment *stick)
 {
     AUTO(memory) uint64_t *ids = NULL;
     size_t count = 0;
     MAP_FOREACH (each, &tree->known)
-        if (((const Known *)each.value)->digest != 0)
+        if (((const KnownFolder *)each.value)->digest != 0)
             ARRAY_PUSH(ids, count, each.key);
-    (void)UNLOCKED(tree, catalog_keep_only(flash->catalog, ROW_LISTING, ids, count));
+    (void)UNLOCKED(tree, catalog_keep_only(stick->catalog, ROW_LISTING, ids, count));
 
-    DiskPass pass = tree_enter(tree, PASS_AWAKE, WAKE_STICK, "index", NULL, NULL);
+    DiskPass pass = pass_begin(tree, PASS_AWAKE, WAKE_STICK, "index", NULL, NULL);
     tree_unlock(tree);
     disk_forget_unseen(&pass);
     tree_lock(tree);
-    tree_leave(tree, &pass);
+    pass_end(tree, &pass);
 }
 
 static void finish(Tree *tree)
 {
     node_release(tree, tree->keeper.index_cursor);
     tree->keeper.index_cursor = NULL;
-    Flash *flash = flash_get(tree);
-    if (flash && !flash->indexed) {
-        drop_leftovers(tree, flash);
-        (void)UNLOCKED(tree, catalog_commit(flash->catalog));
+    Attachment *stick = attachment_hold(tree);
+    if (stick && !stick->indexed) {
+        drop_leftovers(tree, stick);
+        (void)UNLOCKED(tree, catalog_commit(stick->catalog));
         (void)UNLOCKED(tree, malloc_trim(0));
-        flash->indexed = true;
+        stick->indexed = true;
         policy_metadata(tree->policy, clock_now_ms(), true);
         log_info("The stick is ready; folders indexed: %zu.", tree->known.count);
     }
-    flash_put(tree, flash);
+    attachment_release(tree, stick);
 }
 
 bool index_step(Tree *tree)
 {
     Keeper *keeper = &tree->keeper;
-    Flash *flash = flash_working(tree);
-    if (flash && catalog_was_reset(flash->catalog)) {
-        MAP_FOREACH (each, &flash->blocks.files)
-            map_put(&flash->blocks.unsaved, each.key);
+    Attachment *stick = working_stick(tree);
+    if (stick && catalog_was_reset(stick->catalog)) {
+        MAP_FOREACH (each, &stick->blocks.files)
+            map_put(&stick->blocks.unsaved, each.key);
         index_again(tree);
     }
-    if (flash && catalog_bytes(flash->catalog) > flash->label.size / 4 * 3) {
-        flash_fail(tree, flash,
-                   "has too little room for the index of this tree; adopt it with a larger size");
+    if (stick && catalog_bytes(stick->catalog) > stick->label.size / 4 * 3) {
+        attachment_fail(
+            tree, stick,
+            "has too little room for the index of this tree; adopt it with a larger size");
         return true;
     }
     /* Half way through a flush, a folder that cannot be found is not gone. */
-    if (keeper->unindexed_count == 0 || (tree->backlog.plan && !tree->backlog.flushing))
+    if (keeper->unindexed_count == 0 || (tree->writeback.plan && !tree->writeback.flushing))
         return false;
 
     /* It stays on the list meanwhile, which is how others see that the index is not complete. */

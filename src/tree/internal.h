@@ -33,8 +33,8 @@ typedef struct RecentBlock {
 } RecentBlock;
 
 /* The attached stick. */
-typedef struct Flash {
-    Stick *stick;
+typedef struct Attachment {
+    Stick *io;
     Journal *journal;
     Catalog *catalog;
     Segments *segments;
@@ -54,10 +54,10 @@ typedef struct Flash {
     StickTraffic reported; /* to the policy */
     uint64_t checkpoint_ms;
     uint64_t policy_saved_ms;
-} Flash;
+} Attachment;
 
 /* Changes that the disk does not have, and the flush that is taking them there. */
-typedef struct Backlog {
+typedef struct Writeback {
     Link nodes; /* of Pending */
     size_t node_count;
     uint64_t epoch;         /* that new changes belong to */
@@ -76,19 +76,19 @@ typedef struct Backlog {
     int refusal; /* why the last flush failed */
     uint64_t refused_ms;
     uint64_t retry_after_ms;
-} Backlog;
+} Writeback;
 
 /* An entry to read from the disk again; with no name, the whole folder. */
-typedef struct Doubt {
+typedef struct Request {
     uint64_t folder;
     char *name;
     bool contents; /* was written to, even if its stamp has not moved */
-} Doubt;
+} Request;
 
-typedef struct Doubts {
-    Doubt *items;
+typedef struct Requests {
+    Request *items;
     size_t count;
-} Doubts;
+} Requests;
 
 typedef struct HoardWalk HoardWalk;
 
@@ -107,15 +107,15 @@ typedef struct Keeper {
     uint64_t *unindexed; /* folders to read from the disk, with all below them */
     size_t unindexed_count;
     Node *index_cursor;
-    Doubts doubts;
-    Doubts deferred;     /* until their pending changes are flushed */
+    Requests requests;
+    Requests deferred;   /* until their pending changes are flushed */
     bool missed_changes; /* so many, or of such a kind, that the whole tree must be read again */
     HoardWalk *hoard;
     PowerState hoard_power; /* when that walk began */
 
     bool settled;       /* the policy knows that the disk is about to sleep */
     bool told_to_sleep; /* by the user, and nothing has needed the disk since */
-    bool wary;          /* others have been using the disk */
+    bool shares_disk;   /* others have been using the disk */
     bool just_docked;
     uint64_t closed_ms; /* when the gate last closed */
     uint64_t quiet_since_ms;
@@ -137,7 +137,7 @@ struct Tree {
     Node *root;
     Map nodes;    /* id: Node * */
     Map replaced; /* address: Node *, for those whose id has passed to another */
-    Map known;    /* id of a folder: Known */
+    Map known;    /* id of a folder: KnownFolder */
     Link folders;
     size_t looked_up; /* nodes that the kernel knows */
     size_t trim_mark;
@@ -150,21 +150,21 @@ struct Tree {
     size_t closing_count;
     size_t closers; /* threads that are closing some */
 
-    Backlog backlog;
+    Writeback writeback;
     size_t changes_blocked;
     size_t direct_changes; /* under way */
     size_t disk_reads;     /* under way for programs */
     uint64_t direct_change_ms;
-    uint32_t era;   /* counts checkpoints; see sync_on_disk() */
-    int lost_write; /* an error from syncing the disk, owed to the next fsync */
+    uint32_t checkpoints; /* counts checkpoints; see sync_on_disk() */
+    int lost_write;       /* an error from syncing the disk, owed to the next fsync */
     struct statvfs space;
     Map quotas; /* from disk_quotas() */
 
-    Flash *flash;
+    Attachment *stick;
     uint64_t claim;        /* the generation that the disk says may hold pending changes */
     bool claim_unresolved; /* it is from an earlier mount, and its stick has not come back */
     bool attaching;
-    bool flash_failed;
+    bool stick_failed;
 
     Keeper keeper;
     Writer pins;
@@ -226,9 +226,9 @@ typedef enum Room {
     ROOM_NOW,
 } Room;
 
-uint64_t backlog_bytes(const Tree *tree);
-bool backlog_found_disk_full(const Tree *tree);
-Room backlog_room(const Tree *tree, const Change *change);
+uint64_t pending_bytes(const Tree *tree);
+bool flush_found_disk_full(const Tree *tree);
+Room room_for_change(const Tree *tree, const Change *change);
 void space_refresh(Tree *tree, const DiskPass *pass);
 /* Can write to the disk, so before it sleeps this goes ahead of the last sync. */
 void quotas_refresh(Tree *tree, const DiskPass *pass);
@@ -263,7 +263,7 @@ const char *change_name(const Change *change);
 void changes_block(Tree *tree);
 void changes_unblock(Tree *tree);
 /* Makes pending changes durable, on the stick or else on the disk. */
-int backlog_sync(Tree *tree, const Caller *caller, const Node *node);
+int sync_pending(Tree *tree, const Caller *caller, const Node *node);
 
 /* record.c */
 #define RECORD_BIND 1
@@ -283,7 +283,7 @@ int record_decode(JournalFrame *frame, Record *record);
 typedef struct Replay {
     bool past_gaps; /* take frames beyond a missing one too */
     uint64_t changes;
-    uint64_t misfits; /* records that the tree had to be bent to take */
+    uint64_t mismatches; /* records that the tree had to be bent to take */
     JournalScan scan;
 } Replay;
 
@@ -291,7 +291,7 @@ int replay_journal(Tree *tree, Stick *stick, Claim claim, Replay *replay);
 
 /* recover.c */
 /* Deals with whatever journal the stick has, and says where a new one is to start. */
-int recover_journal(Tree *tree, Flash *flash, const uint64_t *generations, size_t count,
+int recover_journal(Tree *tree, Attachment *stick, const uint64_t *generations, size_t count,
                     JournalEnd *end, Error *error);
 /* Returns the number of files, and the folder's name to be freed; NULL if nothing was pending. */
 int recover_export(Tree *tree, Stick *stick, Claim claim, const char *target, char **name);
@@ -309,17 +309,17 @@ void plan_begin(Tree *tree);
 void plan_end(Tree *tree, bool applied);
 
 /* outside.c, index.c */
-OutsideListener outside_listen; /* called without the lock */
-void doubt_add(Tree *tree, uint64_t folder, const char *name, bool contents);
-void doubt_node(Tree *tree, const Node *node, bool contents);
-void doubts_resume(Tree *tree);
-void doubts_resolve(Tree *tree);
-void doubts_cleanup(Doubts *doubts);
+OutsideListener rescan_listen; /* called without the lock */
+void rescan_entry(Tree *tree, uint64_t folder, const char *name, bool contents);
+void rescan_node(Tree *tree, const Node *node, bool contents);
+void rescan_resume(Tree *tree);
+void rescan_requested(Tree *tree);
+void requests_cleanup(Requests *requests);
 bool outside_step(Tree *tree);
 /* Compares a loaded folder with the disk. */
 int folder_refresh(Tree *tree, Node *folder);
 /* The node is now as the disk has it, by someone else's doing. */
-void node_overtaken(Tree *tree, Node *node, Inode *taken);
+void node_take_outside_change(Tree *tree, Node *node, Inode *taken);
 void tell_node_stale(Tree *tree, const Node *node);
 void tell_entry_stale(Tree *tree, const Node *folder, const char *name);
 void index_below(Tree *tree, uint64_t folder);
@@ -329,25 +329,25 @@ bool index_step(Tree *tree);
 
 /* attach.c */
 /* The stick, if one is attached and works. */
-Flash *flash_working(const Tree *tree);
-/* The same, kept from being freed until flash_put(). */
-Flash *flash_get(Tree *tree);
-void flash_put(Tree *tree, Flash *flash);
+Attachment *working_stick(const Tree *tree);
+/* The same, kept from being freed until attachment_release(). */
+Attachment *attachment_hold(Tree *tree);
+void attachment_release(Tree *tree, Attachment *stick);
 /* `why` completes "the stick ...". The caller is a user of it, or has the turn. */
-void flash_fail(Tree *tree, Flash *flash, const char *why);
-bool flash_failure_step(Tree *tree);
-int flash_eject(Tree *tree, Error *error);
-void flash_detach(Tree *tree);
+void attachment_fail(Tree *tree, Attachment *stick, const char *why);
+bool stick_failure_step(Tree *tree);
+int eject_stick(Tree *tree, Error *error);
+void detach_stick(Tree *tree);
 /* Opens the source's folder on a stick for reading. Needs no lock. */
 int open_stick(const Tree *tree, const char *folder, Stick **ret, Error *error);
 
 /* cached.c, fill.c, checkpoint.c */
 /* A reference, or NULL after dropping a damaged block. Past its length a block is zeros. */
-Buffer *cached_read(Tree *tree, Flash *flash, CachedBlock block);
-void cached_drop(Flash *flash, const CachedBlock *block);
+Buffer *attachment_read_block(Tree *tree, Attachment *stick, CachedBlock block);
+void attachment_drop_block(Attachment *stick, const CachedBlock *block);
 /* The node's contents on the disk changed from `offset` to `end` by our doing. */
-void cached_update(Tree *tree, Node *node, uint64_t offset, uint64_t end);
-void cached_restamp(Tree *tree, const Node *node, const Stamp *now);
+void node_contents_changed(Tree *tree, Node *node, uint64_t offset, uint64_t end);
+void node_restamp(Tree *tree, const Node *node, const Stamp *now);
 uint64_t journal_room(const Tree *tree);
 bool fill_step(Tree *tree);
 bool blocks_load_step(Tree *tree);
@@ -365,7 +365,7 @@ void note_read(Tree *tree, Node *node, uint64_t offset, uint64_t length, bool hi
 void note_change(Tree *tree, const Operation *operation, bool absorbed);
 void note_removal(Tree *tree, Node *node);
 void note_event(Tree *tree, EventKind kind, const Node *node);
-void note_traffic(Tree *tree);
+void attachment_report_traffic(Tree *tree);
 
 /* hoard.c */
 bool hoard_step(Tree *tree);

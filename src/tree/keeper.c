@@ -32,7 +32,7 @@ bool work_step(Tree *tree)
 {
     /* Closing never counts as the step, or a busy program would keep all else waiting. */
     closing_step(tree);
-    return flash_failure_step(tree) || blocks_load_step(tree) || outside_step(tree) ||
+    return stick_failure_step(tree) || blocks_load_step(tree) || outside_step(tree) ||
            flush_step(tree) || folders_trim(tree, false) || index_step(tree) || fill_step(tree) ||
            hoard_step(tree) || checkpoint_step(tree);
 }
@@ -54,11 +54,11 @@ static void *keep(void *argument)
             (void)UNLOCKED(tree, 0); /* lets requests in between two steps */
             continue;
         }
-        if (tree->backlog.refusal)
-            next_ms = MIN(next_ms, MAX(now_ms + NAP_MS,
-                                       tree->backlog.refused_ms + tree->backlog.retry_after_ms));
+        if (tree->writeback.refusal)
+            next_ms = MIN(next_ms, MAX(now_ms + NAP_MS, tree->writeback.refused_ms +
+                                                            tree->writeback.retry_after_ms));
         keeper->napping = was_nudged || keeper->nudged;
-        if (keeper->doubts.count == 0)
+        if (keeper->requests.count == 0)
             cond_wait_until(&keeper->wake, tree->lock,
                             keeper->napping ? MIN(next_ms, now_ms + NAP_MS) : next_ms);
         keeper->napping = false;

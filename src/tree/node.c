@@ -100,10 +100,10 @@ void node_collect(Tree *tree, Node *node)
     if (is_in_use(node))
         return;
 
-    if (is_file(node) && node->inode.attr.nlink == 0 && !node->buried &&
+    if (is_file(node) && node->inode.attr.nlink == 0 && !node->deletion_reported &&
         node_by_id(tree, node->inode.id) == node) {
-        node->buried = true;
-        cached_update(tree, node, 0, UINT64_MAX);
+        node->deletion_reported = true;
+        node_contents_changed(tree, node, 0, UINT64_MAX);
         note_removal(tree, node);
     }
     /* What was written to a file that is now deleted and closed need never reach the disk. */
@@ -117,7 +117,7 @@ void node_collect(Tree *tree, Node *node)
     }
     if (node->anchored && !node->pending)
         handle_drop(tree, node);
-    if (!node->entries && !node->pending && !node->scattered && !has_contents_in_use(node))
+    if (!node->entries && !node->pending && !node->has_unloaded_links && !has_contents_in_use(node))
         node_free(tree, node);
 }
 
@@ -129,22 +129,22 @@ void node_changed(Node *node)
             entry->folder->folder->unsaved = true;
         names += entry->current;
     }
-    node->scattered = !is_folder(node) && names < node->inode.attr.nlink;
+    node->has_unloaded_links = !is_folder(node) && names < node->inode.attr.nlink;
 }
 
 Pending *node_pending(Tree *tree, Node *node)
 {
-    Backlog *backlog = &tree->backlog;
+    Writeback *writeback = &tree->writeback;
     if (!node->pending) {
         uint64_t floor = is_file(node) ? node->inode.attr.size : 0;
         node->pending = xmalloc(sizeof(Pending));
         *node->pending = (Pending){.node = node, .floor = floor, .later_floor = floor};
         if (is_folder(node) && is_on_disk(node))
             node->pending->before = inode_clone(&node->inode);
-        link_append(&backlog->nodes, &node->pending->link);
-        backlog->node_count++;
+        link_append(&writeback->nodes, &node->pending->link);
+        writeback->node_count++;
     }
-    node->pending->epoch = backlog->epoch;
+    node->pending->epoch = writeback->epoch;
     return node->pending;
 }
 
@@ -158,7 +158,7 @@ void node_end_pending(Tree *tree, Node *node)
     inode_free(node->pending->before);
     free(node->pending);
     node->pending = NULL;
-    tree->backlog.node_count--;
+    tree->writeback.node_count--;
 }
 
 static void free_all_in(Tree *tree, Map *nodes)

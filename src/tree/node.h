@@ -69,23 +69,24 @@ struct Node {
     Pending *pending;
     Handle *handle;
     uint64_t lookups;
-    uint32_t holds;       /* by threads that have let go of the lock; also keeps it loaded */
-    uint32_t version;     /* changes with its contents on the disk; a fill commits only if equal */
-    uint32_t written_era; /* the tree's era at its last change on the disk, or 0 if unknown */
-    uint32_t synced_era;  /* what that was at its last sync */
-    uint32_t plan_index;  /* one more than its place in the running flush, or 0 */
-    bool busy : 1;        /* being changed on the disk */
-    bool anchored : 1;    /* has no known name on the disk, so its handle must stay open */
-    bool buried : 1;      /* deleted and closed, and the policy knows */
-    bool scattered : 1;   /* changed while some hard link was not loaded: that listing is stale */
-    bool invented : 1;    /* in a scratch tree: stands in for a node that the disk has lost */
+    uint32_t holds;      /* by threads that have let go of the lock; also keeps it loaded */
+    uint32_t version;    /* changes with its contents on the disk; a fill commits only if equal */
+    uint32_t written_at; /* the tree's era at its last change on the disk, or 0 if unknown */
+    uint32_t synced_at;  /* what that was at its last sync */
+    uint32_t plan_index; /* one more than its place in the running flush, or 0 */
+    bool busy : 1;       /* being changed on the disk */
+    bool anchored : 1;   /* has no known name on the disk, so its handle must stay open */
+    bool deletion_reported : 1;  /* deleted and closed, and the policy knows */
+    bool has_unloaded_links : 1; /* changed while some hard link was not loaded: that listing is
+                                    stale */
+    bool stand_in : 1; /* in a scratch tree: stands in for a node that the disk has lost */
 };
 
 /* What is kept for every folder, loaded or not. */
-typedef struct Known {
+typedef struct KnownFolder {
     uint64_t parent;
     uint64_t digest; /* of its listing in the catalog; 0 if that cannot be trusted */
-} Known;
+} KnownFolder;
 
 static inline bool is_folder(const Node *node)
 {
@@ -175,10 +176,10 @@ struct Handle {
 };
 
 /* Enters the gate on behalf of `caller`, which like `node` may be NULL. */
-DiskPass tree_enter(Tree *tree, PassKind kind, WakeCause cause, const char *operation,
+DiskPass pass_begin(Tree *tree, PassKind kind, WakeCause cause, const char *operation,
                     const Caller *caller, const Node *node);
 /* Sees to it that the descriptors that are due get closed, and leaves. */
-void tree_leave(Tree *tree, DiskPass *pass);
+void pass_end(Tree *tree, DiskPass *pass);
 /* Closes them now, so that deleted files' space is back. The pass becomes PASS_AWAKE. */
 void handles_close(Tree *tree, DiskPass *pass);
 void closing_step(Tree *tree);

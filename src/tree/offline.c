@@ -27,9 +27,9 @@ static int count_changes(void *context, JournalFrame *frame)
 static DiskState read_state(Tree *tree)
 {
     tree_lock(tree);
-    DiskPass pass = tree_enter(tree, PASS_AWAKE, WAKE_COMMAND, "check", NULL, NULL);
+    DiskPass pass = pass_begin(tree, PASS_AWAKE, WAKE_COMMAND, "check", NULL, NULL);
     DiskState state = UNLOCKED(tree, disk_state(&pass));
-    tree_leave(tree, &pass);
+    pass_end(tree, &pass);
     tree_unlock(tree);
     return state;
 }

@@ -6,7 +6,7 @@
 #include "internal.h"
 
 /* Beyond this, reading the whole tree again is quicker. */
-#define MAX_DOUBTS 50000
+#define MAX_REQUESTS 50000
 
 void tell_node_stale(Tree *tree, const Node *node)
 {
@@ -20,61 +20,61 @@ void tell_entry_stale(Tree *tree, const Node *folder, const char *name)
         tree->listener.entry_stale(tree->listener.context, folder, name);
 }
 
-void doubts_cleanup(Doubts *doubts)
+void requests_cleanup(Requests *requests)
 {
-    for (size_t i = 0; i < doubts->count; i++)
-        free(doubts->items[i].name);
-    free(doubts->items);
-    *doubts = (Doubts){0};
+    for (size_t i = 0; i < requests->count; i++)
+        free(requests->items[i].name);
+    free(requests->items);
+    *requests = (Requests){0};
 }
 
-static void push(Doubts *doubts, uint64_t folder, const char *name, bool contents)
+static void push(Requests *requests, uint64_t folder, const char *name, bool contents)
 {
-    Doubt *last = doubts->count ? &doubts->items[doubts->count - 1] : NULL;
+    Request *last = requests->count ? &requests->items[requests->count - 1] : NULL;
     if (last && last->folder == folder && name && last->name && strcmp(last->name, name) == 0)
         last->contents |= contents;
     else
-        ARRAY_PUSH(doubts->items, doubts->count,
-                   (Doubt){folder, name ? xstrdup(name) : NULL, contents});
+        ARRAY_PUSH(requests->items, requests->count,
+                   (Request){folder, name ? xstrdup(name) : NULL, contents});
 }
 
-void doubt_add(Tree *tree, uint64_t folder, const char *name, bool contents)
+void rescan_entry(Tree *tree, uint64_t folder, const char *name, bool contents)
 {
-    push(&tree->keeper.doubts, folder, name, contents);
+    push(&tree->keeper.requests, folder, name, contents);
     keeper_nudge(tree);
 }
 
-void doubt_node(Tree *tree, const Node *node, bool contents)
+void rescan_node(Tree *tree, const Node *node, bool contents)
 {
     for (const Entry *entry = node->entries; entry; entry = entry->sibling)
-        doubt_add(tree, entry->folder->inode.id, entry->name, contents);
+        rescan_entry(tree, entry->folder->inode.id, entry->name, contents);
 }
 
-void doubts_resume(Tree *tree)
+void rescan_resume(Tree *tree)
 {
-    Doubts *deferred = &tree->keeper.deferred;
+    Requests *deferred = &tree->keeper.deferred;
     for (size_t i = 0; i < deferred->count; i++)
-        doubt_add(tree, deferred->items[i].folder, deferred->items[i].name,
-                  deferred->items[i].contents);
-    doubts_cleanup(deferred);
+        rescan_entry(tree, deferred->items[i].folder, deferred->items[i].name,
+                     deferred->items[i].contents);
+    requests_cleanup(deferred);
 }
 
-void outside_listen(void *context, uint64_t folder, const char *name, bool contents)
+void rescan_listen(void *context, uint64_t folder, const char *name, bool contents)
 {
     Tree *tree = context;
     tree_lock(tree);
-    if (folder == 0 || tree->keeper.doubts.count >= MAX_DOUBTS)
+    if (folder == 0 || tree->keeper.requests.count >= MAX_REQUESTS)
         tree->keeper.missed_changes = true;
     else if (folder != tree->root->inode.id || strcmp(name, STATE_FOLDER) != 0)
-        push(&tree->keeper.doubts, folder, name, contents);
+        push(&tree->keeper.requests, folder, name, contents);
     pthread_cond_signal(&tree->keeper.wake);
     tree->keeper.nudged = true;
     tree_unlock(tree);
 }
 
-void node_overtaken(Tree *tree, Node *node, Inode *taken)
+void node_take_outside_change(Tree *tree, Node *node, Inode *taken)
 {
-    cached_update(tree, node, 0, UINT64_MAX);
+    node_contents_changed(tree, node, 0, UINT64_MAX);
     taken->id = node->inode.id;
     inode_cleanup(&node->inode);
     node->inode = *taken;
@@ -95,14 +95,14 @@ static void lose_entry(Tree *tree, Entry *entry)
     for (const Entry *other = node->entries; other; other = other->sibling)
         known_links++;
     if (known_links > 0)
-        doubt_node(tree, node, false);
+        rescan_node(tree, node, false);
     else if (!is_folder(node) && node->inode.attr.nlink > 1)
         tree->keeper.missed_changes = true;
     if (known_links == 0 && is_file(node) && node->lookups > 0)
         handle_anchor(tree, node); /* if it has a handle, programs can go on with it */
     else if (known_links == 0 && !node->anchored)
         handle_drop(tree, node);
-    node->scattered = false;
+    node->has_unloaded_links = false;
     node_collect(tree, node);
 }
 
@@ -137,9 +137,9 @@ static int take_entry(Tree *tree, Node *folder, const char *name, Inode *found, 
     if (entry && found && stamp_same_inode(&node->inode.stamp, &found->stamp) &&
         !((node->inode.attr.mode ^ found->attr.mode) & S_IFMT)) {
         if (contents || differs(&node->inode, found))
-            node_overtaken(tree, node, found);
+            node_take_outside_change(tree, node, found);
         else
-            cached_restamp(tree, node, &node->inode.stamp);
+            node_restamp(tree, node, &node->inode.stamp);
         return 0;
     }
     if (folder->pending && (entry || found))
@@ -153,7 +153,7 @@ static int take_entry(Tree *tree, Node *folder, const char *name, Inode *found, 
     if (!node)
         return -EBUSY;
     if (found->id != 0 && !node->pending && differs(&node->inode, found))
-        node_overtaken(tree, node, found);
+        node_take_outside_change(tree, node, found);
     node_changed(node);
     tell_entry_stale(tree, folder, name);
     tell_node_stale(tree, folder);
@@ -178,16 +178,16 @@ static int refresh_itself(Tree *tree, const DiskPass *pass, Node *folder)
     AUTO(inode) Inode found = {0};
     int r = folder->pending ? -EBUSY : inspect(tree, pass, folder, "", &found);
     if (r == 0 && !folder->pending && differs(&folder->inode, &found))
-        node_overtaken(tree, folder, &found);
+        node_take_outside_change(tree, folder, &found);
     return r;
 }
 
-static int refresh_entry(Tree *tree, const DiskPass *pass, Node *folder, const Doubt *doubt)
+static int refresh_entry(Tree *tree, const DiskPass *pass, Node *folder, const Request *request)
 {
     AUTO(inode) Inode found = {0};
-    int r = inspect(tree, pass, folder, doubt->name, &found);
+    int r = inspect(tree, pass, folder, request->name, &found);
     if (r == 0 || r == -ENOENT)
-        r = take_entry(tree, folder, doubt->name, r == 0 ? &found : NULL, doubt->contents);
+        r = take_entry(tree, folder, request->name, r == 0 ? &found : NULL, request->contents);
     return r;
 }
 
@@ -219,22 +219,22 @@ static int refresh_entries(Tree *tree, DiskPass *pass, Node *folder)
 }
 
 /* Alone, so that no change of ours can be half way between the disk and the tree. */
-static int refresh(Tree *tree, Node *folder, const Doubt *doubt)
+static int refresh(Tree *tree, Node *folder, const Request *request)
 {
-    DiskPass pass = tree_enter(tree, PASS_ALONE, WAKE_OUTSIDE, "change", NULL, folder);
+    DiskPass pass = pass_begin(tree, PASS_ALONE, WAKE_OUTSIDE, "change", NULL, folder);
     int r = 0;
-    if (tree->backlog.plan)
+    if (tree->writeback.plan)
         r = -EBUSY;
-    else if (!doubt->name)
+    else if (!request->name)
         r = refresh_entries(tree, &pass, folder);
-    else if (strcmp(doubt->name, ".") != 0)
-        r = refresh_entry(tree, &pass, folder, doubt);
+    else if (strcmp(request->name, ".") != 0)
+        r = refresh_entry(tree, &pass, folder, request);
     if (r == 0)
         r = refresh_itself(tree, &pass, folder);
-    tree_leave(tree, &pass);
+    pass_end(tree, &pass);
 
-    if (r == -EBUSY && tree->keeper.deferred.count < MAX_DOUBTS)
-        push(&tree->keeper.deferred, doubt->folder, doubt->name, doubt->contents);
+    if (r == -EBUSY && tree->keeper.deferred.count < MAX_REQUESTS)
+        push(&tree->keeper.deferred, request->folder, request->name, request->contents);
     else if (r == -EBUSY)
         tree->keeper.missed_changes = true;
     return r;
@@ -242,18 +242,18 @@ static int refresh(Tree *tree, Node *folder, const Doubt *doubt)
 
 int folder_refresh(Tree *tree, Node *folder)
 {
-    return refresh(tree, folder, &(Doubt){.folder = folder->inode.id});
+    return refresh(tree, folder, &(Request){.folder = folder->inode.id});
 }
 
-void doubts_resolve(Tree *tree)
+void rescan_requested(Tree *tree)
 {
-    AUTO(doubts) Doubts doubts = tree->keeper.doubts;
-    tree->keeper.doubts = (Doubts){0};
-    for (size_t i = 0; i < doubts.count; i++) {
+    AUTO(requests) Requests requests = tree->keeper.requests;
+    tree->keeper.requests = (Requests){0};
+    for (size_t i = 0; i < requests.count; i++) {
         /* A folder that cannot be reached has moved or gone; where it turns up it is read whole. */
         Node *folder = NULL;
-        if (folder_find(tree, doubts.items[i].folder, &folder) == 0)
-            refresh(tree, folder, &doubts.items[i]);
+        if (folder_find(tree, requests.items[i].folder, &folder) == 0)
+            refresh(tree, folder, &requests.items[i]);
         node_release(tree, folder);
     }
 }
@@ -261,13 +261,13 @@ void doubts_resolve(Tree *tree)
 bool outside_step(Tree *tree)
 {
     Keeper *keeper = &tree->keeper;
-    if (keeper->doubts.count == 0 && !keeper->missed_changes)
+    if (keeper->requests.count == 0 && !keeper->missed_changes)
         return false;
 
     policy_outside_io(tree->policy, clock_now_ms());
-    if (tree->backlog.changes > 0 && !tree->backlog.refusal)
+    if (tree->writeback.changes > 0 && !tree->writeback.refusal)
         flush_all(tree, WAKE_OUTSIDE, "change", NULL, NULL);
-    doubts_resolve(tree);
+    rescan_requested(tree);
     if (keeper->missed_changes)
         index_again(tree);
     keeper->missed_changes = false;

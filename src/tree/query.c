@@ -16,7 +16,7 @@ static int load_for(Tree *tree, const Caller *caller, Node *folder)
 {
     int r = folder_load(tree, node_hold(folder), caller);
     if (r == -ESTALE)
-        doubt_node(tree, folder, false);
+        rescan_node(tree, folder, false);
     return r;
 }
 
@@ -47,8 +47,8 @@ void tree_forget(Tree *tree, Node *node, uint64_t lookups)
     }
     /* A deleted file's space comes back when its descriptor is closed. */
     if (tree->closing_count > 0 && disk_gate(tree->disk) == GATE_OPEN) {
-        DiskPass pass = tree_enter(tree, PASS_AWAKE, WAKE_CHANGE, "close", NULL, NULL);
-        tree_leave(tree, &pass);
+        DiskPass pass = pass_begin(tree, PASS_AWAKE, WAKE_CHANGE, "close", NULL, NULL);
+        pass_end(tree, &pass);
     }
     tree_unlock(tree);
 }
@@ -116,19 +116,19 @@ void tree_list_xattrs(Tree *tree, Node *node, bool with_trusted, Writer *names)
 void tree_space(Tree *tree, const Caller *caller, struct statvfs *space)
 {
     tree_lock(tree);
-    if (disk_gate(tree->disk) == GATE_OPEN && !tree->backlog.flushing) {
-        DiskPass pass = tree_enter(tree, PASS_AWAKE, WAKE_METADATA, "statfs", caller, NULL);
+    if (disk_gate(tree->disk) == GATE_OPEN && !tree->writeback.flushing) {
+        DiskPass pass = pass_begin(tree, PASS_AWAKE, WAKE_METADATA, "statfs", caller, NULL);
         handles_close(tree, &pass);
         space_refresh(tree, &pass);
-        tree_leave(tree, &pass);
+        pass_end(tree, &pass);
     }
     *space = tree->space;
     uint64_t blocks =
-        howmany(backlog_bytes(tree) + tree->backlog.reserved_bytes, MAX(space->f_frsize, 1));
+        howmany(pending_bytes(tree) + tree->writeback.reserved_bytes, MAX(space->f_frsize, 1));
     space->f_bfree -= MIN(space->f_bfree, blocks);
     space->f_bavail -= MIN(space->f_bavail, blocks);
-    space->f_ffree -= MIN(space->f_ffree, tree->backlog.node_count);
-    space->f_favail -= MIN(space->f_favail, tree->backlog.node_count);
+    space->f_ffree -= MIN(space->f_ffree, tree->writeback.node_count);
+    space->f_favail -= MIN(space->f_favail, tree->writeback.node_count);
     tree_unlock(tree);
 }
 

@@ -17,7 +17,7 @@ typedef struct Span {
 static bool find_blocks(const Tree *tree, const Node *node, const Span *span, CachedBlock **blocks,
                         size_t *count)
 {
-    const Flash *flash = flash_working(tree);
+    const Attachment *stick = working_stick(tree);
     uint64_t stamp = stamp_hash(&node->inode.stamp);
     for (uint64_t offset = span->offset, end; offset < span->end; offset = end) {
         uint64_t index = offset / BLOCK_BYTES;
@@ -25,7 +25,7 @@ static bool find_blocks(const Tree *tree, const Node *node, const Span *span, Ca
         if (extents_cover(span->overlay, offset, end))
             continue;
         const BlockPlace *place =
-            flash ? blocks_find(&flash->blocks, node->inode.id, stamp, index) : NULL;
+            stick ? blocks_find(&stick->blocks, node->inode.id, stamp, index) : NULL;
         if (!place)
             return false;
         ARRAY_PUSH(*blocks, *count, (CachedBlock){node->inode.id, index, *place});
@@ -45,12 +45,13 @@ static void add_piece(const Span *span, Buffer *buffer, uint64_t offset)
 /* Returns false if a block has moved or gone. */
 static bool read_stick(Tree *tree, const Span *span, const CachedBlock *blocks, size_t count)
 {
-    Flash *flash = flash_get(tree);
+    Attachment *stick = attachment_hold(tree);
     size_t done = 0;
-    for (Buffer *plain; flash && done < count && (plain = cached_read(tree, flash, blocks[done]));
+    for (Buffer *plain;
+         stick && done < count && (plain = attachment_read_block(tree, stick, blocks[done]));
          done++)
         add_piece(span, plain, blocks[done].index * BLOCK_BYTES);
-    flash_put(tree, flash);
+    attachment_release(tree, stick);
     if (done < count)
         extents_cleanup(span->pieces);
     return done == count;
@@ -62,7 +63,7 @@ static int open_for_reading(Tree *tree, DiskPass *pass, Node *node, Handle **han
     int r = handle_get(tree, pass, node, ACCESS_READ, handle);
     disk_change_pass(pass, PASS_AWAKE);
     if (r == -ESTALE)
-        doubt_node(tree, node, false);
+        rescan_node(tree, node, false);
     return r;
 }
 
@@ -86,7 +87,7 @@ static int read_disk(Tree *tree, const Caller *caller, Node *node, const Span *s
 {
     bool woke = disk_gate(tree->disk) != GATE_OPEN;
     tree->disk_reads++;
-    DiskPass pass = tree_enter(tree, PASS_PATHS, WAKE_READ, "read", caller, node);
+    DiskPass pass = pass_begin(tree, PASS_PATHS, WAKE_READ, "read", caller, node);
     Handle *handle = NULL;
     int r = open_for_reading(tree, &pass, node, &handle);
     if (r == 0)
@@ -95,7 +96,7 @@ static int read_disk(Tree *tree, const Caller *caller, Node *node, const Span *s
     /* A spin-up can outlast the time-out, which is to count from when the read is done. */
     if (woke)
         policy_metadata(tree->policy, clock_now_ms(), true);
-    tree_leave(tree, &pass);
+    pass_end(tree, &pass);
     if (--tree->disk_reads == 0)
         tree_broadcast(tree);
     return r;
@@ -163,13 +164,13 @@ int64_t tree_seek(Tree *tree, const Caller *caller, Node *node, uint64_t offset,
     } else if (node->pending || disk_gate(tree->disk) != GATE_OPEN) {
         r = seek_in_memory(node, offset, whence);
     } else {
-        DiskPass pass = tree_enter(tree, PASS_PATHS, WAKE_METADATA, "lseek", caller, node);
+        DiskPass pass = pass_begin(tree, PASS_PATHS, WAKE_METADATA, "lseek", caller, node);
         Handle *handle = NULL;
         r = open_for_reading(tree, &pass, node, &handle);
         if (r == 0)
             r = UNLOCKED(tree, disk_seek(&pass, handle->fd, offset, whence));
         handle_put(tree, handle);
-        tree_leave(tree, &pass);
+        pass_end(tree, &pass);
     }
     tree_unlock(tree);
     return r;

@@ -113,7 +113,7 @@ int record_decode(JournalFrame *frame, Record *record)
 /* Says what a name leads to, and the names above it first, unless this epoch already has. */
 static void bind_entry(const Tree *tree, Journal *journal, Entry *entry)
 {
-    if (!entry || entry->bound_epoch == (uint32_t)tree->backlog.epoch)
+    if (!entry || entry->bound_epoch == (uint32_t)tree->writeback.epoch)
         return;
     bind_entry(tree, journal, entry_current(entry->folder));
     Record record = {
@@ -128,7 +128,7 @@ static void bind_entry(const Tree *tree, Journal *journal, Entry *entry)
         !(node->pending && node->pending->flags & PLAN_CONTENTS))
         BIND_STAMP(&record) = stamp_hash(&node->inode.stamp);
     append(journal, &record, NULL);
-    entry->bound_epoch = (uint32_t)tree->backlog.epoch;
+    entry->bound_epoch = (uint32_t)tree->writeback.epoch;
 }
 
 static uint64_t bind_node(const Tree *tree, Journal *journal, const Node *node)
@@ -142,12 +142,12 @@ static uint64_t bind_node(const Tree *tree, Journal *journal, const Node *node)
 void record_operation(Tree *tree, const Operation *operation)
 {
     const Change *change = &operation->change;
-    const Flash *flash = flash_working(tree);
+    const Attachment *stick = working_stick(tree);
     /* A file that is open but deleted is gone after a crash anyway. */
-    if (!flash || (change->node && change->node->inode.attr.nlink == 0))
+    if (!stick || (change->node && change->node->inode.attr.nlink == 0))
         return;
 
-    Journal *journal = flash->journal;
+    Journal *journal = stick->journal;
     Record record = {.kind = change->kind, .time_ns = operation->time_ns, .change = *change};
     record.node = change->node ? bind_node(tree, journal, change->node) : operation->id;
     record.folder = bind_node(tree, journal, change->folder);

@@ -74,7 +74,7 @@ static int export_plan(const DiskPass *pass, Tree *scratch, Stick *stick, OldBlo
     }
     catalog_free(catalog);
 
-    Plan *plan = scratch->backlog.plan;
+    Plan *plan = scratch->writeback.plan;
     plan->read_old_block = read_old_block;
     plan->context = old;
     int r = plan_export(pass, plan, target, name);
@@ -92,29 +92,29 @@ int recover_export(Tree *tree, Stick *stick, Claim claim, const char *target, ch
     if (r == 0)
         r = replay_with_originals(scratch, stick, claim, &replay, &old.originals);
     if (r == 0 && replay.changes > 0) {
-        DiskPass pass = tree_enter(scratch, PASS_PATHS, WAKE_STICK, "recover", NULL, NULL);
+        DiskPass pass = pass_begin(scratch, PASS_PATHS, WAKE_STICK, "recover", NULL, NULL);
         plan_begin(scratch);
         r = UNLOCKED(tree, export_plan(&pass, scratch, stick, &old, target, name));
         plan_end(scratch, false);
-        tree_leave(scratch, &pass);
+        pass_end(scratch, &pass);
     }
     map_cleanup(&old.originals);
     tree_free(scratch);
     return r;
 }
 
-static int export_to_source(Tree *tree, const Flash *flash, Claim claim, const char *why,
+static int export_to_source(Tree *tree, const Attachment *stick, Claim claim, const char *why,
                             Error *error)
 {
     AUTO(memory) char *name = NULL;
-    int r = recover_export(tree, flash->stick, claim, NULL, &name);
+    int r = recover_export(tree, stick->io, claim, NULL, &name);
     if (name)
-        doubt_add(tree, tree->root->inode.id, name, false);
+        rescan_entry(tree, tree->root->inode.id, name, false);
     if (r < 0)
         return error_set(error, r,
                          "Cannot export the pending changes on %s: %s. They stay on the stick; "
                          "`drowse recover` can write them elsewhere.",
-                         flash->folder, strerror(-r));
+                         stick->folder, strerror(-r));
     if (name) {
         tree->conflicts++;
         tree_notify(tree,
@@ -135,40 +135,40 @@ static bool contains(const uint64_t *generations, size_t count, uint64_t generat
     return false;
 }
 
-static int make_pending_again(Tree *tree, Flash *flash, Claim claim, const Replay *trial,
+static int make_pending_again(Tree *tree, Attachment *stick, Claim claim, const Replay *trial,
                               JournalEnd *end)
 {
     Replay replay = {0};
-    int r = replay_journal(tree, flash->stick, claim, &replay);
-    tree->backlog.flush_due = tree->backlog.changes > 0;
+    int r = replay_journal(tree, stick->io, claim, &replay);
+    tree->writeback.flush_due = tree->writeback.changes > 0;
     /* If only a part came through, the claim stays unresolved: a flush strands it, and keeps the
      * rest. */
-    if (r == 0 && (replay.changes != trial->changes || replay.misfits > 0))
+    if (r == 0 && (replay.changes != trial->changes || replay.mismatches > 0))
         r = -EIO;
     if (r < 0)
         return r;
 
     *end = replay.scan.end;
-    tree->backlog.epoch = end->epoch + 1;
-    tree->backlog.epoch_changes = 0;
+    tree->writeback.epoch = end->epoch + 1;
+    tree->writeback.epoch_changes = 0;
     tree->claim_unresolved = false;
     if (replay.changes > 0)
         log_info("Recovered %ju pending changes from the stick.", (uintmax_t)replay.changes);
     return 0;
 }
 
-static int resolve_claim(Tree *tree, const DiskPass *pass, Flash *flash, Claim claim,
+static int resolve_claim(Tree *tree, const DiskPass *pass, Attachment *stick, Claim claim,
                          JournalEnd *end, Error *error)
 {
     Replay trial = {0};
-    int r = rehearse(tree, flash->stick, claim, &trial);
+    int r = rehearse(tree, stick->io, claim, &trial);
     if (r < 0)
-        return error_set(error, r, "Cannot read the journal on %s: %s.", flash->folder,
+        return error_set(error, r, "Cannot read the journal on %s: %s.", stick->folder,
                          strerror(-r));
 
     tree->notice = (Error){0};
-    if (trial.misfits > 0) {
-        r = export_to_source(tree, flash, claim,
+    if (trial.mismatches > 0) {
+        r = export_to_source(tree, stick, claim,
                              "The source was changed where the stick held changes too.", error);
         if (r == 0 && (r = claim_set(tree, pass, 0)) < 0)
             return error_set(error, r, "Cannot write to the source's state folder: %s.",
@@ -178,7 +178,7 @@ static int resolve_claim(Tree *tree, const DiskPass *pass, Flash *flash, Claim c
     }
 
     if (trial.scan.damaged)
-        r = export_to_source(tree, flash, claim,
+        r = export_to_source(tree, stick, claim,
                              "The journal on the stick is damaged. The changes before the damage "
                              "were applied; some after it are lost.",
                              error);
@@ -189,50 +189,50 @@ static int resolve_claim(Tree *tree, const DiskPass *pass, Flash *flash, Claim c
                     "The last %s of the journal on the stick cannot be read: a write that was cut "
                     "short, or damage. All changes before it were recovered.",
                     format_size(trial.scan.unreadable_bytes).text);
-    if (r == 0 && (r = make_pending_again(tree, flash, claim, &trial, end)) < 0)
-        return error_set(error, r, "Cannot replay the journal on %s: %s.", flash->folder,
+    if (r == 0 && (r = make_pending_again(tree, stick, claim, &trial, end)) < 0)
+        return error_set(error, r, "Cannot replay the journal on %s: %s.", stick->folder,
                          strerror(-r));
     return r;
 }
 
-static int export_stranded(Tree *tree, const DiskPass *pass, const Flash *flash, Claim claim,
+static int export_stranded(Tree *tree, const DiskPass *pass, const Attachment *stick, Claim claim,
                            Error *error)
 {
-    int r = export_to_source(tree, flash, claim,
+    int r = export_to_source(tree, stick, claim,
                              "The stick came back after the source had changed.", error);
     if (r == 0 && (r = UNLOCKED(tree, disk_forget_stranded(pass, claim.generation))) < 0)
         return error_set(error, r, "Cannot write to the source's state folder: %s.", strerror(-r));
     return r;
 }
 
-int recover_journal(Tree *tree, Flash *flash, const uint64_t *generations, size_t count,
+int recover_journal(Tree *tree, Attachment *stick, const uint64_t *generations, size_t count,
                     JournalEnd *end, Error *error)
 {
-    DiskPass pass = tree_enter(tree, PASS_AWAKE, WAKE_STICK, "attach", NULL, NULL);
+    DiskPass pass = pass_begin(tree, PASS_AWAKE, WAKE_STICK, "attach", NULL, NULL);
     DiskState state = UNLOCKED(tree, disk_state(&pass));
     uint64_t flushed = state.claim.flushed_epoch;
     *end = (JournalEnd){.generation = random_u64() | 1, .flushed_epoch = flushed, .epoch = flushed};
     /* An earlier stick's empty epochs were never flushed, so their numbers are used again. */
-    tree->backlog.epoch = flushed + 1;
+    tree->writeback.epoch = flushed + 1;
 
     int r = 0;
     for (size_t i = 0; i < MAX_STRANDED && r == 0; i++)
         if (contains(generations, count, state.stranded[i].generation))
-            r = export_stranded(tree, &pass, flash, state.stranded[i], error);
+            r = export_stranded(tree, &pass, stick, state.stranded[i], error);
 
     if (r == 0 && tree->claim_unresolved && contains(generations, count, state.claim.generation)) {
-        r = resolve_claim(tree, &pass, flash, state.claim, end, error);
+        r = resolve_claim(tree, &pass, stick, state.claim, end, error);
     } else if (r == 0 && tree->claim_unresolved) {
         tree_notify(tree,
                     "%s lacks the journal that may hold changes from before the last crash: it is "
                     "another stick, an older copy, or damaged. "
                     "Going on from the disk's older state. If that journal turns up, its changes "
                     "will be exported.",
-                    flash->folder);
+                    stick->folder);
         r = claim_strand(tree, &pass);
         if (r < 0)
             error_format(error, "Cannot write to the source's state folder: %s.", strerror(-r));
     }
-    tree_leave(tree, &pass);
+    pass_end(tree, &pass);
     return r;
 }

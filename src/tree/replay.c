@@ -1,6 +1,6 @@
 /*
  * Applying a journal to a tree. Where a record does not fit, because the disk has changed or
- * earlier records are lost, the tree is bent to take it and a misfit is counted. Only a scratch
+ * earlier records are lost, the tree is bent to take it and a mismatch is counted. Only a scratch
  * tree is ever bent: the real one gets a journal that a scratch tree took without any.
  */
 #include "replay.h"
@@ -74,7 +74,7 @@ static int apply(Player *player, const Change *change, int64_t time_ns, uint64_t
         operation.id = usable ? id : tree->next_id;
         if (change->kind == CHANGE_WRITE) {
             operation.buffer = buffer_new(change->data, change->length);
-            buffer_charge(operation.buffer, &tree->backlog.data_bytes);
+            buffer_charge(operation.buffer, &tree->writeback.data_bytes);
         }
         tell_kernel(tree, &operation);
         change_in_memory(tree, &operation);
@@ -114,7 +114,7 @@ static void clear_name(Tree *tree, Node *folder, const char *name)
 /* Stands in for a node that the disk no longer has. Its old contents read as zeros. */
 static Node *invent(Player *player, uint64_t id, Node *folder, const char *name, const Attr *attr)
 {
-    player->replay->misfits++;
+    player->replay->mismatches++;
     clear_name(player->tree, folder, name);
     Change change = {
         .kind = CHANGE_CREATE, .folder = folder, .name = name, .attr = *attr, .target = "?"};
@@ -123,7 +123,7 @@ static Node *invent(Player *player, uint64_t id, Node *folder, const char *name,
 
     /* It is exported only if the journal goes on to write to it, or below it. */
     Node *node = find(player, id);
-    node->invented = true;
+    node->stand_in = true;
     if (is_file(node))
         node->inode.attr.size = attr->size;
     return node;
@@ -171,20 +171,20 @@ static int take_bind(Player *player, const Record *record)
     const Node *node = entry ? entry->node : NULL;
     const Attr *now = node ? &node->inode.attr : NULL;
 
-    uint64_t misfits = player->replay->misfits;
+    uint64_t mismatches = player->replay->mismatches;
     bool same = node && node == find(player, record->node) && !((now->mode ^ then->mode) & S_IFMT);
     if (same && is_folder(node)) {
         /* A folder's own ctime moves with any entry; those that matter have binds of their own. */
         note_if_altered(player, node, then);
     } else if (same) {
-        player->replay->misfits += now->ctime_ns != then->ctime_ns || now->size != then->size;
+        player->replay->mismatches += now->ctime_ns != then->ctime_ns || now->size != then->size;
     } else if (node && !((now->mode ^ then->mode) & S_IFMT) && now->uid == then->uid) {
-        player->replay->misfits++;
+        player->replay->mismatches++;
         bind_id(player, record->node, node);
     } else if (r == 0 && !invent(player, record->node, folder, record->change.name, then)) {
         r = -EINVAL;
     }
-    if (r == 0 && player->replay->misfits > misfits)
+    if (r == 0 && player->replay->mismatches > mismatches)
         rewind_file(player, record);
     node_release(tree, folder);
     return r;
@@ -206,7 +206,7 @@ static int take_change(Player *player, const Record *record)
     Node *target = change.new_folder ? change.new_folder : change.folder;
     if (target && change.kind != CHANGE_REMOVE &&
         (r == -EEXIST || r == -ENOTEMPTY || r == -EISDIR || r == -ENOTDIR)) {
-        player->replay->misfits++;
+        player->replay->mismatches++;
         clear_name(player->tree, target, change.new_folder ? change.new_name : change.name);
         r = apply(player, &change, record->time_ns, record->node);
     }
@@ -229,13 +229,13 @@ static int take_frame(void *context, JournalFrame *frame)
     while (frame->records.left > 0 && r == 0) {
         Record record;
         if (record_decode(frame, &record) < 0) {
-            player->replay->misfits++;
+            player->replay->mismatches++;
             break;
         }
         r = record.kind == RECORD_BIND ? take_bind(player, &record) : take_change(player, &record);
         /* A disk that cannot be read says nothing about whether the journal fits it. */
         if (r < 0 && r != -EIO && r != -ENOMEM && r != -EMFILE) {
-            player->replay->misfits++;
+            player->replay->mismatches++;
             r = 0;
         }
     }

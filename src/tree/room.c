@@ -10,19 +10,20 @@
 #define SPARE_DISK_BYTES (2 * MIB)
 #define SPARE_INODES 16
 /* The journal waits two seconds, which leaves three of the promised five. */
-#define BACKLOG_MS 2500
+#define UNSYNCED_MS 2500
 /* A writer is slowed down to the pace of such a stick; a slower one is not worth waiting for. */
 #define FAST_BYTES_PER_S (25 * MIB)
 
-uint64_t backlog_bytes(const Tree *tree)
+uint64_t pending_bytes(const Tree *tree)
 {
-    const Backlog *backlog = &tree->backlog;
-    return backlog->changes == 0 ? 0 : backlog->data_bytes + NODE_RAM_BYTES * backlog->node_count;
+    const Writeback *writeback = &tree->writeback;
+    return writeback->changes == 0 ? 0
+                                   : writeback->data_bytes + NODE_RAM_BYTES * writeback->node_count;
 }
 
-bool backlog_found_disk_full(const Tree *tree)
+bool flush_found_disk_full(const Tree *tree)
 {
-    return tree->backlog.refusal == -ENOSPC || tree->backlog.refusal == -EDQUOT;
+    return tree->writeback.refusal == -ENOSPC || tree->writeback.refusal == -EDQUOT;
 }
 
 void space_refresh(Tree *tree, const DiskPass *pass)
@@ -69,43 +70,43 @@ static bool comes_under_quota(const Tree *tree, const Change *change)
 /* Near the end of the free space or of a quota, only the disk can say whether a change fits. */
 static bool fits_disk(const Tree *tree, const Change *change)
 {
-    const Backlog *backlog = &tree->backlog;
+    const Writeback *writeback = &tree->writeback;
     const struct statvfs *space = &tree->space;
     /* Twice: a flush stages what it writes in place, and sets room aside for it. */
-    uint64_t needed = 2 * backlog->data_bytes + backlog->reserved_bytes + SPARE_DISK_BYTES +
+    uint64_t needed = 2 * writeback->data_bytes + writeback->reserved_bytes + SPARE_DISK_BYTES +
                       (change->kind == CHANGE_WRITE ? 2 : takes_space(change)) * change->length +
-                      NODE_DISK_BYTES * backlog->node_count;
+                      NODE_DISK_BYTES * writeback->node_count;
     /* Even a removal needs room for its flush. */
     if (!takes_space(change))
         return !comes_under_quota(tree, change) &&
-               (backlog->refusal || needed <= space->f_bavail * space->f_frsize);
+               (writeback->refusal || needed <= space->f_bavail * space->f_frsize);
     Allowance left = owner_allowance(tree, change);
     left.bytes = MIN(left.bytes, space->f_bavail * space->f_frsize);
     left.inodes = MIN(left.inodes, space->f_files == 0 ? UINT64_MAX : space->f_favail);
-    return !backlog_found_disk_full(tree) && needed <= left.bytes &&
-           backlog->node_count + SPARE_INODES <= left.inodes;
+    return !flush_found_disk_full(tree) && needed <= left.bytes &&
+           writeback->node_count + SPARE_INODES <= left.inodes;
 }
 
 static Room room_on_stick(const Tree *tree, uint64_t bytes)
 {
-    const Flash *flash = flash_working(tree);
+    const Attachment *stick = working_stick(tree);
     /* With no stick and a disk that refuses, memory is all there is; fsync will say so. */
-    if (!flash)
-        return tree->backlog.refusal ? ROOM_NOW : ROOM_NONE;
-    JournalSize size = journal_size(flash->journal);
+    if (!stick)
+        return tree->writeback.refusal ? ROOM_NOW : ROOM_NONE;
+    JournalSize size = journal_size(stick->journal);
     if (size.bytes + bytes + RECORD_BYTES > journal_room(tree))
         return ROOM_NONE;
-    uint64_t bytes_per_s = size.bytes_per_s ? size.bytes_per_s : flash->label.write_bytes_per_s;
-    if (size.unsynced_bytes + bytes <= MAX(bytes_per_s * BACKLOG_MS / 1000, 2 * MIB))
+    uint64_t bytes_per_s = size.bytes_per_s ? size.bytes_per_s : stick->label.write_bytes_per_s;
+    if (size.unsynced_bytes + bytes <= MAX(bytes_per_s * UNSYNCED_MS / 1000, 2 * MIB))
         return ROOM_NOW;
-    return MAX(bytes_per_s, flash->label.write_bytes_per_s) >= FAST_BYTES_PER_S ? ROOM_AFTER_SYNC
+    return MAX(bytes_per_s, stick->label.write_bytes_per_s) >= FAST_BYTES_PER_S ? ROOM_AFTER_SYNC
                                                                                 : ROOM_NONE;
 }
 
-Room backlog_room(const Tree *tree, const Change *change)
+Room room_for_change(const Tree *tree, const Change *change)
 {
     uint64_t bytes = change->kind == CHANGE_WRITE ? change->length : 0;
-    bool fits_memory = backlog_bytes(tree) + bytes + 4 * (uint64_t)NODE_RAM_BYTES <=
+    bool fits_memory = pending_bytes(tree) + bytes + 4 * (uint64_t)NODE_RAM_BYTES <=
                        tree->settings.writeback.limit;
     return fits_memory && fits_disk(tree, change) ? room_on_stick(tree, bytes) : ROOM_NONE;
 }

@@ -7,7 +7,7 @@
 
 #define SAMPLE_EVERY_MS 5000
 #define REST_MS 1000
-#define WARY_REST_MS 10000
+#define SHARED_REST_MS 10000
 /* The kernel may write out what we gave it for this long afterwards. */
 #define WRITEBACK_MS 40000
 /* Writers wait while the gate closes, so the fills that come last get only this long. */
@@ -48,22 +48,22 @@ static bool is_due(Tree *tree)
 
 static bool may_sleep(const Tree *tree)
 {
-    const Flash *flash = flash_working(tree);
+    const Attachment *stick = working_stick(tree);
     const Keeper *keeper = &tree->keeper;
-    return flash && flash->indexed && keeper->unindexed_count == 0 && keeper->doubts.count == 0 &&
-           !keeper->missed_changes && !tree->backlog.refusal && !tree->backlog.plan;
+    return stick && stick->indexed && keeper->unindexed_count == 0 && keeper->requests.count == 0 &&
+           !keeper->missed_changes && !tree->writeback.refusal && !tree->writeback.plan;
 }
 
 /* Most of the writing, while programs can still go on. */
 static int prepare_disk(Tree *tree)
 {
-    DiskPass pass = tree_enter(tree, PASS_AWAKE, WAKE_COMMAND, "sleep", NULL, NULL);
-    int r = claim_set(tree, &pass, tree->flash->generation);
+    DiskPass pass = pass_begin(tree, PASS_AWAKE, WAKE_COMMAND, "sleep", NULL, NULL);
+    int r = claim_set(tree, &pass, tree->stick->generation);
     if (r == 0) {
         budget_save(tree, &pass);
         r = disk_sync_noted(tree, &pass);
     }
-    tree_leave(tree, &pass);
+    pass_end(tree, &pass);
     tree_unlock(tree);
     disk_drain_watch(tree->disk);
     tree_lock(tree);
@@ -77,14 +77,14 @@ static int finish_with_disk(Tree *tree, bool forced)
     while (clock_running_ms() < deadline_ms && fill_step(tree))
         ;
 
-    DiskPass pass = tree_enter(tree, PASS_AWAKE, WAKE_COMMAND, "sleep", NULL, NULL);
+    DiskPass pass = pass_begin(tree, PASS_AWAKE, WAKE_COMMAND, "sleep", NULL, NULL);
     handles_drop_all(tree);
-    tree_leave(tree, &pass);
-    pass = tree_enter(tree, PASS_AWAKE, WAKE_COMMAND, "sleep", NULL, NULL);
+    pass_end(tree, &pass);
+    pass = pass_begin(tree, PASS_AWAKE, WAKE_COMMAND, "sleep", NULL, NULL);
     quotas_refresh(tree, &pass);
     int r = disk_sync_noted(tree, &pass);
     space_refresh(tree, &pass);
-    disk_leave(&pass); /* and not tree_leave(): what is to be closed now must wait */
+    disk_leave(&pass); /* and not pass_end(): what is to be closed now must wait */
     return r;
 }
 
@@ -133,8 +133,8 @@ static void sample(Tree *tree)
 
     keeper->missed_changes |= !disk_is_watched(tree->disk);
     policy_outside_io(tree->policy, clock_now_ms());
-    keeper->wary = tree->settings.disk.watch_outside;
-    if (keeper->wary)
+    keeper->shares_disk = tree->settings.disk.watch_outside;
+    if (keeper->shares_disk)
         keeper->quiet_since_ms = now_ms;
     if (keeper->busy_since_ms == 0)
         keeper->busy_since_ms = now_ms;
@@ -150,7 +150,7 @@ static uint64_t due_ms(Tree *tree)
 static uint64_t while_open(Tree *tree)
 {
     Keeper *keeper = &tree->keeper;
-    uint64_t at_ms = may_sleep(tree) && !tree->backlog.flushing ? due_ms(tree) : NEVER;
+    uint64_t at_ms = may_sleep(tree) && !tree->writeback.flushing ? due_ms(tree) : NEVER;
     if (at_ms > clock_running_ms()) {
         keeper->settled = false;
         return at_ms;
@@ -169,7 +169,7 @@ static uint64_t while_open(Tree *tree)
 static uint64_t stop_ms(Tree *tree)
 {
     const Keeper *keeper = &tree->keeper;
-    uint64_t rested_ms = keeper->quiet_since_ms + (keeper->wary ? WARY_REST_MS : REST_MS);
+    uint64_t rested_ms = keeper->quiet_since_ms + (keeper->shares_disk ? SHARED_REST_MS : REST_MS);
     uint64_t written_ms = keeper->closed_ms + disk_facts(tree->disk)->afterwrites_ms;
     uint64_t wanted_ms = keeper->told_to_sleep ? 0 : due_ms(tree);
     return MAX(MAX(wanted_ms, written_ms), tree->settings.disk.watch_outside ? rested_ms : 0);
@@ -183,7 +183,7 @@ static uint64_t while_resting(Tree *tree)
     if (disk_gate(tree->disk) == GATE_RESTING && may_sleep(tree) &&
         stop_ms(tree) <= clock_running_ms()) {
         spin_down(tree);
-        tree->keeper.wary = false;
+        tree->keeper.shares_disk = false;
     }
     return clock_running_ms() + 1;
 }
@@ -194,8 +194,8 @@ static void follow_power(Tree *tree)
     if (!tree->keeper.just_docked)
         return;
     tree->keeper.just_docked = false;
-    DiskPass pass = tree_enter(tree, PASS_AWAKE, WAKE_POWER, "dock", NULL, NULL);
-    tree_leave(tree, &pass);
+    DiskPass pass = pass_begin(tree, PASS_AWAKE, WAKE_POWER, "dock", NULL, NULL);
+    pass_end(tree, &pass);
 }
 
 uint64_t sleep_step(Tree *tree)
@@ -240,10 +240,10 @@ static int finish_work(Tree *tree)
 static int try_to_sleep(Tree *tree)
 {
     int r = finish_work(tree);
-    if (r < 0 || !flash_working(tree))
+    if (r < 0 || !working_stick(tree))
         return r < 0 ? r : -ENODEV;
-    if (tree->backlog.refusal)
-        return tree->backlog.refusal;
+    if (tree->writeback.refusal)
+        return tree->writeback.refusal;
     if (disk_gate(tree->disk) == GATE_ASLEEP)
         sample(tree);
     GateState gate = disk_gate(tree->disk);
@@ -275,7 +275,7 @@ int tree_sleep(Tree *tree, Error *error)
     else if (r == -EAGAIN)
         error_format(
             error, "The disk cannot sleep: the source keeps being changed from outside the mount.");
-    else if (r < 0 && tree->backlog.refusal)
+    else if (r < 0 && tree->writeback.refusal)
         error_format(error, "%s", tree->flush_problem.message);
     else if (r < 0)
         error_format(error, "The disk cannot sleep, because it cannot be synced: %s.",

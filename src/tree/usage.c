@@ -67,7 +67,7 @@ static void report_folder(Tree *tree, const Node *node)
 
 static void nudge_if_needed(Tree *tree)
 {
-    if (tree->flash && (policy_has_work(tree->policy) || tree->keeper.settled))
+    if (tree->stick && (policy_has_work(tree->policy) || tree->keeper.settled))
         keeper_nudge(tree);
 }
 
@@ -123,9 +123,9 @@ void note_change(Tree *tree, const Operation *operation, bool absorbed)
         note_event(tree, EVENT_CHANGE, NULL);
     }
 
-    if (absorbed && tree->flash)
-        policy_pending(tree->policy, now_ms, journal_size(tree->flash->journal).bytes);
-    if (absorbed && !tree->backlog.flushing && policy_wants_flush(tree->policy, now_ms))
+    if (absorbed && tree->stick)
+        policy_pending(tree->policy, now_ms, journal_size(tree->stick->journal).bytes);
+    if (absorbed && !tree->writeback.flushing && policy_wants_flush(tree->policy, now_ms))
         keeper_nudge(tree);
     else
         nudge_if_needed(tree);
@@ -138,12 +138,12 @@ void note_removal(Tree *tree, Node *node)
         record(tree, (Event){.kind = EVENT_REMOVE, .file = policy_file(node)});
 }
 
-void note_traffic(Tree *tree)
+void attachment_report_traffic(Tree *tree)
 {
-    Flash *flash = tree->flash;
-    if (!flash || !flash->loaded)
+    Attachment *stick = tree->stick;
+    if (!stick || !stick->loaded)
         return;
-    StickTraffic now = stick_traffic(flash->stick), *then = &flash->reported;
+    StickTraffic now = stick_traffic(stick->io), *then = &stick->reported;
     if (now.read_bytes != then->read_bytes || now.written_bytes != then->written_bytes)
         policy_stick_io(tree->policy, clock_now_ms(), now.read_bytes - then->read_bytes,
                         now.written_bytes - then->written_bytes);
@@ -178,7 +178,7 @@ static void record_starting_state(Tree *tree)
     note_event(tree, EVENT_POWER, NULL);
     size_t count = 0;
     AUTO(memory)
-    CachedBlock *blocks = tree->flash ? blocks_list(&tree->flash->blocks, 0, &count) : NULL;
+    CachedBlock *blocks = tree->stick ? blocks_list(&tree->stick->blocks, 0, &count) : NULL;
     for (size_t i = 0; i < count; i++)
         record(tree, (Event){.kind = EVENT_STORED,
                              .file.id = blocks[i].file,

@@ -39,26 +39,26 @@ int tree_new(Disk *disk, pthread_mutex_t *lock, const Settings *settings, Tree *
     keys_derive(&tree->keys, disk_facts(disk)->key);
     name_folder(&tree->keys, tree->folder_name);
     tree->nodes = tree->replaced = MAP_OF(Node *);
-    tree->known = MAP_OF(Known);
+    tree->known = MAP_OF(KnownFolder);
     link_init(&tree->folders);
     link_init(&tree->handles);
-    link_init(&tree->backlog.nodes);
+    link_init(&tree->writeback.nodes);
 
-    DiskPass pass = tree_enter(tree, PASS_AWAKE, WAKE_COMMAND, "mount", NULL, NULL);
+    DiskPass pass = pass_begin(tree, PASS_AWAKE, WAKE_COMMAND, "mount", NULL, NULL);
     Inode root;
     DiskState state = UNLOCKED(tree, disk_state(&pass));
     int r = UNLOCKED(tree, read_root(&pass, &root));
     space_refresh(tree, &pass);
-    tree_leave(tree, &pass);
+    pass_end(tree, &pass);
     if (r < 0) {
         tree_free(tree);
         return r;
     }
     tree->root = node_hold(node_new(tree, &root));
     tree->next_id = state.next_id;
-    tree->era = 1;
-    tree->backlog.flushed_epoch = state.claim.flushed_epoch;
-    tree->backlog.epoch = state.claim.flushed_epoch + 1;
+    tree->checkpoints = 1;
+    tree->writeback.flushed_epoch = state.claim.flushed_epoch;
+    tree->writeback.epoch = state.claim.flushed_epoch + 1;
     tree->claim = state.claim.generation;
     tree->claim_unresolved = tree->claim != 0;
     *ret = tree;
@@ -69,15 +69,15 @@ void tree_free(Tree *tree)
 {
     if (!tree)
         return;
-    DiskPass pass = tree_enter(tree, PASS_AWAKE, WAKE_COMMAND, "unmount", NULL, NULL);
-    if (tree->backlog.plan)
+    DiskPass pass = pass_begin(tree, PASS_AWAKE, WAKE_COMMAND, "unmount", NULL, NULL);
+    if (tree->writeback.plan)
         plan_end(tree, false);
     nodes_free(tree);
-    tree_leave(tree, &pass);
+    pass_end(tree, &pass);
 
     policy_free(tree->policy);
-    doubts_cleanup(&tree->keeper.doubts);
-    doubts_cleanup(&tree->keeper.deferred);
+    requests_cleanup(&tree->keeper.requests);
+    requests_cleanup(&tree->keeper.deferred);
     free(tree->keeper.unindexed);
     map_cleanup(&tree->recorded_folders);
     map_cleanup(&tree->quotas);
@@ -110,13 +110,13 @@ static char *text_of(Writer *contents)
 static int load_preferences(Tree *tree, Error *error)
 {
     AUTO(writer) Writer budget = {0}, note = {0};
-    DiskPass pass = tree_enter(tree, PASS_AWAKE, WAKE_COMMAND, "mount", NULL, NULL);
+    DiskPass pass = pass_begin(tree, PASS_AWAKE, WAKE_COMMAND, "mount", NULL, NULL);
     int r = fetch(tree, &pass, PINS_FILE, &tree->pins, error);
     if (r == 0)
         r = fetch(tree, &pass, NOTE_FILE, &note, error);
     if (r == 0)
         r = fetch(tree, &pass, BUDGET_FILE, &budget, error);
-    tree_leave(tree, &pass);
+    pass_end(tree, &pass);
     tree->stick_note = text_of(&note);
     if (budget.size > 0)
         policy_load(tree->policy, clock_now_ms(), POLICY_STATE_DISK,
@@ -163,7 +163,7 @@ int tree_open(const char *source, const Settings *settings, PowerState power, Tr
     policy_power(tree->policy, clock_now_ms(), power);
     disk_listen(disk, sleep_listen, tree);
     pthread_mutex_unlock(lock);
-    disk_watch(disk, outside_listen, tree);
+    disk_watch(disk, rescan_listen, tree);
     *ret = tree;
     return 0;
 }
@@ -183,12 +183,12 @@ void tree_start(Tree *tree)
 
 static int sync_disk(Tree *tree, const char *operation, bool with_budget, Error *error)
 {
-    DiskPass pass = tree_enter(tree, PASS_AWAKE, WAKE_COMMAND, operation, NULL, NULL);
+    DiskPass pass = pass_begin(tree, PASS_AWAKE, WAKE_COMMAND, operation, NULL, NULL);
     handles_close(tree, &pass);
     if (with_budget)
         budget_save(tree, &pass);
     int r = disk_sync_noted(tree, &pass);
-    tree_leave(tree, &pass);
+    pass_end(tree, &pass);
     return r < 0 ? error_set(error, r, "The disk reports an error in writing: %s.", strerror(-r))
                  : 0;
 }
@@ -199,15 +199,15 @@ int tree_close(Tree *tree, Error *error)
     keeper_stop(tree);
     turn_take(tree);
     bool was_used = tree->keeper.sample_ms != 0;
-    int r = flash_eject(tree, error);
+    int r = eject_stick(tree, error);
     if (r < 0) {
-        Flash *flash = flash_working(tree);
-        bool kept = flash && UNLOCKED(tree, journal_sync(flash->journal)) == 0;
+        Attachment *stick = working_stick(tree);
+        bool kept = stick && UNLOCKED(tree, journal_sync(stick->journal)) == 0;
         error_format(error, "The disk refuses the pending changes: %s. %s", strerror(-r),
                      kept ? "They are kept in the journal on the stick: put the disk right and "
                             "mount again with the stick."
                           : "With no stick to keep them on, they are lost.");
-        flash_detach(tree);
+        detach_stick(tree);
     } else if (was_used) {
         r = sync_disk(tree, "unmount", true, error);
     }
@@ -254,9 +254,9 @@ int tree_set_stick_note(Tree *tree, const char *note, Error *error)
     tree_lock(tree);
     turn_take(tree);
     if (strcmp(note, tree->stick_note) != 0) {
-        DiskPass pass = tree_enter(tree, PASS_AWAKE, WAKE_STICK, "adopt", NULL, NULL);
+        DiskPass pass = pass_begin(tree, PASS_AWAKE, WAKE_STICK, "adopt", NULL, NULL);
         r = UNLOCKED(tree, disk_store(&pass, NOTE_FILE, &contents));
-        tree_leave(tree, &pass);
+        pass_end(tree, &pass);
     }
     if (r == 0) {
         free(tree->stick_note);
@@ -288,7 +288,7 @@ int tree_flush(Tree *tree, Error *error)
 int tree_sync_pending(Tree *tree)
 {
     tree_lock(tree);
-    int r = backlog_sync(tree, NULL, NULL);
+    int r = sync_pending(tree, NULL, NULL);
     tree_unlock(tree);
     return r;
 }
@@ -308,12 +308,12 @@ void tree_set_power(Tree *tree, PowerState power)
 
 static StickState stick_state_of(const Tree *tree)
 {
-    const Flash *flash = tree->flash;
-    if (!flash)
-        return tree->attaching ? STICK_ATTACHING : tree->flash_failed ? STICK_FAILED : STICK_ABSENT;
-    if (stick_failure(flash->stick))
-        return flash->removed ? STICK_ABSENT : STICK_FAILED;
-    return flash->indexed ? STICK_READY : STICK_ATTACHING;
+    const Attachment *stick = tree->stick;
+    if (!stick)
+        return tree->attaching ? STICK_ATTACHING : tree->stick_failed ? STICK_FAILED : STICK_ABSENT;
+    if (stick_failure(stick->io))
+        return stick->removed ? STICK_ABSENT : STICK_FAILED;
+    return stick->indexed ? STICK_READY : STICK_ATTACHING;
 }
 
 void tree_status(Tree *tree, TreeStatus *status)
@@ -326,24 +326,24 @@ void tree_status(Tree *tree, TreeStatus *status)
         .power = tree->power,
         .stick = stick_state_of(tree),
         .indexed_folders = tree->known.count,
-        .pending_changes = tree->backlog.changes,
-        .pending_bytes = backlog_bytes(tree),
+        .pending_changes = tree->writeback.changes,
+        .pending_bytes = pending_bytes(tree),
         .conflicts = tree->conflicts,
         .flush_problem = tree->flush_problem,
         .stick_problem = tree->stick_problem,
         .notice = tree->notice,
     };
-    Flash *flash = tree->flash;
-    if (flash) {
-        snprintf(status->stick_folder, sizeof(status->stick_folder), "%s", flash->folder);
-        status->stick_device = flash->folder_stat.st_dev;
-        status->stick_size = flash->label.size;
-        status->stick_used = segments_bytes(flash->segments) + catalog_bytes(flash->catalog) +
-                             journal_size(flash->journal).bytes;
-        status->stick_write_bytes_per_s = flash->label.write_bytes_per_s;
-        status->stick_syncs = stick_traffic(flash->stick).syncs;
+    Attachment *stick = tree->stick;
+    if (stick) {
+        snprintf(status->stick_folder, sizeof(status->stick_folder), "%s", stick->folder);
+        status->stick_device = stick->folder_stat.st_dev;
+        status->stick_size = stick->label.size;
+        status->stick_used = segments_bytes(stick->segments) + catalog_bytes(stick->catalog) +
+                             journal_size(stick->journal).bytes;
+        status->stick_write_bytes_per_s = stick->label.write_bytes_per_s;
+        status->stick_syncs = stick_traffic(stick->io).syncs;
     }
-    note_traffic(tree);
+    attachment_report_traffic(tree);
     policy_figures(tree->policy, clock_now_ms(), &status->figures);
     tree_unlock(tree);
 }

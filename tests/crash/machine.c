@@ -167,9 +167,9 @@ uint64_t machine_cached_bytes(Machine *machine)
     Tree *tree = machine->tree;
     uint64_t bytes = 0;
     tree_lock(tree);
-    if (tree->flash)
-        MAP_FOREACH (each, &tree->flash->blocks.files)
-            bytes += blocks_file_bytes(&tree->flash->blocks, each.key);
+    if (tree->stick)
+        MAP_FOREACH (each, &tree->stick->blocks.files)
+            bytes += blocks_file_bytes(&tree->stick->blocks, each.key);
     tree_unlock(tree);
     return bytes;
 }
@@ -193,8 +193,8 @@ static void sync_file(Machine *machine, Node *node)
 static bool goes_straight_to_disk(Tree *tree)
 {
     tree_lock(tree);
-    bool direct =
-        !flash_working(tree) || (tree->backlog.changes == 0 && disk_gate(tree->disk) == GATE_OPEN);
+    bool direct = !working_stick(tree) ||
+                  (tree->writeback.changes == 0 && disk_gate(tree->disk) == GATE_OPEN);
     tree_unlock(tree);
     return direct;
 }
@@ -259,12 +259,12 @@ void machine_change(Machine *machine, const char *path, Change change)
 static void reclaim(Tree *tree)
 {
     tree_lock(tree);
-    if (tree->flash) {
-        uint64_t size = tree->flash->label.size;
-        tree->flash->label.size = 0;
+    if (tree->stick) {
+        uint64_t size = tree->stick->label.size;
+        tree->stick->label.size = 0;
         while (fill_step(tree))
             ;
-        tree->flash->label.size = size;
+        tree->stick->label.size = size;
     }
     tree_unlock(tree);
 }
@@ -334,7 +334,7 @@ void machine_interrupt(Machine *machine)
         return;
     Tree *tree = machine->tree;
     tree_lock(tree);
-    bool writers_go_on = tree->backlog.plan && !tree->changes_blocked;
+    bool writers_go_on = tree->writeback.plan && !tree->changes_blocked;
     tree_unlock(tree);
     if (!writers_go_on || random_below(&machine->random, 6) != 0)
         return;

@@ -68,7 +68,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     REQUIRE(tree_new(tree->disk, tree->lock, &tree->settings, &scratch) == 0);
     REQUIRE(replay_journal(scratch, fuzz_stick(), (Claim){.generation = 1}, &(Replay){0}) == 0);
     plan_begin(scratch);
-    check_places(scratch->backlog.plan);
+    check_places(scratch->writeback.plan);
     tree_free(scratch);
     tree_unlock(tree);
     return 0;
