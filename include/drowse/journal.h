@@ -4,6 +4,10 @@
  *
  * Appending only queues. A thread writes the queue within two seconds, and a caller who needs it
  * sooner writes it itself, for everyone who is waiting.
+ *
+ * J1. Queued frames are in order of number and of epoch, and none belongs to a retired epoch.
+ * J2. The count of unsynced bytes is what is queued, plus what is being written.
+ * J3. A frame counts as durable only if it has left the queue.
  */
 #pragma once
 
@@ -46,6 +50,8 @@ JournalSize journal_size(Journal *journal);
 
 /* Returns when all that was appended so far is durable, or -ENODEV. */
 int journal_sync(Journal *journal);
+/* The first of J1 to J3 that does not hold, or NULL. */
+const char *journal_broken_invariant(Journal *journal);
 
 /* ---- Reading ---- */
 

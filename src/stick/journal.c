@@ -290,6 +290,28 @@ int journal_sync(Journal *journal)
     return durable ? 0 : -ENODEV;
 }
 
+const char *journal_broken_invariant(Journal *journal)
+{
+    const char *broken = NULL;
+    uint64_t queued_bytes = 0;
+    pthread_mutex_lock(&journal->lock);
+    for (const Frame *frame = journal->first; frame; frame = frame->next) {
+        const Frame *next = frame->next;
+        if (frame->epoch <= journal->retired_epoch ||
+            (next ? next->number != frame->number + 1 || next->epoch < frame->epoch
+                  : frame != journal->last))
+            broken = "J1: queued frames are out of order";
+        if (frame->number <= journal->durable_frames)
+            broken = "J3: a queued frame counts as durable";
+        queued_bytes += frame->bytes;
+    }
+    if (journal->writing ? journal->unsynced_bytes < queued_bytes
+                         : journal->unsynced_bytes != queued_bytes)
+        broken = "J2: unsynced bytes are miscounted";
+    pthread_mutex_unlock(&journal->lock);
+    return broken;
+}
+
 /* After a kill, what was read back may be only in the page cache; the next epoch builds on it. */
 static int keep_file(Stick *stick, const StickFile *file, uint64_t size)
 {

@@ -1,5 +1,6 @@
 #include "machine.h"
-#include "tree/internal.h"
+#include "tree/mount/mount.h"
+#include "tree/operations/operations.h"
 
 #define INTERRUPTIONS 6
 
@@ -21,6 +22,7 @@ int machine_boot(Machine *machine)
     machine->thread = pthread_self();
     machine->random = machine->script->seed;
     machine->tree = NULL;
+    REQUIRE(setenv("DROWSE_CHECK_INVARIANTS", "1", false) == 0);
     return tree_open(DISK, &settings, POWER_BATTERY, &machine->tree, &machine->error);
 }
 
@@ -28,9 +30,8 @@ int machine_attach(Machine *machine)
 {
     Tree *tree = machine->tree;
     int r = tree_attach(tree, &(AttachRequest){.folder = STICK, .adopt = true}, &machine->error);
-    tree_lock(tree);
+    TURN_FOR_SCOPE(tree);
     blocks_load_step(tree);
-    tree_unlock(tree);
     return r;
 }
 
@@ -39,7 +40,7 @@ int machine_shut_down(Machine *machine)
     Tree *tree = machine->tree;
     machine->tree = NULL;
     /* As if it had been started, so that it ends with a sync. */
-    tree->keeper.sample_ms = clock_running_ms();
+    sleep_start(tree);
     return tree_close(tree, &machine->error);
 }
 
@@ -53,10 +54,9 @@ int machine_flush(Machine *machine)
 
 void machine_work(Machine *machine)
 {
-    tree_lock(machine->tree);
+    TURN_FOR_SCOPE(machine->tree);
     while (work_step(machine->tree))
         ;
-    tree_unlock(machine->tree);
 }
 
 TreeStatus machine_status(Machine *machine)
@@ -167,9 +167,9 @@ uint64_t machine_cached_bytes(Machine *machine)
     Tree *tree = machine->tree;
     uint64_t bytes = 0;
     tree_lock(tree);
-    if (tree->stick)
-        MAP_FOREACH (each, &tree->stick->blocks.files)
-            bytes += blocks_file_bytes(&tree->stick->blocks, each.key);
+    if (attached_stick(tree))
+        MAP_FOREACH (each, &tree->stick->blocks->files)
+            bytes += blocks_file_bytes(tree->stick->blocks, each.key);
     tree_unlock(tree);
     return bytes;
 }
@@ -194,7 +194,7 @@ static bool goes_straight_to_disk(Tree *tree)
 {
     tree_lock(tree);
     bool direct = !working_stick(tree) ||
-                  (tree->writeback.changes == 0 && disk_gate(tree->disk) == GATE_OPEN);
+                  (tree->writeback->changes == 0 && disk_gate(tree->disk) == GATE_OPEN);
     tree_unlock(tree);
     return direct;
 }
@@ -258,15 +258,13 @@ void machine_change(Machine *machine, const char *path, Change change)
 /* As if the stick were full: every segment that is worth it is copied or dropped. */
 static void reclaim(Tree *tree)
 {
-    tree_lock(tree);
-    if (tree->stick) {
-        uint64_t size = tree->stick->label.size;
-        tree->stick->label.size = 0;
-        while (fill_step(tree))
-            ;
-        tree->stick->label.size = size;
-    }
-    tree_unlock(tree);
+    TURN_FOR_SCOPE(tree);
+    Label *label = (Label *)&tree->stick->label;
+    uint64_t size = label->size;
+    label->size = 0;
+    while (fill_step(tree, disk_gate(tree->disk) == GATE_OPEN))
+        ;
+    label->size = size;
 }
 
 static int hoard(Machine *machine)
@@ -334,7 +332,7 @@ void machine_interrupt(Machine *machine)
         return;
     Tree *tree = machine->tree;
     tree_lock(tree);
-    bool writers_go_on = tree->writeback.plan && !tree->changes_blocked;
+    bool writers_go_on = tree->writeback->flush.plan && !tree->writeback->changes_blocked;
     tree_unlock(tree);
     if (!writers_go_on || random_below(&machine->random, 6) != 0)
         return;

@@ -2,7 +2,8 @@
 #include "disk/internal.h"
 #include "fuzz.h"
 #include "stick/journal_frame.h"
-#include "tree/internal.h"
+#include "tree/mount/mount.h"
+#include "tree/writeback/internal.h"
 
 #include <unistd.h>
 
@@ -59,7 +60,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         set_up();
     AUTO(writer) Writer records = {0}, frame = {0};
     put_raw(&records, data, size);
-    put_frame(&frame, &tree->keys, &(FrameHeader){.generation = 1, .epoch = 1}, &records, &written,
+    put_frame(&frame, tree->keys, &(FrameHeader){.generation = 1, .epoch = 1}, &records, &written,
               1);
     fuzz_write("stick/OURS/J0000001.LOG", frame.data, frame.size);
 
@@ -68,7 +69,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     REQUIRE(tree_new(tree->disk, tree->lock, &tree->settings, &scratch) == 0);
     REQUIRE(replay_journal(scratch, fuzz_stick(), (Claim){.generation = 1}, &(Replay){0}) == 0);
     plan_begin(scratch);
-    check_places(scratch->writeback.plan);
+    check_places(scratch->writeback->flush.plan);
     tree_free(scratch);
     tree_unlock(tree);
     return 0;

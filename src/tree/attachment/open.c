@@ -1,0 +1,170 @@
+/* Checking a stick and setting it up: its folder, label, catalog, segments and journal. */
+#include "drowse/text.h"
+#include "internal.h"
+
+#define SEGMENTS_PER_STICK 64
+#define MIN_SEGMENT_BYTES MIB
+#define MAX_SEGMENT_BYTES (64 * MIB)
+/* A fill writes a quarter of a second's worth at a time, so an fsync waits no longer for it. */
+#define CHUNKS_PER_S 4
+#define MIN_CHUNK_BYTES (256 * KIB)
+#define MAX_CHUNK_BYTES (4 * MIB)
+
+typedef struct Candidate {
+    const AttachRequest *request;
+    Attachment *stick;
+    Generations *journals;
+    bool entered;  /* the source's folder exists on it */
+    bool labelled; /* and has a valid label */
+} Candidate;
+
+static int explain(int r, Stick *stick, const char *folder, Error *error)
+{
+    if (r == -EPROTO)
+        return error_set(error, r,
+                         "%s was written by a newer drowse, and is left untouched. Upgrade drowse, "
+                         "or use another folder.",
+                         folder);
+    if (stick && stick_failure(stick))
+        return error_set(error, -EIO, "The stick at %s %s. Use another stick.", folder,
+                         stick_failure(stick));
+    return error_set(error, r,
+                     "Cannot use %s: %s. Name a folder on the stick that you can write to.", folder,
+                     strerror(-r));
+}
+
+int open_stick(const Tree *tree, const char *folder, Stick **ret, Error *error)
+{
+    int r = stick_open(folder, tree->settings.flash.timeout_ms, ret);
+    return r < 0 ? explain(r, NULL, folder, error) : 0;
+}
+
+/* Only reads, so that a stick that turns out not to be ours, or to be newer, stays as it is. */
+static int examine(const Tree *tree, Candidate *candidate, Error *error)
+{
+    Attachment *stick = candidate->stick;
+    int r = stick_enter(stick->io, tree->folder_name, false);
+    candidate->entered = r == 0;
+    if (r == 0) {
+        r = label_read(stick->io, tree->keys, &stick->label);
+        candidate->labelled = r == 0;
+    }
+    if (candidate->entered && (r == 0 || r == -ENOENT || r == -EBADMSG))
+        r = segments_check_version(stick->io);
+    if (candidate->entered && r == 0)
+        r = journal_generations(stick->io, tree->keys, candidate->journals->items, MAX_GENERATIONS);
+    if (r == -ENOTDIR || r == -ELOOP)
+        return error_set(
+            error, candidate->request->adopt ? r : -ENOENT,
+            "%s/%s is not a folder but a link or a file. Remove it, or use another folder.",
+            stick->folder, tree->folder_name);
+    if (r < 0 && r != -ENOENT)
+        return explain(r, stick->io, stick->folder, error);
+
+    candidate->journals->count = (size_t)MAX(r, 0);
+    if (!candidate->labelled && candidate->journals->count == 0 && !candidate->request->adopt)
+        return error_set(error, -ENOENT, "%s has not been adopted for this source.", stick->folder);
+    return 0;
+}
+
+static int choose_size(const Tree *tree, const Candidate *candidate, uint64_t *size, Error *error)
+{
+    const Attachment *stick = candidate->stick;
+    struct statvfs space;
+    int64_t own = candidate->entered ? stick_used_bytes(stick->io) : 0;
+    int r = own < 0 ? (int)own : stick_space(stick->io, &space);
+    if (r < 0)
+        return explain(r, stick->io, stick->folder, error);
+    if (space.f_flag & ST_RDONLY)
+        return error_set(
+            error, -EROFS,
+            "%s is read-only. Remount it read-write, check its lock switch, or use another stick.",
+            stick->folder);
+
+    uint64_t room = space.f_bavail * space.f_frsize + (uint64_t)own, usual = room - room / 10;
+    uint64_t asked =
+        candidate->request->size ? candidate->request->size : tree->settings.flash.size;
+    if (asked != 0 && asked < STICK_MIN_BYTES)
+        return error_set(error, -EINVAL, "%s is too small a size: %s is the least that works.",
+                         format_size(asked).text, format_size(STICK_MIN_BYTES).text);
+    if (room < STICK_MIN_BYTES && candidate->journals->count == 0)
+        return error_set(
+            error, -ENOSPC,
+            "%s has %s free, and %s is the least that works. Free some space or use another stick.",
+            stick->folder, format_size(room).text, format_size(STICK_MIN_BYTES).text);
+    /* One that has filled up since it was adopted may hold changes, so it is not refused. */
+    if (asked > room && (!candidate->labelled || candidate->request->size))
+        return error_set(error, -ENOSPC,
+                         "%s has %s free, which is less than the %s asked for. Ask for less, or "
+                         "free some space.",
+                         stick->folder, format_size(room).text, format_size(asked).text);
+
+    uint64_t wanted = asked ? asked : candidate->labelled ? stick->label.size : usual;
+    *size = MAX(wanted <= room ? wanted : usual, STICK_MIN_BYTES);
+    return 0;
+}
+
+static int set_up(const Tree *tree, const Candidate *candidate, uint64_t size)
+{
+    Attachment *stick = candidate->stick;
+    int r = candidate->entered ? 0 : stick_enter(stick->io, tree->folder_name, true);
+    if (r == 0)
+        r = catalog_open(stick->io, tree->keys, false, &stick->catalog);
+    if (r == 0 && !candidate->labelled)
+        r = label_measure(stick->io, &stick->label.write_bytes_per_s);
+    if (r == 0 && (!candidate->labelled || stick->label.size != size)) {
+        stick->label.size = size;
+        r = label_write(stick->io, tree->keys, &stick->label);
+    }
+    if (r < 0)
+        return r;
+    stick->segment_bytes =
+        MAX(MIN_SEGMENT_BYTES, MIN(size / SEGMENTS_PER_STICK, MAX_SEGMENT_BYTES));
+    uint64_t chunk =
+        MAX(MIN_CHUNK_BYTES, MIN(stick->label.write_bytes_per_s / CHUNKS_PER_S, MAX_CHUNK_BYTES));
+    return segments_open(stick->io, tree->keys, stick->segment_bytes, chunk, &stick->segments);
+}
+
+/* Called without the lock. */
+static int prepare(const Tree *tree, Candidate *candidate, Error *error)
+{
+    uint64_t size = 0;
+    int r = examine(tree, candidate, error);
+    if (r == 0)
+        r = choose_size(tree, candidate, &size, error);
+    if (r == 0 && (r = set_up(tree, candidate, size)) < 0)
+        return explain(r, candidate->stick->io, candidate->stick->folder, error);
+    return r;
+}
+
+static void on_dropped(void *context, uint64_t file, uint64_t index)
+{
+    Tree *tree = context;
+    if (loaded_stick(tree))
+        policy_dropped(tree->policy, (PolicyBlock){file, index});
+}
+
+int attachment_open(Tree *tree, Stick *io, const AttachRequest *request, Generations *journals,
+                    Error *error)
+{
+    Attachment *stick = own(tree);
+    attachment_set_state(tree, ATTACH_OPENING);
+    stick->io = io;
+    stick->folder = xstrdup(request->folder);
+    stick->blocks = xmalloc(sizeof(Blocks));
+    blocks_init(stick->blocks, on_dropped, tree);
+    Candidate candidate = {.request = request, .stick = stick, .journals = journals};
+    return UNLOCKED(tree, has_turn(tree), prepare(tree, &candidate, error));
+}
+
+int attachment_start_journal(Tree *tree, const JournalEnd *end, Error *error)
+{
+    Attachment *stick = own(tree);
+    int r =
+        UNLOCKED(tree, has_turn(tree), journal_open(stick->io, tree->keys, end, &stick->journal));
+    if (r < 0)
+        return explain(r, stick->io, stick->folder, error);
+    stick->generation = end->generation;
+    attachment_set_state(tree, ATTACH_LOADING);
+    return 0;
+}

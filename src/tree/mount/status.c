@@ -1,0 +1,56 @@
+/* The state of the tree, for the user. Nothing here waits or wakes the disk. */
+#include "mount.h"
+
+#include <stdio.h>
+
+static StickState stick_state_of(const Tree *tree)
+{
+    const Attachment *stick = tree->stick;
+    if (stick->state == ATTACH_OPENING || working_stick(tree))
+        return stick->state == ATTACH_READY ? STICK_READY : STICK_ATTACHING;
+    bool failed = attached_stick(tree) || stick->problem.message[0];
+    return failed && !stick->removed ? STICK_FAILED : STICK_ABSENT;
+}
+
+void tree_status(Tree *tree, TreeStatus *status)
+{
+    LOCK_FOR_SCOPE(tree);
+    *status = (TreeStatus){
+        .asleep = disk_gate(tree->disk) == GATE_ASLEEP,
+        .wakeups = disk_wakeup_count(tree->disk),
+        .disk_control = disk_control_method(tree->disk),
+        .power = tree->shared->power,
+        .stick = stick_state_of(tree),
+        .indexed_folders = tree->names->known.count,
+        .pending_changes = tree->writeback->changes,
+        .pending_bytes = pending_bytes(tree),
+        .conflicts = tree->shared->conflicts,
+        .flush_problem = tree->writeback->flush.problem,
+        .stick_problem = tree->stick->problem,
+        .notice = tree->shared->notice,
+    };
+    const Attachment *stick = attached_stick(tree);
+    if (stick) {
+        snprintf(status->stick_folder, sizeof(status->stick_folder), "%s", stick->folder);
+        status->stick_device = stick_outer_stat(stick->io).st_dev;
+        status->stick_size = stick->label.size;
+        status->stick_used = segments_bytes(stick->segments) + catalog_bytes(stick->catalog) +
+                             journal_size(stick->journal).bytes;
+        status->stick_write_bytes_per_s = stick->label.write_bytes_per_s;
+        status->stick_syncs = stick_traffic(stick->io).syncs;
+    }
+    attachment_report_traffic(tree);
+    policy_figures(tree->policy, clock_now_ms(), &status->figures);
+}
+
+void tree_wakeups(Tree *tree, WakeupLog *log)
+{
+    LOCK_FOR_SCOPE(tree);
+    disk_wakeups(tree->disk, log);
+}
+
+uint64_t tree_cached_bytes(Tree *tree, uint64_t file)
+{
+    LOCK_FOR_SCOPE(tree);
+    return attached_stick(tree) ? blocks_file_bytes(tree->stick->blocks, file) : 0;
+}

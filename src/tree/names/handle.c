@@ -1,0 +1,95 @@
+/* The descriptors that are kept open while the disk is awake. */
+#include "internal.h"
+
+#include <fcntl.h>
+
+#define MAX_HANDLES 128
+
+void handle_put(Tree *tree, Handle *handle)
+{
+    if (!handle || --handle->references > 0)
+        return;
+    close_later(tree, handle->fd);
+    free(handle);
+}
+
+void handle_drop(Tree *tree, Node *node)
+{
+    Handle *handle = node->handle;
+    if (!handle)
+        return;
+    link_remove(&handle->link);
+    own(tree)->handle_count -= !node->anchored;
+    node->handle = NULL;
+    node->anchored = false;
+    handle_put(tree, handle);
+}
+
+void handles_drop_all(Tree *tree)
+{
+    while (own(tree)->handle_count > 0)
+        handle_drop(tree, ITEM_OF(own(tree)->handles.next, Handle)->node);
+}
+
+void handle_anchor(Tree *tree, Node *node, Handle *spare)
+{
+    if (node->handle && !node->anchored) {
+        link_remove(&node->handle->link);
+        own(tree)->handle_count--;
+    } else if (!node->handle && spare) {
+        node->handle = spare;
+        spare->references++;
+    }
+    node->anchored = node->handle != NULL;
+}
+
+void handle_adopt(Tree *tree, Node *node, int fd, Access access)
+{
+    bool anchored = node->anchored;
+    handle_drop(tree, node);
+    if (own(tree)->handle_count >= MAX_HANDLES)
+        handle_drop(tree, ITEM_OF(own(tree)->handles.next, Handle)->node);
+
+    node->handle = xmalloc(sizeof(Handle));
+    *node->handle = (Handle){.node = node, .fd = fd, .access = access, .references = 1};
+    link_append(&own(tree)->handles, &node->handle->link);
+    own(tree)->handle_count++;
+    if (anchored)
+        handle_anchor(tree, node, NULL);
+}
+
+static const int open_flags[] = {
+    [ACCESS_PATH] = O_PATH, [ACCESS_READ] = O_RDONLY, [ACCESS_WRITE] = O_RDWR};
+
+static int open_node(Tree *tree, const DiskPass *pass, Node *node, Access access)
+{
+    Handle *lesser = node->handle;
+    if (lesser) {
+        lesser->references++;
+        int fd = UNLOCKED(tree, has_pass(pass), disk_reopen(pass, lesser->fd, open_flags[access]));
+        handle_put(tree, lesser);
+        return fd;
+    }
+    AUTO(memory) char *path = node_disk_path(tree, node);
+    Stamp stamp = node->inode.stamp;
+    return path ? UNLOCKED(tree, has_pass(pass),
+                           disk_open_path(pass, path, open_flags[access], &stamp))
+                : -ESTALE;
+}
+
+int handle_get(Tree *tree, const DiskPass *pass, Node *node, Access access, Handle **ret)
+{
+    assert(pass->kind != PASS_AWAKE && is_held(node));
+    if (!node->handle || node->handle->access < access) {
+        int fd = open_node(tree, pass, node, access);
+        if (fd < 0)
+            return fd;
+        handle_adopt(tree, node, fd, access);
+    } else if (!node->anchored) {
+        link_remove(&node->handle->link);
+        link_append(&own(tree)->handles, &node->handle->link);
+    }
+    node->handle->references++;
+    *ret = node->handle;
+    return 0;
+}

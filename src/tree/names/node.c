@@ -1,0 +1,165 @@
+/* The life of a node in memory. */
+#include "internal.h"
+
+void nodes_init(Tree *tree, void (*on_deleted)(Tree *tree, Node *node))
+{
+    *own(tree) = (Names){.nodes = MAP_OF(Node *),
+                         .replaced = MAP_OF(Node *),
+                         .known = MAP_OF(KnownFolder),
+                         .checkpoints = 1,
+                         .on_deleted = on_deleted};
+    link_init(&own(tree)->folders);
+    link_init(&own(tree)->handles);
+}
+
+void names_set_plan(Tree *tree, const Plan *plan)
+{
+    own(tree)->plan = plan;
+}
+
+Node *node_new(Tree *tree, Inode *taken)
+{
+    Node *node = xmalloc(sizeof(*node));
+    *node = (Node){.inode = *taken};
+    *taken = (Inode){0};
+
+    /* The disk reuses the number of a file deleted outside, which programs may still have open. */
+    Node **slot = map_put(&own(tree)->nodes, node->inode.id);
+    if (*slot)
+        *(Node **)map_put(&own(tree)->replaced, (uintptr_t)*slot) = *slot;
+    *slot = node;
+    return node;
+}
+
+Node *node_by_id(const Tree *tree, uint64_t id)
+{
+    Node **node = map_get(&own(tree)->nodes, id);
+    return node ? *node : NULL;
+}
+
+Node *node_hold(Node *node)
+{
+    if (node)
+        node->holds++;
+    return node;
+}
+
+void node_release(Tree *tree, Node *node)
+{
+    if (!node)
+        return;
+    assert(node->holds > 0);
+    node->holds--;
+    node_collect(tree, node);
+}
+
+void node_look_up(Tree *tree, Node *node)
+{
+    own(tree)->looked_up += node->lookups++ == 0;
+}
+
+void node_forget(Tree *tree, Node *node, uint64_t lookups)
+{
+    node->lookups -= MIN(lookups, node->lookups);
+    if (node->lookups == 0 && node != tree->root) {
+        own(tree)->looked_up--;
+        own(tree)->forgot_since_trim = true;
+        node_collect(tree, node);
+    }
+}
+
+Found node_found(Node *node)
+{
+    return (Found){node, node->inode.id, node->inode.attr};
+}
+
+void folder_create(Tree *tree, Node *node)
+{
+    node->folder = xmalloc(sizeof(Folder));
+    *node->folder = (Folder){.node = node, .buckets = xcalloc(1, sizeof(Entry *)), .unsaved = true};
+    link_append(&own(tree)->folders, &node->folder->link);
+}
+
+void folder_drop(Tree *tree, Node *node)
+{
+    Folder *folder = node->folder;
+    if (!folder)
+        return;
+    if (folder->unsaved)
+        folder_distrust_catalog(tree, node->inode.id);
+
+    for (Entry *entry = entry_after(folder, 0), *next; entry; entry = next) {
+        Node *child = entry->node;
+        next = entry_next(entry);
+        entry_free(entry);
+        node_collect(tree, child);
+    }
+    link_remove(&folder->link);
+    free(folder->buckets);
+    free(folder);
+    node->folder = NULL;
+}
+
+/* A loaded folder that lost its name outside stays, for the sake of what is in use below it. */
+static bool has_contents_in_use(const Node *node)
+{
+    if (node->folder)
+        ENTRY_FOREACH (entry, node->folder)
+            if (is_held(entry->node) || entry->node->pending || has_contents_in_use(entry->node))
+                return true;
+    return false;
+}
+
+static void node_free(Tree *tree, Node *node)
+{
+    folder_drop(tree, node);
+    handle_drop(tree, node);
+    if (node_by_id(tree, node->inode.id) == node) {
+        map_remove(&own(tree)->nodes, node->inode.id);
+        if (is_folder(node) && node->inode.attr.nlink == 0)
+            map_remove(&own(tree)->known, node->inode.id);
+    } else {
+        map_remove(&own(tree)->replaced, (uintptr_t)node);
+    }
+    inode_cleanup(&node->inode);
+    free(node);
+}
+
+void node_collect(Tree *tree, Node *node)
+{
+    assert_locked(tree->lock);
+    if (is_held(node))
+        return;
+    if (node->inode.attr.nlink == 0)
+        own(tree)->on_deleted(tree, node);
+    if (node->anchored && !node->pending)
+        handle_drop(tree, node);
+    if (!node->entries && !node->pending && !node->has_unloaded_links && !has_contents_in_use(node))
+        node_free(tree, node);
+}
+
+static void free_all_in(Tree *tree, Map *nodes)
+{
+    MAP_FOREACH (each, nodes) {
+        Node *node = *(Node **)each.value;
+        for (Entry *entry = node->entries, *next; entry; entry = next) {
+            next = entry->sibling;
+            free(entry);
+        }
+        if (node->folder)
+            free(node->folder->buckets);
+        free(node->folder);
+        assert(!node->pending);
+        handle_drop(tree, node);
+        inode_cleanup(&node->inode);
+        free(node);
+    }
+    map_cleanup(nodes);
+}
+
+void nodes_cleanup(Tree *tree)
+{
+    free_all_in(tree, &own(tree)->nodes);
+    free_all_in(tree, &own(tree)->replaced);
+    map_cleanup(&own(tree)->known);
+}

@@ -1,0 +1,292 @@
+/* Changes made straight on the disk. Afterwards the tree takes the disk's word for the outcome. */
+#include "operations.h"
+
+#include <linux/falloc.h>
+#include <stdio.h>
+
+/* The nodes that a change can affect. */
+enum {
+    NODE,
+    FOLDER,
+    NEW_FOLDER,
+    NAMED,
+    NEW_NAMED,
+    PARTS
+};
+
+typedef struct Part {
+    Node *node; /* held */
+    Handle *handle;
+    Detail detail;
+    Inode after; /* its id is 0 if it could not be read */
+} Part;
+
+typedef struct Direct {
+    const DiskPass *pass;
+    Operation *operation;
+    Part parts[PARTS];
+    int created_fd;
+    bool privileged; /* a write that should drop privileges has had them dropped before */
+} Direct;
+
+const char *change_name(const Change *change)
+{
+    static const char *const names[] = {
+        [CHANGE_CREATE] = "create", [CHANGE_LINK] = "link",          [CHANGE_REMOVE] = "remove",
+        [CHANGE_RENAME] = "rename", [CHANGE_ATTR] = "setattr",       [CHANGE_XATTR] = "setxattr",
+        [CHANGE_WRITE] = "write",   [CHANGE_ALLOCATE] = "fallocate",
+    };
+    return names[change->kind];
+}
+
+static int fd_of(const Direct *direct, size_t part)
+{
+    return direct->parts[part].handle ? direct->parts[part].handle->fd : -1;
+}
+
+static ssize_t call(Direct *direct, bool removes_folder)
+{
+    const DiskPass *pass = direct->pass;
+    const Change *change = &direct->operation->change;
+    int fd = fd_of(direct, NODE), folder = fd_of(direct, FOLDER);
+    switch (change->kind) {
+    case CHANGE_CREATE:
+        direct->created_fd = disk_create(pass, folder, change->name, &change->attr, change->target);
+        return MIN(direct->created_fd, 0);
+    case CHANGE_LINK:
+        return disk_link(pass, fd, folder, change->name);
+    case CHANGE_REMOVE:
+        return disk_remove(pass, folder, change->name, removes_folder);
+    case CHANGE_RENAME:
+        return disk_rename(pass, folder, change->name, fd_of(direct, NEW_FOLDER), change->new_name,
+                           change->flags);
+    case CHANGE_ATTR:
+        if (change->flags == 0) /* chown(-1, -1), which only moves the ctime */
+            return disk_set_attr(pass, fd, SET_UID, &(Attr){.uid = (uint32_t)-1});
+        return disk_set_attr(pass, fd, change->flags, &change->attr);
+    case CHANGE_XATTR: {
+        const uint8_t *value = change->length ? change->data : (const uint8_t *)"";
+        Xattr xattr = {change->name, change->flags & XATTR_REMOVAL ? NULL : value, change->length};
+        return disk_set_xattr(pass, fd, &xattr, (int)change->flags);
+    }
+    case CHANGE_WRITE:
+        if (direct->privileged)
+            return disk_write_privileged(pass, fd, change->data, change->length, change->offset);
+        return disk_write(pass, fd, change->data, change->length, change->offset);
+    case CHANGE_ALLOCATE:
+        return disk_allocate(pass, fd, (int)change->flags, change->offset, change->length);
+    }
+    return -EINVAL;
+}
+
+/* Runs without the lock. Even a call that fails may have changed something. */
+static ssize_t call_and_inspect(Direct *direct, bool removes_folder)
+{
+    ssize_t r = call(direct, removes_folder);
+    for (size_t i = 0; i < PARTS; i++) {
+        Part *part = &direct->parts[i];
+        if (part->handle)
+            disk_inspect(direct->pass, part->handle->fd, "", part->detail, &part->after);
+    }
+    if (direct->created_fd >= 0) {
+        Part *made = &direct->parts[NODE];
+        r = disk_inspect(direct->pass, direct->created_fd, "", made->detail, &made->after);
+        if (r == 0 && S_ISDIR(made->after.attr.mode))
+            disk_watch_folder(direct->pass, direct->created_fd, made->after.id);
+    }
+    if (r == 0 && direct->operation->makes_room)
+        r = disk_sync(direct->pass); /* later fsyncs sync only the journal */
+    return r;
+}
+
+static bool changes_contents(const Change *change)
+{
+    return change->kind == CHANGE_WRITE || change->kind == CHANGE_ALLOCATE ||
+           (change->kind == CHANGE_ATTR && change->flags & SET_SIZE);
+}
+
+static bool writes_privileged_file(const Change *change)
+{
+    Xattr capability;
+    return change->node && change->kind == CHANGE_WRITE &&
+           (change->node->inode.attr.mode & (S_ISUID | S_ISGID) ||
+            xattrs_find(change->node->inode.xattrs, XATTR_CAPABILITY, &capability));
+}
+
+/* Whether xattrs or a link target may come of it. Most changes are spared reading those. */
+static Detail detail_after(const Change *change)
+{
+    if (change->kind == CHANGE_CREATE)
+        return change->folder->inode.xattrs || S_ISLNK(change->attr.mode) ? DETAIL_ALL
+                                                                          : DETAIL_ATTR;
+    bool has_some = change->node && change->node->inode.xattrs;
+    bool may_change = change->kind == CHANGE_XATTR || (change->kind == CHANGE_ATTR && has_some) ||
+                      writes_privileged_file(change);
+    return may_change ? DETAIL_ALL : DETAIL_ATTR;
+}
+
+static int open_parts(Tree *tree, Direct *direct)
+{
+    const Operation *operation = direct->operation;
+    const Change *change = &operation->change;
+    Part *parts = direct->parts;
+    parts[NODE] = (Part){.node = change->node, .detail = detail_after(change)};
+    parts[FOLDER].node = change->folder;
+    parts[NEW_FOLDER].node = change->new_folder;
+    parts[NAMED].node = operation->entry ? operation->entry->node : NULL;
+    parts[NEW_NAMED].node = operation->new_entry ? operation->new_entry->node : NULL;
+    for (size_t i = 0; i < PARTS; i++)
+        node_hold(parts[i].node);
+
+    int r = 0;
+    for (size_t i = 0; i < PARTS && r == 0; i++) {
+        Access access = i == NODE && changes_contents(change) ? ACCESS_WRITE : ACCESS_PATH;
+        if (parts[i].node)
+            r = handle_get(tree, direct->pass, parts[i].node, access, &parts[i].handle);
+        if (r == -ESTALE)
+            rescan_node(tree, parts[i].node, false);
+    }
+    return r;
+}
+
+static void drop_changed_blocks(Tree *tree, const Change *change)
+{
+    if (change->kind == CHANGE_ATTR && change->flags & SET_SIZE)
+        node_contents_changed(tree, change->node, change->attr.size, UINT64_MAX);
+    else if (change->kind == CHANGE_WRITE ||
+             (change->kind == CHANGE_ALLOCATE &&
+              change->flags & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)))
+        node_contents_changed(tree, change->node, change->offset, change->offset + change->length);
+}
+
+static void take_outcome(Tree *tree, Part *part)
+{
+    Node *node = part->node;
+    Inode *inode = &node->inode, *after = &part->after;
+    if (after->id == 0) {
+        rescan_node(tree, node, true);
+        return;
+    }
+    if (node->pending) /* the folder of a removal that makes room on a full disk */
+        return;
+
+    node_restamp(tree, node, &after->stamp);
+    bool removed = inode->attr.nlink > 0 && after->attr.nlink == 0;
+    inode->attr = after->attr;
+    inode->stamp = after->stamp;
+    if (part->detail == DETAIL_ALL) {
+        free(inode->xattrs);
+        inode->xattrs = after->xattrs;
+        after->xattrs = NULL;
+    }
+    node_changed(node);
+    if (removed)
+        disk_forget_inode(tree->disk, &inode->stamp);
+}
+
+static void take_success(Tree *tree, Direct *direct)
+{
+    Operation *operation = direct->operation;
+    const Change *change = &operation->change;
+    operation->result = node_hold(change->node);
+    if (change->kind == CHANGE_CREATE) {
+        Node *node = node_hold(node_new(tree, &direct->parts[NODE].after));
+        operation->result = node;
+        node_restamp(tree, node, &node->inode.stamp);
+        handle_adopt(tree, node, fd_take(&direct->created_fd),
+                     is_file(node) ? ACCESS_WRITE : ACCESS_PATH);
+    }
+    if (change->folder)
+        change_entries(tree, operation, true);
+    /* The descriptor is now the only way to a node that has lost its last name. */
+    for (Part *part = &direct->parts[NAMED]; part <= &direct->parts[NEW_NAMED]; part++)
+        if (part->node && !part->node->entries)
+            handle_anchor(tree, part->node, part->handle);
+}
+
+static ssize_t perform(Tree *tree, const DiskPass *pass, Operation *operation)
+{
+    const Change *change = &operation->change;
+    Direct direct = {.pass = pass,
+                     .operation = operation,
+                     .created_fd = -1,
+                     .privileged = writes_privileged_file(change)};
+    uint64_t old_size = change->node ? change->node->inode.attr.size : 0;
+    ssize_t r = open_parts(tree, &direct);
+    if (r == 0) {
+        bool removes_folder = operation->entry && is_folder(operation->entry->node);
+        r = UNLOCKED(tree, has_pass(pass), call_and_inspect(&direct, removes_folder));
+        drop_changed_blocks(tree, change);
+        if (r >= 0)
+            take_success(tree, &direct);
+        for (size_t i = 0; i < PARTS; i++)
+            if (direct.parts[i].node)
+                take_outcome(tree, &direct.parts[i]);
+        if (r >= 0)
+            note_change(tree, change, old_size, false);
+    }
+    if (direct.created_fd >= 0 || r == -EEXIST || r == -ENOENT) {
+        if (direct.created_fd >= 0)
+            close_later(tree, direct.created_fd);
+        if (change->folder)
+            rescan_entry(tree, change->folder->inode.id, change->name, false);
+    }
+    for (size_t i = 0; i < PARTS; i++) {
+        inode_cleanup(&direct.parts[i].after);
+        handle_put(tree, direct.parts[i].handle);
+        node_release(tree, direct.parts[i].node);
+    }
+    return r;
+}
+
+/* Two changes of one node could otherwise report its attributes in the wrong order. */
+static ssize_t perform_alone(Tree *tree, const DiskPass *pass, Operation *operation)
+{
+    Node *node = operation->change.node;
+    if (!node)
+        return perform(tree, pass, operation);
+    while (node->busy)
+        tree_wait(tree);
+    node->busy = true;
+    ssize_t r = perform(tree, pass, operation);
+    node->busy = false;
+    return r;
+}
+
+/* Under the pass no entry can change, but much may have while waiting for it. */
+static int check_again(Tree *tree, Operation *operation)
+{
+    const Change *change = &operation->change;
+    if (tree->writeback->changes_blocked > 0 ||
+        (tree->writeback->changes > 0 && !operation->makes_room))
+        return START_OVER;
+    if (!change->folder)
+        return 0;
+    const Entry *entry = entry_find(tree, change->folder, change->name);
+    const Entry *new_entry =
+        change->new_folder ? entry_find(tree, change->new_folder, change->new_name) : NULL;
+    return STILL(entry == operation->entry && new_entry == operation->new_entry) ? 0 : START_OVER;
+}
+
+ssize_t change_directly(Tree *tree, const Caller *caller, Operation *operation, WakeCause cause)
+{
+    const Change *change = &operation->change;
+    bool moves = change->kind == CHANGE_REMOVE || change->kind == CHANGE_RENAME;
+    DiskPass pass = pass_begin(tree, moves ? PASS_ALONE : PASS_PATHS, cause, change_name(change),
+                               caller, change->node ? change->node : change->folder);
+    ssize_t r = check_again(tree, operation);
+    if (r == 0) {
+        direct_change_begin(tree);
+        r = claim_strand(tree, &pass);
+        if (r == 0)
+            r = perform_alone(tree, &pass, operation);
+        direct_change_end(tree);
+    }
+    if ((r == -ENOSPC || r == -EDQUOT) && !operation->found_full) {
+        operation->found_full = true;
+        handles_close(tree, &pass);
+        r = START_OVER;
+    }
+    pass_end(tree, &pass);
+    return r;
+}

@@ -1,0 +1,57 @@
+/* Reading contents: pending extents laid over what the disk has. */
+#include "operations.h"
+
+#include <unistd.h>
+
+ssize_t tree_read_pieces(Tree *tree, const Caller *caller, Node *node, uint64_t offset, size_t size,
+                         Extents *pieces, Shortcut *shortcut)
+{
+    tree_lock(tree);
+    uint64_t end = MAX(offset, MIN(offset + size, node->inode.attr.size));
+    AUTO(extents)
+    Extents overlay =
+        node->pending ? extents_slice(&node->pending->extents, offset, end) : (Extents){0};
+    Span base = {offset, MIN(end, node_floor(node)),     size, &overlay,
+                 pieces, node->pending ? NULL : shortcut};
+    int r = offset < end ? cache_read(tree, caller, node, &base) : 0;
+    tree_unlock(tree);
+    for (size_t i = 0; i < overlay.count && offset < end; i++)
+        extents_put(pieces, overlay.items[i]);
+    return r < 0 ? r : (ssize_t)(end - offset);
+}
+
+/* Without the disk, its contents count as data throughout, which lseek() allows. */
+static int64_t seek_in_memory(const Node *node, uint64_t offset, int whence)
+{
+    const Extents *extents = node->pending ? &node->pending->extents : &(Extents){0};
+    uint64_t floor = node_floor(node), size = node->inode.attr.size;
+    for (size_t i = extents_find(extents, offset); offset < size;) {
+        const Extent *next = i < extents->count ? &extents->items[i] : NULL;
+        bool inside = next && next->offset <= offset;
+        if ((inside ? next->buffer != NULL : offset < floor) == (whence == SEEK_DATA))
+            return (int64_t)offset;
+        if (inside)
+            offset = extent_end(&extents->items[i++]);
+        else
+            offset = MIN(next ? next->offset : size, offset < floor ? floor : size);
+    }
+    return whence == SEEK_DATA ? -ENXIO : (int64_t)size;
+}
+
+int64_t tree_seek(Tree *tree, const Caller *caller, Node *node, uint64_t offset, int whence)
+{
+    LOCK_FOR_SCOPE(tree);
+    if (offset >= node->inode.attr.size)
+        return -ENXIO;
+    if (node->pending || disk_gate(tree->disk) != GATE_OPEN)
+        return seek_in_memory(node, offset, whence);
+
+    DiskPass pass = pass_begin(tree, PASS_PATHS, WAKE_METADATA, "lseek", caller, node);
+    Handle *handle = NULL;
+    int64_t r = open_for_reading(tree, &pass, node, &handle);
+    if (r == 0)
+        r = UNLOCKED(tree, has_pass(&pass), disk_seek(&pass, handle->fd, offset, whence));
+    handle_put(tree, handle);
+    pass_end(tree, &pass);
+    return r;
+}

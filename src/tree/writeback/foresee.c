@@ -1,0 +1,91 @@
+/* Whether the outcome of a change is certain without the disk. Only such a change is absorbed. */
+#include "internal.h"
+
+#include <unistd.h>
+
+/* Within these, ext4, XFS and btrfs all take a change. Beyond them, the disk decides. */
+#define SAFE_LINKS 64990
+#define SAFE_XATTR_BYTES 3900
+#define XATTR_OVERHEAD_BYTES 24
+#define SAFE_LATEST_S INT64_C(15032385534)
+
+bool can_be_flushed(const Tree *tree, const Node *node)
+{
+    const Inode *inode = &node->inode;
+    if (inode->needs_disk || inode->attr.nlink > SAFE_LINKS)
+        return false;
+    if (inode->attr.nlink > 0 && !node_is_within(node, tree->root))
+        return false;
+    return disk_acts_as_owner(tree->disk, &inode->attr);
+}
+
+static bool is_safe_time(struct timespec time)
+{
+    return time.tv_sec > INT32_MIN && time.tv_sec < SAFE_LATEST_S;
+}
+
+static bool is_safe_attr(const Change *change)
+{
+    const Attr *attr = &change->attr;
+    return (!(change->flags & SET_ATIME) || is_safe_time(attr->atime)) &&
+           (!(change->flags & SET_MTIME) || is_safe_time(attr->mtime));
+}
+
+static bool is_safe_xattr(const Tree *tree, const Change *change)
+{
+    const DiskFacts *facts = disk_facts(tree->disk);
+    if (xattr_check_name(change->name) < 0 ||
+        !(xattr_is_acl(change->name) ? facts->has_acls : facts->has_xattrs))
+        return false;
+    if (change->flags & XATTR_REMOVAL)
+        return true;
+
+    AUTO(inode) Inode after = inode_copy(&change->node->inode);
+    xattrs_set(&after.xattrs, change->name, change->data, change->length);
+    acl_set_mode(&after);
+    size_t bytes = 0;
+    Xattr xattr;
+    for (Reader each = xattrs_reader(after.xattrs); xattrs_next(&each, &xattr);)
+        bytes += strlen(xattr.name) + xattr.size + XATTR_OVERHEAD_BYTES;
+    return bytes <= SAFE_XATTR_BYTES;
+}
+
+static bool is_safe_creation(const Tree *tree, const Change *change)
+{
+    if (disk_facts(tree->disk)->privileged)
+        return true;
+    AUTO(inode) Inode made = inode_for_creation(change);
+    return made.attr.gid == getegid() || group_member(made.attr.gid);
+}
+
+static bool is_movable(const Tree *tree, const Entry *entry)
+{
+    if (!entry)
+        return true;
+    const Node *node = entry->node;
+    return is_folder(node) ? can_be_flushed(tree, node) : !node->inode.needs_disk;
+}
+
+bool change_is_foreseeable(const Tree *tree, const Operation *operation)
+{
+    const Change *change = &operation->change;
+    const Node *involved[] = {change->node, change->folder, change->new_folder};
+    for (size_t i = 0; i < COUNT_OF(involved); i++)
+        if (involved[i] && !can_be_flushed(tree, involved[i]))
+            return false;
+
+    switch (change->kind) {
+    case CHANGE_CREATE:
+        return is_safe_creation(tree, change);
+    case CHANGE_ATTR:
+        return is_safe_attr(change);
+    case CHANGE_XATTR:
+        return change->node && is_safe_xattr(tree, change);
+    case CHANGE_WRITE:
+        return true;
+    case CHANGE_ALLOCATE:
+        return disk_facts(tree->disk)->can_allocate;
+    default:
+        return is_movable(tree, operation->entry) && is_movable(tree, operation->new_entry);
+    }
+}

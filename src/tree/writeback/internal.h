@@ -1,0 +1,49 @@
+/* What the files of this folder share. Only they get a Writeback that can be written. */
+#pragma once
+
+#include "writeback.h"
+
+static inline Writeback *own(const Tree *tree)
+{
+    return (Writeback *)tree->writeback;
+}
+
+/* Makes the node pending if it is not. */
+Pending *node_pending(Tree *tree, Node *node);
+void node_end_pending(Tree *tree, Node *node);
+/* Makes a checked change pending, in memory only. */
+void change_in_memory(Tree *tree, Operation *operation);
+/* The inode that a create makes, as the disk would make it. */
+Inode inode_for_creation(const Change *change);
+
+/* A record that says which node a name leads to, so that later records can refer to it by id. */
+#define RECORD_BIND 1
+/* A bind has no range, and keeps the hash of its file's stamp there; 0 if that says nothing. */
+#define BIND_STAMP(record) ((record)->change.offset)
+
+typedef struct Record {
+    uint32_t kind; /* RECORD_BIND or a ChangeKind */
+    int64_t time_ns;
+    uint64_t node, folder, new_folder; /* ids; the change's own pointers are NULL */
+    Change change;
+} Record;
+
+/* Needs no lock. The record points into the frame. */
+int record_decode(JournalFrame *frame, Record *record);
+
+/* How the stick knows the contents that a file had before it was changed outside. */
+typedef struct Original {
+    uint64_t id;
+    uint64_t stamp; /* its hash */
+} Original;
+
+/* As replay_journal(). `originals` gets an Original for such files, by their ids in the tree. */
+int replay_with_originals(Tree *tree, Stick *stick, Claim claim, Replay *replay, Map *originals);
+
+void plan_begin(Tree *tree);
+/* Brings the tree up to date with the plan if it was applied, and frees it. Needs a pass. */
+void plan_end(Tree *tree, bool applied);
+/* Fills a block with the plain bytes, and zeros after them. */
+void pad_block(uint8_t *block, const uint8_t *plain, size_t size);
+/* Whether a flush will be allowed to change the node, and the journal has a name to call it by. */
+bool can_be_flushed(const Tree *tree, const Node *node);

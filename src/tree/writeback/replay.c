@@ -1,0 +1,266 @@
+/*
+ * Applying a journal to a tree. A record may not fit, because the disk has changed or earlier
+ * records are lost. That is counted as a mismatch, and the tree is altered until it does fit, so
+ * that all data can be exported. Only a scratch tree is ever altered so: the mounted tree is given
+ * a journal only after a scratch tree has taken it with no mismatch.
+ */
+#include "internal.h"
+
+#include <stdio.h>
+#include <unistd.h>
+
+typedef struct Rereplayer {
+    Tree *tree;
+    Replay *replay;
+    Map ids; /* in the journal: in the tree, where they differ */
+    Map *originals;
+    Map altered; /* id of a folder: the Attr that the journal builds on, if the disk has another */
+} Rereplayer;
+
+static Node *find(const Rereplayer *replayer, uint64_t id)
+{
+    const uint64_t *own = map_get(&replayer->ids, id);
+    return node_by_id(replayer->tree, own ? *own : id);
+}
+
+static void bind_id(Rereplayer *replayer, uint64_t id, const Node *node)
+{
+    if (id != node->inode.id)
+        *(uint64_t *)map_put(&replayer->ids, id) = node->inode.id;
+    else
+        map_remove(&replayer->ids, id);
+}
+
+static void tell_kernel(Tree *tree, const Operation *operation)
+{
+    const Change *change = &operation->change;
+    const Node *nodes[] = {change->node, change->folder, change->new_folder,
+                           operation->entry ? operation->entry->node : NULL,
+                           operation->new_entry ? operation->new_entry->node : NULL};
+    for (size_t i = 0; i < COUNT_OF(nodes); i++)
+        if (nodes[i])
+            tell_node_stale(tree, nodes[i]);
+    if (change->folder)
+        tell_entry_stale(tree, change->folder, change->name);
+    if (change->new_folder)
+        tell_entry_stale(tree, change->new_folder, change->new_name);
+}
+
+/* So that the flush sees the outside change, as it would have without the crash. */
+static void rewind_folder(Rereplayer *replayer, const Node *node)
+{
+    const Attr *then = node ? map_get(&replayer->altered, node->inode.id) : NULL;
+    if (then && node->pending && node->pending->before)
+        node->pending->before->attr = *then;
+}
+
+static void note_if_altered(Rereplayer *replayer, const Node *folder, const Attr *then)
+{
+    const Attr *now = &folder->inode.attr;
+    if ((now->mode != then->mode || now->uid != then->uid || now->gid != then->gid) &&
+        !map_get(&replayer->altered, folder->inode.id))
+        *(Attr *)map_put(&replayer->altered, folder->inode.id) = *then;
+}
+
+/* `id` is the journal's for a node that is created. */
+static int apply(Rereplayer *replayer, const Change *change, int64_t time_ns, uint64_t id)
+{
+    Tree *tree = replayer->tree;
+    Operation operation = {.change = *change, .time_ns = time_ns};
+    Node *held[] = {node_hold(change->node), node_hold(change->folder),
+                    node_hold(change->new_folder)};
+    int r = change_check(tree, NULL, &operation);
+    if (r == 0) {
+        bool usable = id >= FIRST_OWN_ID && id < INT64_MAX / 2 && !node_by_id(tree, id);
+        operation.id = usable ? id : own(tree)->next_id;
+        if (change->kind == CHANGE_WRITE) {
+            operation.buffer = buffer_new(change->data, change->length);
+            buffer_charge(operation.buffer, &own(tree)->data_bytes);
+        }
+        tell_kernel(tree, &operation);
+        change_in_memory(tree, &operation);
+        rewind_folder(replayer, change->node);
+        if (change->kind == CHANGE_CREATE)
+            bind_id(replayer, id, operation.result);
+        node_release(tree, operation.result);
+        buffer_unref(operation.buffer);
+    }
+    for (size_t i = 0; i < COUNT_OF(held); i++)
+        node_release(tree, held[i]);
+    return MIN(r, 0);
+}
+
+/* Takes whatever has the name out of the way. A scratch tree's entries need no flush. */
+static void clear_name(Tree *tree, Node *folder, const char *name)
+{
+    Entry *entry = folder->folder ? entry_find(tree, folder, name) : NULL;
+    if (!entry)
+        return;
+    if (entry->node->pending || is_folder(entry->node)) {
+        /* It may hold, or be, something to export. */
+        char aside[NAME_MAX + 1];
+        snprintf(aside, sizeof(aside), "%.200s.%ju", name, (uintmax_t)entry->node->inode.id);
+        if (entry_find(tree, folder, aside))
+            return;
+        node_pending(tree, entry->node);
+        entry_add(tree, folder, aside, entry->node, false);
+        entry_retire(entry);
+        return;
+    }
+    Node *node = entry->node;
+    entry_free(entry);
+    node_collect(tree, node);
+}
+
+/* Stands in for a node that the disk no longer has. Its old contents read as zeros. */
+static Node *make_stand_in(Rereplayer *replayer, uint64_t id, Node *folder, const char *name,
+                           const Attr *attr)
+{
+    replayer->replay->mismatches++;
+    clear_name(replayer->tree, folder, name);
+    Change change = {
+        .kind = CHANGE_CREATE, .folder = folder, .name = name, .attr = *attr, .target = "?"};
+    if (apply(replayer, &change, attr->ctime_ns, id) < 0)
+        return NULL;
+
+    /* It is exported only if the journal goes on to write to it, or below it. */
+    Node *node = find(replayer, id);
+    node->stand_in = true;
+    if (is_file(node))
+        node->inode.attr.size = attr->size;
+    return node;
+}
+
+/* The record that said what this id is has been lost. */
+static Node *find_or_stand_in(Rereplayer *replayer, uint64_t id, uint32_t type)
+{
+    Node *node = id ? find(replayer, id) : NULL;
+    if (node || id == 0)
+        return node;
+    char name[32];
+    snprintf(name, sizeof(name), PLACELESS_PREFIX "%ju", (uintmax_t)id);
+    Attr attr = {
+        .mode = type | (type == S_IFDIR ? 0700 : 0600), .uid = geteuid(), .gid = getegid()};
+    return make_stand_in(replayer, id, replayer->tree->root, name, &attr);
+}
+
+/* Takes a file back to the size that the journal builds on, and notes where its blocks may be. */
+static void rewind_file(Rereplayer *replayer, const Record *record)
+{
+    Node *node = find(replayer, record->node);
+    const Attr *then = &record->change.attr;
+    if (!is_file(node) || BIND_STAMP(record) == 0 ||
+        (node->pending && node->pending->flags & PLAN_CONTENTS))
+        return;
+    *(Original *)map_put(replayer->originals, node->inode.id) =
+        (Original){record->node, BIND_STAMP(record)};
+    Attr *attr = &node->inode.attr;
+    attr->size = then->size;
+    if (node->pending)
+        node->pending->floor = then->size;
+    /* The export may now hold bytes of both versions, so it is no more open than either. */
+    attr->mode &= S_IFMT | S_IRWXU | (then->mode & (attr->gid == then->gid ? 077 : 007));
+    acl_follow_mode(&node->inode);
+}
+
+static int take_bind(Rereplayer *replayer, const Record *record)
+{
+    Tree *tree = replayer->tree;
+    const Attr *then = &record->change.attr;
+    Node *folder = node_hold(find_or_stand_in(replayer, record->folder, S_IFDIR));
+    int r = folder ? folder_load(tree, folder, NULL) : -ENOENT;
+    const Entry *entry = r == 0 ? entry_find(tree, folder, record->change.name) : NULL;
+    const Node *node = entry ? entry->node : NULL;
+    const Attr *now = node ? &node->inode.attr : NULL;
+
+    uint64_t mismatches = replayer->replay->mismatches;
+    bool same =
+        node && node == find(replayer, record->node) && !((now->mode ^ then->mode) & S_IFMT);
+    if (same && is_folder(node)) {
+        /* A folder's own ctime moves with any entry; those that matter have binds of their own. */
+        note_if_altered(replayer, node, then);
+    } else if (same) {
+        replayer->replay->mismatches += now->ctime_ns != then->ctime_ns || now->size != then->size;
+    } else if (node && !((now->mode ^ then->mode) & S_IFMT) && now->uid == then->uid) {
+        replayer->replay->mismatches++;
+        bind_id(replayer, record->node, node);
+    } else if (r == 0 &&
+               !make_stand_in(replayer, record->node, folder, record->change.name, then)) {
+        r = -EINVAL;
+    }
+    if (r == 0 && replayer->replay->mismatches > mismatches)
+        rewind_file(replayer, record);
+    node_release(tree, folder);
+    return r;
+}
+
+static int take_change(Rereplayer *replayer, const Record *record)
+{
+    Change change = record->change;
+    change.folder = node_hold(find_or_stand_in(replayer, record->folder, S_IFDIR));
+    change.new_folder = node_hold(find_or_stand_in(replayer, record->new_folder, S_IFDIR));
+    if (change.kind != CHANGE_CREATE)
+        change.node = node_hold(find_or_stand_in(replayer, record->node, S_IFREG));
+
+    int r = -ENOENT;
+    if (!change.folder == !record->folder && !change.new_folder == !record->new_folder &&
+        (change.node || !record->node || change.kind == CHANGE_CREATE))
+        r = apply(replayer, &change, record->time_ns, record->node);
+
+    Node *target = change.new_folder ? change.new_folder : change.folder;
+    if (target && change.kind != CHANGE_REMOVE &&
+        (r == -EEXIST || r == -ENOTEMPTY || r == -EISDIR || r == -ENOTDIR)) {
+        replayer->replay->mismatches++;
+        clear_name(replayer->tree, target, change.new_folder ? change.new_name : change.name);
+        r = apply(replayer, &change, record->time_ns, record->node);
+    }
+    node_release(replayer->tree, change.node);
+    node_release(replayer->tree, change.new_folder);
+    node_release(replayer->tree, change.folder);
+    replayer->replay->changes++;
+    return r;
+}
+
+/* Called without the lock. */
+static int take_frame(void *context, JournalFrame *frame)
+{
+    Rereplayer *replayer = context;
+    if (frame->past_gap && !replayer->replay->past_gaps)
+        return 0;
+
+    int r = 0;
+    LOCK_FOR_SCOPE(replayer->tree);
+    while (frame->records.left > 0 && r == 0) {
+        Record record;
+        if (record_decode(frame, &record) < 0) {
+            replayer->replay->mismatches++;
+            break;
+        }
+        r = record.kind == RECORD_BIND ? take_bind(replayer, &record)
+                                       : take_change(replayer, &record);
+        /* A disk that cannot be read says nothing about whether the journal fits it. */
+        if (r < 0 && r != -EIO && r != -ENOMEM && r != -EMFILE) {
+            replayer->replay->mismatches++;
+            r = 0;
+        }
+    }
+    return r;
+}
+
+int replay_with_originals(Tree *tree, Stick *stick, Claim claim, Replay *replay, Map *originals)
+{
+    Rereplayer replayer = {tree, replay, MAP_OF(uint64_t), originals, MAP_OF(Attr)};
+    int r = UNLOCKED(tree, NOTHING,
+                     journal_scan(stick, tree->keys, claim.generation, claim.flushed_epoch,
+                                  take_frame, &replayer, &replay->scan));
+    own(tree)->flush.due = own(tree)->changes > 0;
+    map_cleanup(&replayer.ids);
+    map_cleanup(&replayer.altered);
+    return r;
+}
+
+int replay_journal(Tree *tree, Stick *stick, Claim claim, Replay *replay)
+{
+    AUTO(map) Map originals = MAP_OF(Original);
+    return replay_with_originals(tree, stick, claim, replay, &originals);
+}
