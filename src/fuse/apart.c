@@ -9,24 +9,24 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-typedef struct Errand {
+typedef struct Call {
     void (*run)(void *context);
     void *context;
     int kept_fd;
-} Errand;
+} Call;
 
 /* Not through libc, whose sanitizers take descriptors to be shared by all threads. */
-static void *run_errand(void *argument)
+static void *run_call(void *argument)
 {
-    const Errand *errand = argument;
-    if (syscall(SYS_close_range, errand->kept_fd + 1, ~0U, CLOSE_RANGE_UNSHARE) == 0 &&
-        errand->kept_fd > 0)
-        syscall(SYS_close_range, 0, errand->kept_fd - 1, 0);
-    errand->run(errand->context);
+    const Call *call = argument;
+    if (syscall(SYS_close_range, call->kept_fd + 1, ~0U, CLOSE_RANGE_UNSHARE) == 0 &&
+        call->kept_fd > 0)
+        syscall(SYS_close_range, 0, call->kept_fd - 1, 0);
+    call->run(call->context);
     return NULL;
 }
 
 void run_apart(void (*run)(void *context), void *context, int kept_fd)
 {
-    pthread_join(thread_start("drowse-apart", run_errand, &(Errand){run, context, kept_fd}), NULL);
+    pthread_join(thread_start("drowse-apart", run_call, &(Call){run, context, kept_fd}), NULL);
 }

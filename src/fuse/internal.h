@@ -26,9 +26,11 @@ struct Session {
     Opens *opens;
 };
 
-/* operations.c, changes.c: the kernel's number for a node is its address. */
+/* queries.c, changes.c */
 void add_queries(struct fuse_lowlevel_ops *operations);
 void add_changes(struct fuse_lowlevel_ops *operations);
+
+/* request.c */
 Tree *tree_of(fuse_req_t request);
 Node *node_of(fuse_req_t request, fuse_ino_t ino);
 fuse_ino_t ino_of(const Session *session, const Node *node);

@@ -1,84 +1,13 @@
 /*
- * Requests that change nothing.
- *
- * The kernel may cache all that it is told for as long as it likes, because the tree says exactly
- * when something goes stale. Opening is answered with ENOSYS, after which the kernel never asks
- * again: a warm file then costs no request at all.
+ * Requests that change nothing. Opening is answered with ENOSYS, after which the kernel never asks
+ * again: a file in its cache then costs no request at all.
  */
 #include "internal.h"
 
 #include <stdlib.h>
 #include <string.h>
 
-#define CACHE_SECONDS (365 * 24 * 3600.0)
 #define MAX_BACKGROUND 256
-
-Tree *tree_of(fuse_req_t request)
-{
-    return ((const Session *)fuse_req_userdata(request))->tree;
-}
-
-Node *node_of(fuse_req_t request, fuse_ino_t ino)
-{
-    const Session *session = fuse_req_userdata(request);
-    return ino == FUSE_ROOT_ID ? session->root : (Node *)(uintptr_t)ino;
-}
-
-fuse_ino_t ino_of(const Session *session, const Node *node)
-{
-    return node == session->root ? FUSE_ROOT_ID : (uintptr_t)node;
-}
-
-Caller caller_of(fuse_req_t request)
-{
-    return (Caller){fuse_req_ctx(request)->pid};
-}
-
-static struct stat stat_of(const Found *found)
-{
-    const Attr *attr = &found->attr;
-    return (struct stat){
-        .st_ino = found->id,
-        .st_mode = attr->mode,
-        .st_nlink = attr->nlink,
-        .st_uid = attr->uid,
-        .st_gid = attr->gid,
-        .st_rdev = attr->rdev,
-        .st_size = (off_t)attr->size,
-        /* Programs size their buffers by this, and each write is a trip to the daemon. */
-        .st_blksize = S_ISREG(attr->mode) ? 64 * KIB : 4 * KIB,
-        .st_blocks = (blkcnt_t)attr->blocks,
-        .st_atim = attr->atime,
-        .st_mtim = attr->mtime,
-        .st_ctim = time_from_ns(attr->ctime_ns),
-    };
-}
-
-struct fuse_entry_param entry_of(fuse_req_t request, const Found *found)
-{
-    return (struct fuse_entry_param){
-        .ino = ino_of(fuse_req_userdata(request), found->node),
-        .attr = stat_of(found),
-        .attr_timeout = CACHE_SECONDS,
-        .entry_timeout = CACHE_SECONDS,
-    };
-}
-
-void reply_entry(fuse_req_t request, const Found *found, struct fuse_file_info *created)
-{
-    Tree *tree = tree_of(request);
-    struct fuse_entry_param entry = entry_of(request, found);
-    int r =
-        created ? fuse_reply_create(request, &entry, created) : fuse_reply_entry(request, &entry);
-    if (r == -ENOENT && found->node)
-        tree_forget(tree, found->node, 1);
-}
-
-void reply_attr(fuse_req_t request, const Found *found)
-{
-    struct stat st = stat_of(found);
-    fuse_reply_attr(request, &st, CACHE_SECONDS);
-}
 
 static void on_init(UNUSED void *session, struct fuse_conn_info *connection)
 {
