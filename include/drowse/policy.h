@@ -99,6 +99,8 @@ void policy_reshape(Policy *policy, uint64_t now_ms, const PolicyFile *file, uin
 void policy_remove(Policy *policy, uint64_t now_ms, uint64_t file);
 /* A program used the disk for something other than contents. `miss`: the stick could not serve. */
 void policy_metadata(Policy *policy, uint64_t now_ms, bool miss);
+/* drowse itself used the disk, to index or to rescan. No program waited. */
+void policy_housekeeping(Policy *policy, uint64_t now_ms);
 /* Someone outside the mount used the disk. */
 void policy_outside_io(Policy *policy, uint64_t now_ms);
 

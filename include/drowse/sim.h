@@ -44,19 +44,24 @@ typedef struct SimResult {
     uint64_t stick_size; /* 0: none */
     double seconds, asleep_seconds;
     double disk_joules, stick_joules;
-    uint64_t spinups;
+    double unsuspended_stick_joules; /* had the stick never been suspended */
+    double stick_suspended_seconds;
+    uint64_t stick_resumes;
+    uint64_t spinups, busiest_week_spinups;
+    uint64_t waits; /* spin-ups that held up at least one request of a program */
+    double wait_seconds, longest_wait_seconds;
     double unusable_idleness; /* the share of idle time in gaps shorter than break-even */
     uint64_t reads, hits;
     uint64_t stick_read_bytes, stick_written_bytes;
-    double disk_years,
-        stick_years; /* until the ratings are reached at this pace; may be infinite */
+    /* Until the ratings are reached, or infinite. A run of under a day counts as a day's use. */
+    double disk_years, stick_years;
 } SimResult;
 
 typedef struct Simulation Simulation;
 
 Simulation *simulation_new(void);
 void simulation_free(Simulation *simulation);
-/* `settings` have not been through settings_finish(). */
+/* `settings` have not been finished. */
 int simulation_add(Simulation *simulation, const Contender *contender, const Settings *settings,
                    SimStick stick, Error *error);
 /* Takes events whose times count from 0. */
@@ -64,6 +69,8 @@ EventSink simulation_sink(Simulation *simulation);
 /* Returns the results in the order of simulation_add(). They last as long as the simulation. */
 const SimResult *simulation_finish(Simulation *simulation, uint64_t end_ms, size_t *count);
 
+/* settings_finish(), for a modelled disk: with disk.profile=auto that is the DK23DA. */
+int sim_finish_settings(Settings *settings, Error *error);
 /* Applies "section.key=value" words. */
 int sim_assign_all(Settings *settings, const char *assignments, Error *error);
 
@@ -82,8 +89,7 @@ typedef struct Workload {
     uint64_t seed;
     uint64_t events;
     uint64_t duration_ms;
-    const DiskProfile *disk;
-    double stick_watts;
+    const Settings *settings; /* finished; they describe the devices */
 } Workload;
 
 void sim_print(FILE *out, OutputFormat format, const Workload *workload, const SimResult *results,

@@ -19,7 +19,7 @@ static const Syntax syntax = {
         "input.\n"
         "\n"
         "  --scenario NAME     a synthetic workload: programming, networking, desktop, server,\n"
-        "                      hoarding or laptop\n"
+        "                      hoarding, laptop, photos, tracks, project or seeking\n"
         "  --seed N            for the scenario (1)\n"
         "  --policy NAME,...   always-on, timer, lru, smartsaver, best, nvcache, docked, drowse,\n"
         "                      clairvoyant (all of these), or best-baseline\n"
@@ -261,12 +261,12 @@ static void count_event(void *context, const Event *event)
 static int simulate(const Request *request, const Settings *settings, Error *error)
 {
     Settings finished = *settings;
-    int r = settings_finish(&finished, error);
+    int r = sim_finish_settings(&finished, error);
     if (r < 0)
         return r;
 
     Simulation *simulation = simulation_new();
-    Workload workload = {.disk = &finished.disk.model, .stick_watts = stick_idle_watts(&finished)};
+    Workload workload = {.settings = &finished};
     Counter counter = {simulation_sink(simulation), &workload.events};
     r = add_contenders(simulation, request, settings, error);
     if (r == 0)

@@ -21,12 +21,12 @@ void policy_settle(Policy *policy, uint64_t now_ms)
         store_rebalance(&policy->store);
     prefetch_note_cuts(&policy->prefetch);
     scans_advance(&policy->admission, true);
-    /* Only `drowse sleep` settles before the time-out, and by it the user says that work is over.
-     */
-    if (policy_sleep_at(policy, now_ms) > policy->facts.now_ms)
+    /* Only `drowse sleep` settles before the time-out. By it the user says that work is over. */
+    bool forced = policy_sleep_at(policy, now_ms) > policy->facts.now_ms;
+    if (forced)
         scans_forget(&policy->admission);
     admission_advance(&policy->admission, true);
-    spindown_settle(&policy->spindown);
+    spindown_settle(&policy->spindown, forced);
     prefetch_look_again(&policy->prefetch);
 }
 

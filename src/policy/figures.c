@@ -56,6 +56,7 @@ void policy_figures(const Policy *policy, uint64_t now_ms, PolicyFigures *figure
         .timed_starts = policy->motor.start_count,
         .spinup_ms = disk->spinup_ms,
         .timeout_ms = spindown_timeout_ms(&policy->spindown, now_ms),
+        .linger_ms = linger_ms(&policy->spindown.linger, SITTING_REPEATED),
         .break_even_ms = policy->facts.break_even_ms,
         .awake_ms = ledger.awake_ms,
         .asleep_ms = ledger.asleep_ms,

@@ -4,7 +4,8 @@ policy_sources = files(
   'admission/admission.c', 'admission/neighbours.c', 'admission/scans.c', 'admission/wanted.c',
   'hoard/hoard.c', 'hoard/ranking.c',
   'prefetch/folders.c', 'prefetch/prefetch.c', 'prefetch/streams.c',
-  'spindown/experts.c', 'spindown/spindown.c', 'spindown/week.c',
+  'spindown/experts.c', 'spindown/linger.c', 'spindown/pauses.c', 'spindown/spindown.c',
+  'spindown/week.c',
   'store/areas.c', 'store/envelopes.c', 'store/eviction.c', 'store/frequency.c', 'store/lists.c',
   'store/replacement.c', 'store/store.c',
 )

@@ -106,7 +106,7 @@ void policy_power(Policy *policy, uint64_t now_ms, PowerState power)
         history_end_session(&policy->history);
         flush_timing_dock(&policy->flush_timing, docked);
         prefetch_look_again(&policy->prefetch);
-        spindown_restart_clock(&policy->spindown);
+        spindown_dock(&policy->spindown, policy->hoard.lacks_used_files);
         if (docked)
             hoarding_refresh_soon(&policy->hoard);
         else
@@ -156,7 +156,7 @@ void policy_read(Policy *policy, uint64_t now_ms, const PolicyFile *file, uint64
         policy->last_miss = (PolicyBlock){file->id, first};
         policy->last_miss_folder = file->folder;
     }
-    spindown_read(&policy->spindown, as_good_as_hit);
+    spindown_read(&policy->spindown, file, offset, bytes, as_good_as_hit, streamed);
 }
 
 void policy_write(Policy *policy, uint64_t now_ms, const PolicyFile *file, uint64_t offset,
@@ -169,7 +169,7 @@ void policy_write(Policy *policy, uint64_t now_ms, const PolicyFile *file, uint6
     policy->ledger.disk_bytes += absorbed ? 0 : length;
     admission_write(&policy->admission, file, offset, length, absorbed);
     scans_use(&policy->admission, WRITING, file, (FileUse){0});
-    spindown_write(&policy->spindown, length, areas_journal_room(&policy->store));
+    spindown_write(&policy->spindown, file, offset, length, areas_journal_room(&policy->store));
 }
 
 void policy_reshape(Policy *policy, uint64_t now_ms, const PolicyFile *file, uint64_t offset,
@@ -194,9 +194,13 @@ void policy_remove(Policy *policy, uint64_t now_ms, uint64_t file)
 void policy_metadata(Policy *policy, uint64_t now_ms, bool miss)
 {
     policy_advance(policy, now_ms);
-    if (miss ||
-        (!policy->facts.asleep && policy->facts.settings.disk.idle_from == IDLE_FROM_ACCESS))
-        spindown_busy(&policy->spindown);
+    spindown_metadata(&policy->spindown, miss);
+}
+
+void policy_housekeeping(Policy *policy, uint64_t now_ms)
+{
+    policy_advance(policy, now_ms);
+    spindown_busy(&policy->spindown);
 }
 
 void policy_outside_io(Policy *policy, uint64_t now_ms)
@@ -211,9 +215,9 @@ void policy_woke(Policy *policy, uint64_t now_ms, WakeCause cause)
     if (!policy->facts.asleep)
         return;
     ledger_advance(policy, &policy->ledger, policy->facts.now_ms);
+    spindown_woke(&policy->spindown, cause);
     policy->facts.asleep = false;
     policy->facts.woke_ms = policy->facts.now_ms;
-    spindown_busy(&policy->spindown);
     if (!policy->facts.capacity)
         return;
 

@@ -24,6 +24,13 @@ typedef enum ColumnId {
     STICK_WRITTEN,
     DISK_YEARS,
     STICK_YEARS,
+    WAITS,
+    WAITED,
+    LONGEST_WAIT,
+    BUSIEST_WEEK,
+    STICK_SUSPENDED,
+    STICK_RESUMES,
+    UNSUSPENDED_JOULES,
     COLUMN_COUNT,
 } ColumnId;
 
@@ -49,6 +56,13 @@ static const Column columns[COLUMN_COUNT] = {
     [STICK_WRITTEN] = {"flash_written_bytes", "wrote", "MiB", 6, 0, 1.0 / MIB},
     [DISK_YEARS] = {"disk_years", "disk", "years", 6, 1, 1},
     [STICK_YEARS] = {"stick_years", "stick", "years", 6, 1, 1},
+    [WAITS] = {"waits", "waits", "", 6, 0, 1},
+    [WAITED] = {"wait_seconds", "total", "s", 7, 1, 1},
+    [LONGEST_WAIT] = {"longest_wait_seconds", "worst", "s", 6, 1, 1},
+    [BUSIEST_WEEK] = {"busiest_week_spinups", NULL, NULL, 0, 0, 1},
+    [STICK_SUSPENDED] = {"stick_suspended", NULL, NULL, 0, 0, 1},
+    [STICK_RESUMES] = {"stick_resumes", NULL, NULL, 0, 0, 1},
+    [UNSUSPENDED_JOULES] = {"joules_without_suspend", "stick", "on, J", 8, 0, 1},
 };
 
 /* What does not apply is not finite. */
@@ -84,19 +98,28 @@ static Row make_row(const SimResult *results, size_t count, size_t index)
         [STICK_WRITTEN] = with_stick * (double)result->stick_written_bytes,
         [DISK_YEARS] = result->disk_years,
         [STICK_YEARS] = result->stick_years,
+        [WAITS] = (double)result->waits,
+        [WAITED] = result->wait_seconds,
+        [LONGEST_WAIT] = result->longest_wait_seconds,
+        [BUSIEST_WEEK] = (double)result->busiest_week_spinups,
+        [STICK_SUSPENDED] = with_stick * result->stick_suspended_seconds / result->seconds,
+        [STICK_RESUMES] = with_stick * (double)result->stick_resumes,
+        [UNSUSPENDED_JOULES] = result->disk_joules + result->unsuspended_stick_joules,
     }};
 }
 
 static void print_heading(FILE *out, const Workload *workload, int name_width)
 {
+    const Settings *settings = workload->settings;
     AUTO(memory) char *name = text_escape(workload->name);
     fprintf(out, "%s: %s", name, workload->description);
     if (workload->synthetic)
         fprintf(out, " (synthetic, seed %" PRIu64 ")", workload->seed);
     fprintf(out,
-            "\n%" PRIu64 " events in %s. Modelled: disk %s, and a stick that idles at %g W.\n\n",
-            workload->events, format_duration(workload->duration_ms).text, workload->disk->name,
-            workload->stick_watts);
+            "\n%" PRIu64 " events in %s. Modelled: disk %s, and a stick that idles at %g W%s.\n\n",
+            workload->events, format_duration(workload->duration_ms).text,
+            settings->disk.model.name, settings->flash.idle_watts,
+            settings->flash.autosuspend != AUTOSUSPEND_OFF ? " until it is suspended" : "");
     for (int line = 0; line < 2; line++) {
         fprintf(out, "%-*s", name_width, line ? "policy" : "");
         for (const Column *column = columns; column < columns + COLUMN_COUNT; column++)
@@ -122,7 +145,7 @@ static void print_table(FILE *out, const Workload *workload, const SimResult *re
             double value = row.values[c] * column->scale;
             if (!column->title)
                 continue;
-            if (!isfinite(value) || (c >= DISK_YEARS && value > 999))
+            if (!isfinite(value) || ((c == DISK_YEARS || c == STICK_YEARS) && value > 999))
                 fprintf(out, " %*s", column->width - 1, isfinite(value) ? ">999" : "-");
             else
                 fprintf(out, " %*.*f", column->width - 1, column->decimals, value);
@@ -131,7 +154,10 @@ static void print_table(FILE *out, const Workload *workload, const SimResult *re
     }
     fputs("\nsaved: against always-on. bound: energy over clairvoyant's. short idle: the share of\n"
           "idle time in gaps below break-even. read, wrote: on the stick. years: until the rating\n"
-          "is reached at this pace. Time spent docked does not count.\n",
+          "is reached at this pace, with a run of under a day as one day's use. waits: spin-ups "
+          "that\n"
+          "held a program up. stick on: the energy if the stick is never suspended. Time spent\n"
+          "docked does not count.\n",
           out);
 }
 
@@ -182,8 +208,8 @@ static void print_json(FILE *out, const Workload *workload, const SimResult *res
     add_number(top, "events", (double)workload->events);
     add_number(top, "seconds", (double)workload->duration_ms / 1000);
     add_number(top, "undocked_seconds", count > 0 ? results[0].seconds : NAN);
-    add_text(top, "disk_profile", workload->disk->name);
-    add_number(top, "stick_idle_watts", workload->stick_watts);
+    add_text(top, "disk_profile", workload->settings->disk.model.name);
+    add_number(top, "stick_idle_watts", workload->settings->flash.idle_watts);
     json_object_object_add(top, "results", rows);
 
     for (size_t i = 0; i < count; i++) {

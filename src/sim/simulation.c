@@ -27,6 +27,8 @@ const Contender sim_contenders[] = {
 #define WITH(assignment) {assignment, "policy.preset=drowse " assignment, CONTENDER_POLICY, false}
 const Contender sim_ablations[] = {
     WITH("disk.timeout=20s"),
+    WITH("disk.timeout=10m"),
+    WITH("disk.linger=off"),
     WITH("disk.idle_from=read"),
     WITH("disk.idle_from=access"),
     WITH("writeback.flush=lazy"),
@@ -75,6 +77,13 @@ int sim_assign_all(Settings *settings, const char *assignments, Error *error)
     return r;
 }
 
+int sim_finish_settings(Settings *settings, Error *error)
+{
+    if (settings->disk.profile == PROFILE_AUTO)
+        settings->disk.profile = PROFILE_DK23DA;
+    return settings_finish(settings, error);
+}
+
 Simulation *simulation_new(void)
 {
     Simulation *simulation = xcalloc(1, sizeof(*simulation));
@@ -89,6 +98,7 @@ void simulation_free(Simulation *simulation)
     for (size_t i = 0; i < simulation->count; i++) {
         mount_free(simulation->runs[i]->mount);
         bound_free(simulation->runs[i]->bound);
+        devices_cleanup(&simulation->runs[i]->devices);
         free(simulation->runs[i]);
     }
     names_cleanup(&simulation->names);
@@ -102,7 +112,7 @@ int simulation_add(Simulation *simulation, const Contender *contender, const Set
 {
     Settings own = *settings;
     int r = sim_assign_all(&own, contender->assignments, error);
-    if (r < 0 || (r = settings_finish(&own, error)) < 0)
+    if (r < 0 || (r = sim_finish_settings(&own, error)) < 0)
         return r;
 
     Run *run = xcalloc(1, sizeof(*run));

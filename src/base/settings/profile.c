@@ -93,12 +93,13 @@ static double mean_watts(const DiskProfile *profile, double starts_per_hour, dou
 }
 
 /*
- * In that week something touches the disk ten times an hour, and a timer of 20 s starts it each
- * time. drowse starts it once an hour, and keeps it spinning for a minute.
+ * Fitted to the simulation of a public week-long trace (MSR Cambridge, web_3). A timer of 20 s
+ * spins the disk as much as seven starts an hour would. drowse starts it every five hours, and then
+ * keeps it spinning for seven minutes.
  */
 double profile_against_timer(const DiskProfile *profile, size_t drives, double stick_idle_watts)
 {
     double count = (double)MAX(drives, 1);
-    return (count * mean_watts(profile, 1, 60) + stick_idle_watts) /
-           (count * mean_watts(profile, 10, 20));
+    return (count * mean_watts(profile, 0.2, 420) + stick_idle_watts) /
+           (count * mean_watts(profile, 7, 20));
 }

@@ -23,6 +23,7 @@ typedef struct Hoard {
     Map projects; /* id -> double: those that the last ranking found in use */
     uint64_t refreshed_ms;
     bool due;
+    bool lacks_used_files; /* the last ranking had no room for some, so misses are likely */
 } Hoard;
 
 void hoarding_refresh_soon(Hoard *hoard);

@@ -220,6 +220,7 @@ void ranking_end(Hoard *hoard, HoardRanking *ranking, HoardPlan *plan)
         room = MIN(room, ranking->listed_pinned_bytes);
 
     *plan = (HoardPlan){.pinned_bytes = ranking->pinned_bytes, .room = room};
+    hoard->lacks_used_files = false;
     plan->choices = xcalloc(ranking->count, sizeof(*plan->choices));
     for (size_t i = 0; i < ranking->count; i++) {
         const HoardChoice *choice = &ranking->entries[i].choice;
@@ -228,6 +229,8 @@ void ranking_end(Hoard *hoard, HoardRanking *ranking, HoardPlan *plan)
             plan->choices[plan->count++] = *choice;
             plan->bytes += choice->file.size;
         } else {
+            hoard->lacks_used_files |=
+                history_score(hoard->history, &hoard->history->files, choice->file.place) > 0;
             free(choice->path);
         }
     }

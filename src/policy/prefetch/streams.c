@@ -1,6 +1,6 @@
 /*
  * Finds streams in the kernel's readahead, as SmartSaver does: a full window starts one and a
- * collapsed window ends it. Reads are asynchronous and may overtake each other by a few windows.
+ * collapsed window ends it. Reads are asynchronous and may arrive a few windows out of order.
  */
 #include "prefetch.h"
 

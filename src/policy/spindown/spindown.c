@@ -3,14 +3,21 @@
 #include <math.h>
 
 #define OUTSIDE_GAP_MAX_MS (30 * SECOND_MS) /* rarer outside I/O is not "keeping it busy" */
-#define PACE_BELOW_LEVEL 0.25
-#define PACED_TIMEOUT_MAX_MS (10.0 * MINUTE_MS)
+/*
+ * Starts may run this many days' worth ahead of the week's budget. Beyond that the time-out grows
+ * with the square of the excess, to PACED_TIMEOUT_MS at one day, so that the starts that are left
+ * go to the longest sleeps.
+ */
+#define UNPACED_DAYS 0.5
+#define PACED_TIMEOUT_MS (10.0 * MINUTE_MS)
+#define PACED_TIMEOUT_MAX_MS (2.0 * HOUR_MS)
 
 void spindown_init(Spindown *spindown, const Facts *facts)
 {
     const Settings *settings = &facts->settings;
     *spindown = (Spindown){.facts = facts, .busy_ms = facts->now_ms};
     experts_init(&spindown->experts, &settings->disk.model);
+    linger_init(&spindown->linger, facts);
     budget_init(&spindown->starts, facts->now_ms, (double)settings->wear.starts,
                 settings->wear.years);
     double weekly = fmax(7 * DAY_MS * spindown->starts.per_ms, 1);
@@ -22,19 +29,25 @@ void spindown_remodel(Spindown *spindown)
     experts_rescale(&spindown->experts, &spindown->facts->settings.disk.model);
 }
 
-void spindown_restart_clock(Spindown *spindown)
+void spindown_dock(Spindown *spindown, bool expect_misses)
 {
+    linger_restart(&spindown->linger, expect_misses);
     spindown->busy_ms = spindown->facts->now_ms;
 }
 
-void spindown_settle(Spindown *spindown)
+void spindown_settle(Spindown *spindown, bool forced)
 {
+    if (forced)
+        linger_restart(&spindown->linger, false);
     spindown->settling = true;
 }
 
 void spindown_slept(Spindown *spindown)
 {
     spindown->settling = false;
+    /* Should the next start reveal a motor, there is no earlier sitting to linger for. */
+    if (!spindown->facts->wait_ms)
+        linger_restart(&spindown->linger, false);
     budget_spend(&spindown->starts, spindown->facts->now_ms, 1);
     week_add(&spindown->week, spindown->facts->now_ms);
 }
@@ -43,6 +56,7 @@ void spindown_save(const Spindown *spindown, Writer *writer)
 {
     experts_save(&spindown->experts, writer);
     week_save(&spindown->week, writer);
+    linger_save(&spindown->linger, writer);
 }
 
 void spindown_load(Spindown *spindown, uint64_t version, Reader *reader)
@@ -51,6 +65,7 @@ void spindown_load(Spindown *spindown, uint64_t version, Reader *reader)
     if (version < 2)
         return;
     week_load(&spindown->week, spindown->facts->now_ms, reader);
+    linger_load(&spindown->linger, reader);
 }
 
 void spindown_busy(Spindown *spindown)
@@ -61,15 +76,38 @@ void spindown_busy(Spindown *spindown)
     spindown->settling = false;
 }
 
-void spindown_read(Spindown *spindown, bool hit)
+void spindown_woke(Spindown *spindown, WakeCause cause)
 {
+    const Facts *facts = spindown->facts;
+    spindown_busy(spindown);
+    if (cause == WAKE_METADATA || cause == WAKE_OVERFLOW || cause == WAKE_CHANGE)
+        linger_need(&spindown->linger, NULL, 0, 0);
+    else if (cause != WAKE_READ)
+        return;
+    linger_started(&spindown->linger, facts->now_ms + facts->settings.disk.model.spinup_ms);
+}
+
+void spindown_metadata(Spindown *spindown, bool miss)
+{
+    const Facts *facts = spindown->facts;
+    if (miss)
+        linger_need(&spindown->linger, NULL, 0, 0);
+    if (miss || (!facts->asleep && facts->settings.disk.idle_from == IDLE_FROM_ACCESS))
+        spindown_busy(spindown);
+}
+
+void spindown_read(Spindown *spindown, const PolicyFile *file, uint64_t offset, uint64_t length,
+                   bool hit, bool streamed)
+{
+    linger_read(&spindown->linger, file, offset, length, hit, streamed);
     if (!hit ||
         (!spindown->facts->asleep && spindown->facts->settings.disk.idle_from != IDLE_FROM_MISS))
         spindown_busy(spindown);
 }
 
 /* Writes that would outrun the stick, or fill it before a sleep had paid off, count as misses. */
-void spindown_write(Spindown *spindown, uint64_t length, uint64_t journal_room)
+void spindown_write(Spindown *spindown, const PolicyFile *file, uint64_t offset, uint64_t length,
+                    uint64_t journal_room)
 {
     if (spindown->facts->asleep)
         return;
@@ -83,6 +121,8 @@ void spindown_write(Spindown *spindown, uint64_t length, uint64_t journal_room)
 
     bool too_fast = spindown->write_backlog > bytes_per_s;
     spindown->write_backlog = fmin(spindown->write_backlog, 1.5 * bytes_per_s);
+    if (too_fast)
+        linger_need(&spindown->linger, file, offset, length);
     if (too_fast || spindown->facts->settings.disk.idle_from == IDLE_FROM_ACCESS)
         spindown_busy(spindown);
 }
@@ -107,16 +147,16 @@ uint64_t spindown_timeout_ms(const Spindown *spindown, uint64_t now_ms)
         return settings->disk.timeout_ms;
 
     double ms = fmax(spindown->experts.timeout_ms, (double)settings->disk.min_timeout_ms);
-    double scarcity = 1 - budget_level(&spindown->starts, now_ms) / PACE_BELOW_LEVEL;
-    if (settings->wear.pace && scarcity > 0 && ms < PACED_TIMEOUT_MAX_MS)
-        ms *= pow(PACED_TIMEOUT_MAX_MS / ms, scarcity);
-    return (uint64_t)ceil(ms);
+    double excess = fmax(week_days_ahead(&spindown->week, now_ms) - UNPACED_DAYS, 0);
+    return (uint64_t)ceil(fmax(ms, fmin(PACED_TIMEOUT_MS * excess * excess, PACED_TIMEOUT_MAX_MS)));
 }
 
 double spindown_wake_joules(const Spindown *spindown)
 {
     const DiskProfile *disk = &spindown->facts->settings.disk.model;
-    double timeout_s = (double)spindown_timeout_ms(spindown, spindown->facts->now_ms) / 1000;
+    double timeout_s = (double)MAX(spindown_timeout_ms(spindown, spindown->facts->now_ms),
+                                   linger_ms(&spindown->linger, SITTING_DELAYED)) /
+                       1000;
     return profile_cycle_extra_joules(disk) + timeout_s * (disk->idle_watts - disk->standby_watts);
 }
 
@@ -132,6 +172,8 @@ uint64_t spindown_due_ms(const Spindown *spindown)
         MAX(spindown->busy_ms, up_ms) + spindown_timeout_ms(spindown, spindown->facts->now_ms);
     uint64_t limits[] = {
         spindown->outside_until_ms,
+        linger_until_ms(&spindown->linger),
+        spindown->week.ready_ms,
         budget_ready_at(&spindown->starts, 1),
         budget_ready_at(&spindown->facts->stick_writes, 1),
     };

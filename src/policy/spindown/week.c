@@ -1,7 +1,9 @@
 #include "week.h"
 
 #include <assert.h>
+#include <math.h>
 
+#define EVEN_PACE 0.85        /* of the limit, so that a week has room to run a day ahead */
 #define SAVED_COUNT_MAX 16383 /* more than an hour has seconds, and saved in two bytes */
 
 void week_init(Week *week, uint64_t limit)
@@ -15,14 +17,21 @@ static uint32_t count_at(const Week *week, uint64_t age)
     return week->counts[(week->hour + WEEK_HOURS - age) % WEEK_HOURS];
 }
 
-/* Going back in time, the hour in which the limit is reached has to leave the week first. */
-static void find_ready(Week *week)
+static double hourly_share(const Week *week)
+{
+    return EVEN_PACE * (double)week->limit / WEEK_HOURS;
+}
+
+static void take_stock(Week *week)
 {
     uint64_t total = 0;
     week->ready_ms = 0;
-    for (uint64_t age = 0; week->limit && age < WEEK_HOURS && !week->ready_ms; age++) {
+    week->ahead = 0;
+    for (uint64_t age = 0; week->limit && age < WEEK_HOURS; age++) {
         total += count_at(week, age);
-        if (total >= week->limit)
+        week->ahead = fmax(week->ahead, (double)total - hourly_share(week) * (double)age);
+        /* Going back in time, the hour in which the limit is reached has to leave the week. */
+        if (total >= week->limit && !week->ready_ms)
             week->ready_ms = (week->hour + WEEK_HOURS - age) * HOUR_MS;
     }
 }
@@ -35,7 +44,7 @@ void week_add(Week *week, uint64_t now_ms)
         week->counts[(hour - age) % WEEK_HOURS] = 0;
     week->hour = hour;
     week->counts[hour % WEEK_HOURS]++;
-    find_ready(week);
+    take_stock(week);
 }
 
 uint64_t week_count(const Week *week, uint64_t now_ms, uint64_t hours)
@@ -46,6 +55,14 @@ uint64_t week_count(const Week *week, uint64_t now_ms, uint64_t hours)
     for (uint64_t age = 0; since + age < hours; age++)
         total += count_at(week, age);
     return total;
+}
+
+double week_days_ahead(const Week *week, uint64_t now_ms)
+{
+    if (!week->limit)
+        return 0;
+    uint64_t hours = MAX(now_ms / HOUR_MS, week->hour) - week->hour;
+    return fmax(week->ahead - hourly_share(week) * (double)hours, 0) * 7 / (double)week->limit;
 }
 
 void week_save(const Week *week, Writer *writer)
@@ -65,5 +82,5 @@ void week_load(Week *week, uint64_t now_ms, Reader *reader)
     if (reader->failed)
         return;
     *week = loaded;
-    find_ready(week);
+    take_stock(week);
 }

@@ -106,7 +106,7 @@ static void end_gap(Bound *bound, double end_ms, bool wakes)
                       stick_write_ms(bound, bound->written_bytes);
     double cost = profile_cycle_extra_joules(disk) *
                       (wakes ? 1 : disk->spindown_joules / profile_cycle_joules(disk)) +
-                  stick_ms / 1000 * (settings->flash.active_watts - stick_idle_watts(settings));
+                  stick_ms / 1000 * (settings->flash.active_watts - settings->flash.idle_watts);
     double saving = (end_ms - start_ms) / 1000 * (disk->idle_watts - disk->standby_watts);
 
     devices->disk_free_ms = devices->idle_since_ms = bound->gap_start_ms;

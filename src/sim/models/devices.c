@@ -1,8 +1,10 @@
 #include "devices.h"
 
 #include <math.h>
+#include <stdlib.h>
 
-#define YEAR_MS (365.25 * 86400000)
+#define DAY_MS 86400000.0
+#define YEAR_MS (365.25 * DAY_MS)
 
 void devices_init(Devices *devices, const Settings *settings, SimStick stick)
 {
@@ -11,6 +13,27 @@ void devices_init(Devices *devices, const Settings *settings, SimStick stick)
         .stick = stick,
         .break_even_ms = (double)profile_break_even_ms(&settings->disk.model),
     };
+}
+
+void devices_cleanup(Devices *devices)
+{
+    free(devices->spinups_ms);
+}
+
+/* When the kernel suspends the stick, unless it is used again. */
+static double stick_suspends_ms(const Devices *devices)
+{
+    return devices->settings->flash.autosuspend == AUTOSUSPEND_OFF
+               ? INFINITY
+               : devices->stick_free_ms + STICK_SUSPEND_AFTER_MS;
+}
+
+static void book_stick_time(Devices *devices, double until_ms)
+{
+    double from_ms = fmax(stick_suspends_ms(devices), devices->stick_booked_ms);
+    if (!devices->docked)
+        devices->stick_suspended_ms += fmax(until_ms - from_ms, 0);
+    devices->stick_booked_ms = fmax(devices->stick_booked_ms, until_ms);
 }
 
 static void book_time(Devices *devices, double until_ms)
@@ -37,6 +60,7 @@ void devices_dock(Devices *devices, double at_ms, bool docked)
     if (docked == devices->docked)
         return;
     book_time(devices, at_ms);
+    book_stick_time(devices, at_ms);
     end_idle_gap(devices, at_ms);
     devices->idle_since_ms = fmax(devices->idle_since_ms, at_ms);
     devices->docked = docked;
@@ -69,7 +93,21 @@ void devices_spin_up(Devices *devices, double at_ms)
     book_time(devices, devices->disk_free_ms);
     book_transition(devices, disk->spinup_joules);
     devices->asleep = false;
-    devices->spinups += !devices->docked;
+    devices->up_ms = devices->disk_free_ms;
+    devices->waited = false;
+    if (!devices->docked)
+        ARRAY_PUSH(devices->spinups_ms, devices->spinups, at_ms);
+}
+
+/* Later requests queue behind the first, so one spin-up is one wait, as long as the first one's. */
+void devices_await_disk(Devices *devices, double at_ms)
+{
+    if (at_ms >= devices->up_ms || devices->waited || devices->docked)
+        return;
+    devices->waited = true;
+    devices->waits++;
+    devices->wait_ms += devices->up_ms - at_ms;
+    devices->longest_wait_ms = fmax(devices->longest_wait_ms, devices->up_ms - at_ms);
 }
 
 void devices_use_disk(Devices *devices, double at_ms, uint64_t file, uint64_t offset,
@@ -93,7 +131,13 @@ void devices_use_stick(Devices *devices, double at_ms, uint64_t read_bytes, uint
 {
     double ms = 1000 * ((double)read_bytes / STICK_READ_SPEEDUP + (double)written_bytes) /
                 (double)devices->stick.write_bytes_per_s;
-    devices->stick_free_ms = fmax(devices->stick_free_ms, at_ms) + ms;
+    if (ms <= 0)
+        return;
+    book_stick_time(devices, at_ms);
+    bool resumes = at_ms > stick_suspends_ms(devices);
+    devices->stick_resumes += resumes && !devices->docked;
+    devices->stick_free_ms =
+        fmax(devices->stick_free_ms, at_ms) + ms + (resumes ? STICK_RESUME_MS : 0);
     devices->stick_busy_ms += devices->docked ? 0 : ms;
     devices->stick_read_bytes += read_bytes;
     devices->stick_written_bytes += written_bytes;
@@ -101,7 +145,32 @@ void devices_use_stick(Devices *devices, double at_ms, uint64_t read_bytes, uint
 
 static double years_until(double rating, uint64_t used, double ms)
 {
-    return rating > 0 && used > 0 ? rating / (double)used * ms / YEAR_MS : INFINITY;
+    return rating > 0 && used > 0 ? rating / (double)used * fmax(ms, DAY_MS) / YEAR_MS : INFINITY;
+}
+
+static uint64_t busiest_week(const Devices *devices)
+{
+    size_t most = 0;
+    for (size_t first = 0, last = 0; last < devices->spinups; last++) {
+        while (devices->spinups_ms[last] - devices->spinups_ms[first] > 7 * DAY_MS)
+            first++;
+        most = MAX(most, last - first + 1);
+    }
+    return most;
+}
+
+static void report_stick(const Devices *devices, SimResult *result)
+{
+    double idle_watts = devices->settings->flash.idle_watts;
+    double extra_watts = fmax(devices->settings->flash.active_watts - idle_watts, 0);
+    double busy_s = fmin(devices->stick_busy_ms / 1000, result->seconds);
+    result->stick_suspended_seconds = devices->stick_suspended_ms / 1000;
+    result->stick_resumes = devices->stick_resumes;
+    result->unsuspended_stick_joules = result->seconds * idle_watts + busy_s * extra_watts;
+    result->stick_joules =
+        result->unsuspended_stick_joules -
+        result->stick_suspended_seconds * fmax(idle_watts - STICK_SUSPENDED_WATTS, 0) +
+        (double)devices->stick_resumes * STICK_RESUME_MS / 1000 * extra_watts;
 }
 
 void devices_report(Devices *devices, double end_ms, SimResult *result)
@@ -109,6 +178,7 @@ void devices_report(Devices *devices, double end_ms, SimResult *result)
     const Settings *settings = devices->settings;
     const DiskProfile *disk = &settings->disk.model;
     book_time(devices, end_ms);
+    book_stick_time(devices, end_ms);
     end_idle_gap(devices, end_ms);
 
     /* A spin-up that is still going on at the end was booked in full. */
@@ -116,8 +186,6 @@ void devices_report(Devices *devices, double end_ms, SimResult *result)
     double seconds = (devices->counted_ms - overrun_ms) / 1000;
     double asleep_s = (devices->asleep_ms - overrun_ms) / 1000;
     double disk_busy_s = fmin(devices->disk_busy_ms / 1000, seconds - asleep_s);
-    double stick_busy_s = fmin(devices->stick_busy_ms / 1000, seconds);
-    double stick_watts = stick_idle_watts(settings);
 
     result->stick_size = devices->stick.size;
     result->seconds = seconds;
@@ -126,9 +194,12 @@ void devices_report(Devices *devices, double end_ms, SimResult *result)
                           disk_busy_s * (disk->active_watts - disk->idle_watts) +
                           devices->transition_joules;
     if (devices->stick.size)
-        result->stick_joules = seconds * stick_watts +
-                               stick_busy_s * fmax(settings->flash.active_watts - stick_watts, 0);
+        report_stick(devices, result);
     result->spinups = devices->spinups;
+    result->busiest_week_spinups = busiest_week(devices);
+    result->waits = devices->waits;
+    result->wait_seconds = devices->wait_ms / 1000;
+    result->longest_wait_seconds = devices->longest_wait_ms / 1000;
     result->unusable_idleness = devices->idle_ms > 0 ? devices->unusable_ms / devices->idle_ms : 0;
     result->stick_read_bytes = devices->stick_read_bytes;
     result->stick_written_bytes = devices->stick_written_bytes;

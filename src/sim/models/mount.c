@@ -223,9 +223,12 @@ static bool take_read(Mount *mount, double now_ms, const Event *event)
     policy_read(mount->policy, clock_of(now_ms), &event->file, event->offset, event->length, hit);
     if (hit && (mount->devices->asleep || !mount->devices->docked)) {
         use_stick(mount, now_ms, MIN(from_stick, length), 0);
+        if (policy_wants_wake(mount->policy))
+            wake(mount, now_ms, WAKE_PREFETCH);
         return true;
     }
     wake(mount, now_ms, WAKE_READ);
+    devices_await_disk(mount->devices, now_ms);
     devices_use_disk(mount->devices, now_ms, event->file.id, event->offset, length);
     return hit;
 }
@@ -233,7 +236,7 @@ static bool take_read(Mount *mount, double now_ms, const Event *event)
 /* Puts a change into the journal if it belongs there, and fits. */
 static bool absorb(Mount *mount, double now_ms, uint64_t length)
 {
-    if (!mount->devices->asleep && mount->journal_bytes == 0)
+    if (!mount->devices->asleep && now_ms >= mount->devices->up_ms && mount->journal_bytes == 0)
         return false;
     uint64_t bytes = length + RECORD_BYTES;
     double written_ms = fmax(mount->journal_written_ms, now_ms) +
@@ -241,6 +244,7 @@ static bool absorb(Mount *mount, double now_ms, uint64_t length)
     if (mount->journal_bytes + bytes > policy_writeback_room(mount->policy) ||
         written_ms > now_ms + BACKLOG_MAX_MS) {
         wake(mount, now_ms, WAKE_OVERFLOW);
+        devices_await_disk(mount->devices, now_ms);
         flush(mount, now_ms);
         return false;
     }

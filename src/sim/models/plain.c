@@ -57,16 +57,19 @@ void plain_take(Plain *plain, const Event *event)
     if (event->kind == EVENT_READ) {
         use_disk(plain, now_ms, event->file.id, event->offset,
                  read_length(&event->file, event->offset, event->length));
+        devices_await_disk(devices, now_ms);
         if (now_ms - plain->dirty_since_ms > 1000)
             write_back(plain, now_ms);
     } else if (event->kind == EVENT_WRITE && !event->file.folder) {
         use_disk(plain, now_ms, event->file.id, event->offset, event->length);
+        devices_await_disk(devices, now_ms);
     } else if (event->kind == EVENT_WRITE) {
         make_dirty(plain, now_ms, event->length);
     } else if (event->kind == EVENT_CHANGE || event->kind == EVENT_REMOVE) {
         make_dirty(plain, now_ms, PAGE_BYTES);
     } else if (event->kind == EVENT_SYNC) {
         write_back(plain, now_ms);
+        devices_await_disk(devices, now_ms);
     } else if (event->kind == EVENT_POWER) {
         devices_dock(devices, now_ms, event->power == POWER_DOCKED);
     } else if (event->kind == EVENT_SLEEP && !devices->asleep && isfinite(plain->timeout_ms)) {

@@ -48,3 +48,7 @@ void write_hoarding(Script *script);
 void write_laptop(Script *script);
 void write_desktop(Script *script);
 void write_server(Script *script);
+void write_photos(Script *script);
+void write_tracks(Script *script);
+void write_project(Script *script);
+void write_seeking(Script *script);

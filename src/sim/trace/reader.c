@@ -20,7 +20,7 @@
 #define REQUEST_MAX GIB
 #define OFFSET_MAX (UINT64_C(1) << 48)
 #define DURATION_MAX_MS (UINT64_C(3660) * 86400000)
-#define STEP_BACK_MAX_MS 60000 /* logged requests overtake each other, but not by more */
+#define STEP_BACK_MAX_MS 60000 /* requests are logged out of order, but not by more */
 #define MSR_TICKS_PER_MS 10000
 #define SECTOR_BYTES 512
 

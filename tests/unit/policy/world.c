@@ -153,6 +153,7 @@ void wake(WakeCause cause)
         return;
     world.asleep = false;
     world.wakeups++;
+    world.waits += cause == WAKE_READ;
     policy_woke(world.policy, world.now, cause);
 }
 
@@ -160,10 +161,12 @@ bool read_at(const PolicyFile *file, uint64_t offset, uint64_t length)
 {
     bool hit = true;
     for (uint64_t i = offset / BLOCK_BYTES; i * BLOCK_BYTES < MIN(offset + length, file->size); i++)
-        hit &= map_get(&world.stored, key(file->id, i)) != NULL;
+        hit &= has_block(file, i * BLOCK_BYTES);
     policy_read(world.policy, world.now, file, offset, length, hit);
     if (!hit)
         wake(WAKE_READ);
+    else if (policy_wants_wake(world.policy))
+        wake(WAKE_PREFETCH);
     return hit;
 }
 
@@ -181,6 +184,25 @@ void play(const PolicyFile *file, uint64_t bytes_per_s)
     play_part(file, 0, file->size, bytes_per_s);
 }
 
+PolicyFile use_for(uint64_t size, uint64_t seconds)
+{
+    PolicyFile file = new_file(0, "f", size);
+    play(&file, size / seconds);
+    force_sleep();
+    return file;
+}
+
+size_t read_tree(uint64_t bytes)
+{
+    size_t first = world.entry_count;
+    for (uint64_t done = 0; done < bytes; done += 64 * KIB) {
+        PolicyFile file = new_file(1 + world.entry_count / 100, "f.c", 64 * KIB);
+        policy_open(world.policy, world.now, &file);
+        play(&file, AT_SPEED);
+    }
+    return first;
+}
+
 void drop_all(const PolicyFile *file)
 {
     for (uint64_t i = 0; i * BLOCK_BYTES < file->size; i++)
@@ -193,6 +215,11 @@ void write_all(const PolicyFile *file)
     policy_write(world.policy, world.now, file, 0, file->size, world.asleep);
     if (!world.asleep)
         drop_all(file);
+}
+
+bool has_block(const PolicyFile *file, uint64_t offset)
+{
+    return map_get(&world.stored, key(file->id, offset / BLOCK_BYTES)) != NULL;
 }
 
 uint64_t stored_bytes(const PolicyFile *file)

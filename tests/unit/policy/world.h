@@ -10,6 +10,8 @@
 #define HOUR (60 * MINUTE)
 #define DAY (24 * HOUR)
 #define STICK_SPEED (8 * MIB)
+#define AT_SPEED (64 * MIB)
+#define ONLY_CACHE "prefetch.streams=off prefetch.neighbours=off areas.rebalance=off "
 
 typedef struct World {
     Policy *policy;
@@ -18,6 +20,7 @@ typedef struct World {
     uint64_t capacity;
     bool asleep;
     unsigned wakeups, evictions;
+    unsigned waits;                /* the wake-ups for a read */
     uint64_t filled[FILL_PIN + 1]; /* bytes, by kind */
     uint64_t stored_bytes;
     Map stored;
@@ -45,9 +48,14 @@ bool read_at(const PolicyFile *file, uint64_t offset, uint64_t length);
 /* In full windows at this rate. */
 void play_part(const PolicyFile *file, uint64_t from, uint64_t to, uint64_t bytes_per_s);
 void play(const PolicyFile *file, uint64_t bytes_per_s);
+/* Reads a new file in one busy period of its own. */
+PolicyFile use_for(uint64_t size, uint64_t seconds);
+/* Reads new files of 64 KiB, a hundred to a folder. Returns the index of the first entry. */
+size_t read_tree(uint64_t bytes);
 void write_all(const PolicyFile *file);
 void drop_all(const PolicyFile *file);
 
+bool has_block(const PolicyFile *file, uint64_t offset);
 uint64_t stored_bytes(const PolicyFile *file);
 bool is_stored(const PolicyFile *file);
 PolicyFigures figures(void);

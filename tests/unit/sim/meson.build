@@ -1,7 +1,7 @@
 foreach name : ['models', 'trace']
   test(
     'sim-' + name,
-    executable('test-sim-' + name, 'test_' + name + '.c', dependencies: [unit_dep, sim_dep]),
+    executable('test-sim-' + name, name / 'test_' + name + '.c', dependencies: [unit_dep, sim_dep]),
     suite: 'unit',
   )
 endforeach

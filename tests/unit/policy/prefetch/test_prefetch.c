@@ -1,5 +1,4 @@
 /* Streams, how far ahead they are fetched, next files and neighbours. */
-#include "drowse/natural.h"
 #include "internal.h"
 #include "world.h"
 
@@ -48,7 +47,7 @@ START_TEST(a_stream_outlives_the_loss_of_its_readahead_but_not_random_reads)
 }
 END_TEST
 
-START_TEST(reads_that_overtake_each_other_are_one_stream_at_their_true_rate)
+START_TEST(reads_that_arrive_out_of_order_are_one_stream_at_their_true_rate)
 {
     start(GIB, "");
     PolicyFile film = new_file(1, "film", 100 * MIB);
@@ -290,29 +289,34 @@ START_TEST(a_miss_that_wakes_the_disk_brings_its_small_neighbours)
 }
 END_TEST
 
-START_TEST(names_sort_as_people_number_them)
+START_TEST(the_disk_is_started_a_spin_up_before_a_stream_runs_dry)
 {
-    static const char *const names[] = {
-        "",  "0", "02",   "2",     "9",    "010", "99999999999999999998", "99999999999999999999",
-        "a", "B", "s1e2", "S1E10", "s2e1", "\xff"};
-    for (size_t i = 0; i < COUNT_OF(names); i++)
-        for (size_t j = 0; j < COUNT_OF(names); j++)
-            ck_assert_int_eq(COMPARE(natural_compare(names[i], names[j]), 0), COMPARE(i, j));
+    start(128 * MIB, "disk.profile=nas");
+    PolicyFile film = new_file(1, "film", 600 * MIB);
+    force_sleep();
+    for (uint64_t offset = 0; offset < film.size; offset += BLOCK_BYTES) {
+        bool slept = world.asleep;
+        if (read_at(&film, offset, BLOCK_BYTES) && slept && !world.asleep) {
+            ck_assert(has_block(&film, offset + 8 * FILM_RATE));
+            ck_assert(!has_block(&film, offset + 13 * FILM_RATE));
+        }
+        pass(250);
+    }
+    ck_assert_uint_ge(world.wakeups, 5);
+    ck_assert_uint_eq(world.waits, 1);
 }
 END_TEST
 
-START_TEST(a_name_is_next_if_its_first_difference_is_a_number_one_higher)
+START_TEST(a_stream_of_pending_changes_starts_no_disk)
 {
-    static const char *const next[][2] = {
-        {"9", "10"}, {"01 b", "2 a"}, {"s01e09", "S1E10"}, {"a1x7", "a2x1"}, {"f.001", "f.002"}};
-    static const char *const other[][2] = {
-        {"", ""},     {"1", "1"},     {"2", "1"},
-        {"a1", "b2"}, {"1 a", "1 b"}, {"1917", "2012"},
-        {"a", "a1"},  {"a1", "a"},    {"99999999999999999999", "0"}};
-    for (size_t i = 0; i < COUNT_OF(next); i++)
-        ck_assert_msg(natural_is_next(next[i][0], next[i][1]), "%s", next[i][0]);
-    for (size_t i = 0; i < COUNT_OF(other); i++)
-        ck_assert_msg(!natural_is_next(other[i][0], other[i][1]), "%s", other[i][0]);
+    start(GIB, "disk.profile=nas");
+    PolicyFile film = new_file(1, "film", 50 * MIB);
+    force_sleep();
+    write_all(&film);
+    for (uint64_t offset = 0; offset < film.size; offset += BLOCK_BYTES) {
+        policy_read(world.policy, world.now += 250, &film, offset, BLOCK_BYTES, true);
+        ck_assert(!policy_wants_wake(world.policy));
+    }
 }
 END_TEST
 
@@ -321,7 +325,7 @@ Suite *test_suite(void)
     const TTest *tests[] = {
         a_full_window_starts_a_stream_and_a_collapsed_one_ends_it,
         a_stream_outlives_the_loss_of_its_readahead_but_not_random_reads,
-        reads_that_overtake_each_other_are_one_stream_at_their_true_rate,
+        reads_that_arrive_out_of_order_are_one_stream_at_their_true_rate,
         a_stream_as_fast_as_the_stick_or_too_fast_for_break_even_is_skipped,
         a_copy_that_waits_for_a_slow_spin_up_is_no_stream,
         a_bump_doubles_the_prefetch_time_up_to_300_s_and_a_hole_cuts_it,
@@ -335,8 +339,8 @@ Suite *test_suite(void)
         the_start_of_a_film_does_not_displace_the_working_set,
         nothing_is_prefetched_while_docked,
         a_miss_that_wakes_the_disk_brings_its_small_neighbours,
-        names_sort_as_people_number_them,
-        a_name_is_next_if_its_first_difference_is_a_number_one_higher,
+        the_disk_is_started_a_spin_up_before_a_stream_runs_dry,
+        a_stream_of_pending_changes_starts_no_disk,
     };
     return world_suite("prefetch", tests, COUNT_OF(tests));
 }

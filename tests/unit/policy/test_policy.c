@@ -51,15 +51,16 @@ static void act(void)
         remount(below(DAY));
     else if (choice < 92)
         force_sleep();
+    else if (choice < 93)
+        policy_spun_up(world.policy, world.now, below(4) * below(4 * SECOND));
     pass(below(UINT64_C(1) << below(16)));
 }
 
 static void run(uint64_t seed, int steps)
 {
     state = seed;
-    AUTO(memory)
-    char *settings = xasprintf("policy.preset=%s",
-                               settings_preset_name((Preset)(seed % 2 * seed % PRESET_COUNT)));
+    const char *preset = settings_preset_name((Preset)(seed % 2 * seed % PRESET_COUNT));
+    AUTO(memory) char *settings = xasprintf("policy.preset=%s", preset);
     start(4 * MIB << below(6), settings);
     for (int i = 0; i < 60; i++)
         new_file(1 + below(4), below(2) ? "a.mp3" : "b.c", 1 + below(KIB << below(15)));
@@ -101,11 +102,30 @@ START_TEST(damaged_state_is_harmless_and_a_newer_version_is_refused)
 }
 END_TEST
 
+START_TEST(the_state_that_version_1_kept_on_the_disk_loads)
+{
+    start(GIB, "");
+    AUTO(writer) Writer saved = {0};
+    put_number(&saved, 1);
+    put_number(&saved, world.now);
+    put_number(&saved, true);
+    put_double(&saved, 123);
+    for (int expert = 1; expert <= 100; expert++)
+        put_u32(&saved, expert == 20 ? 4000000000U : 0);
+    ck_assert_int_eq(policy_load(world.policy, world.now, POLICY_STATE_DISK,
+                                 (Reader){saved.data, saved.size, false}),
+                     0);
+    ck_assert_double_eq(figures().starts_left, 123);
+    ck_assert_double_eq_tol((double)figures().timeout_ms, 0.2 * 7940 / 1.6, 1);
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     const TTest *tests[] = {
         the_policy_and_the_stick_agree_whatever_happens,
         damaged_state_is_harmless_and_a_newer_version_is_refused,
+        the_state_that_version_1_kept_on_the_disk_loads,
     };
-    return world_suite("random", tests, COUNT_OF(tests));
+    return world_suite("policy", tests, COUNT_OF(tests));
 }

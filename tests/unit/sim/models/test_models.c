@@ -14,10 +14,11 @@ static void stop(void)
     simulation = NULL;
 }
 
-static EventSink start(const char *name, uint64_t size)
+static EventSink start_with(const char *name, uint64_t size, const char *assignments)
 {
     Settings settings;
     settings_default(&settings);
+    ck_assert_int_eq(sim_assign_all(&settings, assignments, NULL), 0);
     stop();
     simulation = simulation_new();
     for (const Contender *contender = sim_contenders; contender->name; contender++)
@@ -26,6 +27,12 @@ static EventSink start(const char *name, uint64_t size)
                 simulation_add(simulation, contender, &settings, (SimStick){size, 8 * MIB}, NULL),
                 0);
     return simulation_sink(simulation);
+}
+
+/* With a disk that stops as soon as joules allow, and a stick that stays on. */
+static EventSink start(const char *name, uint64_t size)
+{
+    return start_with(name, size, "disk.linger=off flash.autosuspend=off");
 }
 
 static void send(EventSink sink, uint64_t seconds, EventKind kind, uint64_t file, uint64_t bytes)
@@ -80,6 +87,62 @@ START_TEST(a_full_journal_wakes_the_disk)
     for (uint64_t i = 0; i < 40; i++)
         send(sink, 100 + 10 * i, EVENT_WRITE, 1, MIB);
     ck_assert_uint_eq(finish(600).spinups, 1);
+}
+END_TEST
+
+START_TEST(a_spin_up_is_one_wait_however_many_requests_queue_behind_it)
+{
+    static const char *const contenders[] = {"timer", "smartsaver"};
+    for (size_t i = 0; i < COUNT_OF(contenders); i++) {
+        EventSink sink = start_with(contenders[i], GIB, "disk.profile=nas");
+        for (uint64_t s = 100; s < 110; s += 3)
+            send(sink, s, EVENT_READ, s, KIB);
+        send(sink, 500, EVENT_READ, 500, KIB);
+        SimResult result = finish(1000);
+        ck_assert_uint_eq(result.waits, 2);
+        ck_assert_double_eq(result.wait_seconds, 16);
+        ck_assert_double_eq(result.longest_wait_seconds, 8);
+    }
+}
+END_TEST
+
+START_TEST(a_spin_up_in_the_background_holds_up_only_what_arrives_during_it)
+{
+    EventSink sink = start_with("timer", 0, "disk.profile=nas");
+    send(sink, 100, EVENT_WRITE, 1, KIB); /* the kernel writes each back 30 s later */
+    send(sink, 300, EVENT_WRITE, 1, KIB);
+    send(sink, 335, EVENT_READ, 2, KIB);
+    SimResult result = finish(1000);
+    ck_assert_uint_eq(result.spinups, 2);
+    ck_assert_uint_eq(result.waits, 1);
+    ck_assert_double_eq(result.wait_seconds, 3);
+}
+END_TEST
+
+START_TEST(the_busiest_week_is_any_seven_days)
+{
+    EventSink sink = start("timer", 0);
+    static const uint64_t days[] = {1, 6, 7, 9, 12, 20};
+    for (size_t i = 0; i < COUNT_OF(days); i++)
+        send(sink, days[i] * 86400, EVENT_READ, 1, KIB);
+    ck_assert_uint_eq(finish(UINT64_C(21) * 86400).busiest_week_spinups, 4);
+}
+END_TEST
+
+START_TEST(an_idle_stick_is_suspended_after_2_s_and_pays_for_each_resume)
+{
+    EventSink sink = start_with("drowse", GIB, "disk.linger=off");
+    send(sink, 100, EVENT_CHANGE, 1, 0);
+    send(sink, 101, EVENT_CHANGE, 1, 0);
+    send(sink, 500, EVENT_CHANGE, 1, 0);
+    SimResult result = finish(1000);
+    double awake_s = 2 + (1 + 2) + (0.1 + 2);
+    ck_assert_uint_eq(result.stick_resumes, 2);
+    ck_assert_double_eq_tol(result.stick_suspended_seconds, 1000 - awake_s, 0.001);
+    ck_assert_double_eq_tol(result.stick_joules,
+                            awake_s * 0.17 + (1000 - awake_s) * 0.0125 + 2 * 0.1 * (0.37 - 0.17),
+                            0.001);
+    ck_assert_double_eq_tol(result.unsuspended_stick_joules, 170, 0.001);
 }
 END_TEST
 
@@ -183,6 +246,10 @@ Suite *test_suite(void)
     tcase_add_test(all, a_timer_pays_for_its_time_outs_and_cycles);
     tcase_add_test(all, syncs_keep_a_plain_disk_awake_and_go_to_the_stick_otherwise);
     tcase_add_test(all, a_full_journal_wakes_the_disk);
+    tcase_add_test(all, a_spin_up_is_one_wait_however_many_requests_queue_behind_it);
+    tcase_add_test(all, a_spin_up_in_the_background_holds_up_only_what_arrives_during_it);
+    tcase_add_test(all, the_busiest_week_is_any_seven_days);
+    tcase_add_test(all, an_idle_stick_is_suspended_after_2_s_and_pays_for_each_resume);
     tcase_add_test(all, docked_time_is_free);
     tcase_add_test(all, the_bound_wakes_only_for_what_it_cannot_foresee_or_hold);
     tcase_add_test(all, the_open_before_a_read_gives_the_bound_no_warning);

@@ -1,0 +1,56 @@
+/* When to flush. */
+#include "world.h"
+
+START_TEST(docking_ends_a_sleep_with_a_flush_but_a_sleep_begun_docked_holds)
+{
+    start(GIB, "");
+    force_sleep();
+    ck_assert(!policy_wants_flush(world.policy, world.now));
+    policy_power(world.policy, world.now, POWER_DOCKED);
+    ck_assert(policy_wants_flush(world.policy, world.now));
+    wake(WAKE_POWER);
+    force_sleep();
+    ck_assert(!policy_wants_flush(world.policy, world.now));
+}
+END_TEST
+
+static bool flushes_at(uint64_t pending)
+{
+    policy_pending(world.policy, world.now, pending);
+    return policy_wants_flush(world.policy, world.now);
+}
+
+START_TEST(smartsaver_flushes_past_ninety_percent)
+{
+    start(GIB, "policy.preset=smartsaver writeback.limit=100M");
+    ck_assert(!flushes_at(90 * MIB));
+    ck_assert(flushes_at(90 * MIB + 1));
+}
+END_TEST
+
+START_TEST(lazy_flush_keeps_room_for_a_mean_sleep_and_a_quarter_more_after_an_overflow)
+{
+    for (int overflow = 0; overflow < 2; overflow++) {
+        start(GIB, "policy.preset=nvcache writeback.limit=100M");
+        for (uint64_t absorbed = 10; absorbed <= 30; absorbed += 20) {
+            policy_pending(world.policy, world.now, 0);
+            force_sleep();
+            policy_pending(world.policy, world.now, absorbed * MIB);
+            wake(overflow ? WAKE_OVERFLOW : WAKE_METADATA);
+        }
+        uint64_t edge = (overflow ? 75 : 80) * MIB;
+        ck_assert(!flushes_at(edge - 1));
+        ck_assert(flushes_at(edge));
+    }
+}
+END_TEST
+
+Suite *test_suite(void)
+{
+    const TTest *tests[] = {
+        docking_ends_a_sleep_with_a_flush_but_a_sleep_begun_docked_holds,
+        smartsaver_flushes_past_ninety_percent,
+        lazy_flush_keeps_room_for_a_mean_sleep_and_a_quarter_more_after_an_overflow,
+    };
+    return world_suite("flush_timing", tests, COUNT_OF(tests));
+}
