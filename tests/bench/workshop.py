@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Iterator
 
-from rig import MIB, ROOT, Disk, Drowse, Mount, Stick, system, wait_until
+from rig import MIB, ROOT, Disk, Drowse, Mount, Stick, Timing, system, wait_until
 from rig.daemon import PROJECT, Settings, program
 from rig.process import Word, words
 from rig.watchdog import Watchdog, release
@@ -58,16 +58,17 @@ class Workshop:
         path.mkdir()
         return path
 
-    def disk(self, size: int, mkfs: tuple[str, ...] = ()) -> Disk:
-        return Disk(self.new_path("disk"), size, mkfs)
+    def disk(self, size: int, mkfs: tuple[str, ...] = (), timing: Timing | None = None) -> Disk:
+        return Disk(self.new_path("disk"), size, mkfs, timing=timing)
 
     def stick(self, size: int, mkfs: tuple[str, ...] = ()) -> Stick:
         return Stick(self.new_path("stick"), size, mkfs)
 
-    def mount(self, disk: Disk, stick: Stick | None, settings: Settings) -> Mount:
-        """drowse over the source, not yet started."""
-        mount = Mount(self.drowse, disk, stick, disk.source, self.new_path("log"), settings,
-                      ROOT, None)
+    def mount(self, disk: Disk, stick: Stick | None, settings: Settings,
+              other: Path | None = None) -> Mount:
+        """drowse, or an `other` build of it, over the source. It is not yet started."""
+        drowse = Drowse(self.folder(), other) if other else self.drowse
+        mount = Mount(drowse, disk, stick, disk.source, self.new_path("log"), settings, ROOT, None)
         self._mounts.append(mount)
         disk.sync()
         return mount

@@ -10,21 +10,28 @@ from ..markdown import Figure, machine, megabytes, print_figures, print_table, p
 from ..workshop import Workshop
 from . import outing, plot
 from .contenders import CONTENDERS, STICK_BYTES, Plan
+from .model import DISKS
 from .outing import Outing
+
+
+def _waits(waits_s: list[float]) -> str:
+    if not waits_s:
+        return "none"
+    return f"{len(waits_s)}: {sum(waits_s):.1f} s in all, longest {max(waits_s):.1f} s"
 
 
 def _print_results(day: Outing) -> None:
     plain = day.results["ext4"].disk.joules
     print(f"The tree has {megabytes(day.tree_bytes)} and the stick {megabytes(STICK_BYTES)}. "
           f"In {day.seconds / 60:.0f} minutes on battery, programs read and wrote "
-          f"{megabytes(day.program_bytes)}. Joules are modelled.\n")
+          f"{megabytes(day.results['ext4'].program_bytes)}. Joules are modelled.\n")
     print_table(
         ("contender", "disk energy", "saved", "saved, net of the stick", "asleep", "wake-ups",
-         "written to the stick"),
+         "waits", "written to the stick"),
         ((CONTENDERS[name], f"{each.disk.joules:,.0f} J", f"{1 - each.disk.joules / plain:.0%}",
           f"{1 - (each.disk.joules + each.stick_joules) / plain:.0%}",
           f"{each.disk.asleep_s / day.seconds:.0%}",
-          str(each.disk.wakeups) if each.disk.sleeps else "never sleeps",
+          str(each.disk.wakeups) if each.disk.sleeps else "never sleeps", _waits(each.waits_s),
           megabytes(each.stick_written_bytes) if each.stick_joules else "")
          for name, each in day.results.items()))
 
@@ -32,12 +39,13 @@ def _print_results(day: Outing) -> None:
 def _judge(day: Outing) -> list[Figure]:
     ours = day.results["drowse"]
     saved = 1 - ours.disk.joules / day.results["ext4"].disk.joules
-    wear = ours.stick_written_bytes / day.program_bytes
+    wear = ours.stick_written_bytes / day.results["ext4"].program_bytes
     error = day.simulated["disk_joules"] / ours.disk.joules - 1
     failed = sum(len(result.failures) for result in day.results.values())
     return [
         Figure("disk energy saved", f"{saved:.1%}", "at least 80%", saved >= 0.8),
         Figure("wake-ups", str(ours.disk.wakeups), "at most 3", ours.disk.wakeups <= 3),
+        Figure("waits", _waits(ours.waits_s), "at most 3", len(ours.waits_s) <= 3),
         Figure("bytes written to the stick, over the programs' bytes", f"{wear:.2f}",
                "at most 1.5", wear <= 1.5),
         Figure("the recording, simulated", f"{day.simulated['disk_joules']:.0f} J ({error:+.1%}), "
@@ -52,6 +60,9 @@ def main() -> int:
     parser.add_argument("--contenders", type=arguments.list_of(CONTENDERS), metavar="LIST",
                         default=list(CONTENDERS),
                         help=f"beside ext4 and drowse, of: {','.join(CONTENDERS)}")
+    parser.add_argument("--disk", choices=DISKS, default="dk23da",
+                        help="the 2.5 inch disk of the papers, for which the targets are meant, "
+                             "or a 3.5 inch one that starts in 8 s")
     parser.add_argument("--minutes", type=arguments.positive, default=15, metavar="N",
                         help="on battery; the targets are meant for the default, %(default)s")
     parser.add_argument("--stick-speed", type=arguments.positive, metavar="MB",
@@ -66,7 +77,7 @@ def main() -> int:
     except OSError as error:
         parser.error(f"cannot make the folder {output}: {error.strerror}")
     peers = ["ext4", *(name for name in chosen.contenders if name not in ("ext4", "drowse"))]
-    plan = Plan(peers, 60 * chosen.minutes, dict(chosen.set),
+    plan = Plan(peers, chosen.disk, 60 * chosen.minutes, dict(chosen.set),
                 chosen.stick_speed and chosen.stick_speed * 10**6)
 
     print(f"Measured on {machine()}.\n", flush=True)

@@ -1,10 +1,10 @@
 """The laptops that run side by side, each with its own disk and stick."""
 
+import math
 import shutil
 import signal
 from contextlib import ExitStack, closing
 from pathlib import Path
-from shlex import quote
 from typing import NamedTuple
 
 from rig import MIB, Disk, Mount, Stick, run, wait_until
@@ -15,6 +15,7 @@ from ..throttle import throttled
 from ..workshop import GIB, Workshop
 from . import home
 from .charger import Charger
+from .model import DISKS
 
 CONTENDERS = {"ext4": "ext4", "mergerfs": "mergerfs, busy folders on the stick",
               "rclone": "rclone mount, full cache", "drowse": "drowse"}
@@ -24,6 +25,7 @@ STICK_BYTES = 512 * MIB
 class Plan(NamedTuple):
     """`peers` starts with ext4. `stick_bytes_per_s` limits what drowse writes to its stick."""
     peers: list[str]
+    disk: str  # one of DISKS
     seconds: float
     settings: Settings
     stick_bytes_per_s: int | None
@@ -36,8 +38,11 @@ class Laptop(NamedTuple):
     stick: Stick | None
 
 
-def new_disk(workshop: Workshop, template: Path) -> Disk:
-    disk = workshop.disk(2 * GIB)
+def new_disk(workshop: Workshop, template: Path, plan: Plan, has_timer: bool) -> Disk:
+    """It takes no time until its motor is told to."""
+    timing = DISKS[plan.disk].timing
+    disk = workshop.disk(2 * GIB, timing=timing if has_timer else timing._replace(timer_s=math.inf))
+    disk.motor.set_timed(False)
     run("cp", "-aT", template, disk.source, timeout_s=600)
     disk.sync()
     return disk
@@ -57,21 +62,15 @@ def peer(name: str, workshop: Workshop, disk: Disk, stack: ExitStack) -> Laptop:
 
 
 class Drowsy:
-    """
-    drowse with its default settings. A loop device has no motor, so the command that would stop one
-    notes the time instead.
-    """
+    """drowse with its default settings, but for the profile: the disk cannot say what it is."""
 
     def __init__(self, workshop: Workshop, disk: Disk, plan: Plan, trace: Path,
                  stack: ExitStack) -> None:
         stick = workshop.stick(STICK_BYTES)
         self.laptop = Laptop("drowse", disk.source, disk, stick)
         self._charger = stack.enter_context(closing(Charger([disk, stick])))
-        self._stops = workshop.new_path("stops")
-        self._stops.touch()
         self.mount: Mount = workshop.mount(disk, None, {
-            **dict.fromkeys(TEST_SETTINGS), "disk.profile": "dk23da", "disk.control": "command",
-            "disk.command": f"date +%s.%N >>{quote(str(self._stops))}", **plan.settings})
+            **dict.fromkeys(TEST_SETTINGS), "disk.profile": plan.disk, **plan.settings})
         self.mount.env = self._charger.env
         self.mount.start()
         if plan.stick_bytes_per_s:
@@ -90,6 +89,3 @@ class Drowsy:
     def stop_recording(self) -> None:
         self._recorder.send_signal(signal.SIGINT)
         assert self._recorder.wait(60) == 0, "drowse record failed"
-
-    def stops(self, start_s: float) -> list[float]:
-        return [float(line) - start_s for line in self._stops.read_text().split()]

@@ -11,7 +11,7 @@ COLD_FILE = "Archive/2019/letter 7.pdf"
 PROJECT, PROFILE = "project", ".browser"
 DATABASE = f"{PROFILE}/places.sqlite"
 
-# The shares of the spell on battery for which they play. Both play to their end.
+# The shares of the time on battery for which they play. Both play to their end.
 ALBUM_SHARE, FILM_SHARE = 330 / 900, 400 / 900
 
 

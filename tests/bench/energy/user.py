@@ -1,4 +1,4 @@
-"""Acts out the scenario in one home directory, and can count what its programs move."""
+"""Acts out the scenario in one home directory, and sees what its programs move and wait for."""
 
 import os
 import re
@@ -7,29 +7,50 @@ import subprocess
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
-from rig.process import Word, words
+from rig.process import words
 from rig.programs import GIT_ENVIRONMENT
 
 from .scenario import Lane
 
-_CALLS = "read,write,pread64,pwrite64,readv,writev"
+_MOVING = ("read", "write", "pread64", "pwrite64", "readv", "writev")
+_TRACED = ",".join(("%file", "%fstat", "%fstatfs", "getdents64", "fsync", "fdatasync", "ftruncate",
+                    "close", *_MOVING))
+_CALL = re.compile(r"^([\d.]+) (\w+)\((.*) = (-?\d+).* <([\d.]+)>$", re.MULTILINE)
+SLOW_S = 0.1
+
+
+class Calls(NamedTuple):
+    """Of programs, on the home. A use of a mapping is no call, and so is not counted."""
+    bytes_moved: int
+    slow: list[tuple[float, float]]  # from and until, as time.time() has it
+
+
+def read_calls(home: Path, trace: str) -> Calls:
+    """A call is on the home if it begins with a descriptor in there, or with a relative path."""
+    on_home = re.compile(rf'\w+<{re.escape(str(home))}[/>]|"[^/]')
+    moved, slow = 0, []
+    for began, name, arguments, result, took in _CALL.findall(trace):
+        if on_home.match(arguments):
+            moved += max(int(result), 0) if name in _MOVING else 0
+            if float(took) >= SLOW_S:
+                slow.append((float(began), float(began) + float(took)))
+    return Calls(moved, slow)
 
 
 class User:
-    """With `traces`, an empty folder, programs run under strace."""
+    """Programs run under strace, which writes into the empty folder `traces`."""
 
-    def __init__(self, home: Path, traces: Path | None = None) -> None:
+    def __init__(self, home: Path, traces: Path) -> None:
         self.home, self.traces = home, traces
         self.failures: list[str] = []
         self._running: set[int] = set()
         self._closed = False
 
     def follow(self, lane: Lane, start_s: float) -> None:
-        tracer: list[Word] = []
-        if self.traces:
-            tracer = ["strace", "-ff", "--seccomp-bpf", "-qq", "-y", "-s0", "-e", f"trace={_CALLS}",
-                      "-A", "-o", self.traces / "calls"]
+        tracer = ("strace", "-ff", "--seccomp-bpf", "-qq", "-ttt", "-T", "-y", "-s0", "-e",
+                  f"trace={_TRACED}", "-A", "-o", self.traces / "calls")
         for step in lane:
             time.sleep(max(0, start_s + step.at_s - time.time()))
             if self._closed:
@@ -52,12 +73,10 @@ class User:
             with suppress(ProcessLookupError):
                 os.killpg(group, signal.SIGKILL)
 
-    def take_bytes_moved(self) -> int:
-        """What was read and written below the home since the last call. mmap is not counted."""
-        assert self.traces
-        call = re.compile(rf"^\w+\(\d+<{re.escape(str(self.home))}/.* = (\d+)$", re.MULTILINE)
-        total = 0
+    def take_calls(self) -> Calls:
+        """Those since the last time. No program may be running."""
+        text = ""
         for trace in self.traces.iterdir():
-            total += sum(map(int, call.findall(trace.read_text(errors="replace"))))
+            text += trace.read_text(errors="replace")
             trace.unlink()
-        return total
+        return read_calls(self.home, text)

@@ -31,10 +31,10 @@ def program() -> Path:
 
 
 class Drowse:
-    """Runs $DROWSE so that sanitizers report into `reports`, whoever the user is."""
+    """Runs $DROWSE, or `other`, so that sanitizers report into `reports`, whoever the user is."""
 
-    def __init__(self, root: Path) -> None:
-        self.root = root
+    def __init__(self, root: Path, other: Path | None = None) -> None:
+        self.root, self.program = root, other or program()
         self.reports = root / "reports"
         self.reports.mkdir()
         self.reports.chmod(0o1777)
@@ -45,14 +45,14 @@ class Drowse:
         self.suppressions.write_text(_TSAN_SUPPRESSIONS)
 
     def executable(self, user: User = ROOT) -> Path:
-        if not program().exists():
-            cannot_run(f"{program()} is not built; build it or set DROWSE")
+        if not self.program.exists():
+            cannot_run(f"{self.program} is not built; build it or set DROWSE")
         if user == ROOT:
-            return program()
+            return self.program
         # The checkout may be in a folder that other users cannot enter.
         copy = self.root / "drowse"
         if not copy.exists():
-            shutil.copy(program(), copy)
+            shutil.copy(self.program, copy)
         return copy
 
     def environment(self, user: User = ROOT) -> dict[str, str]:
@@ -104,8 +104,9 @@ class Mount:
             arguments.append(self.path)
         if self.stick:
             arguments += ["--flash", self.stick.folder]
-        motor = {"disk.control": "command", "disk.command": self.disk.motor.stop_command} \
-            if self.disk.timing else {}
+        motor: Settings = {}
+        if self.disk.timing:
+            motor = {"disk.control": "command", "disk.command": self.disk.motor.stop_command}
         for name, value in {**motor, **self.settings}.items():
             if value is not None:
                 arguments += ["--set", f"{name}={value}"]
