@@ -29,6 +29,12 @@ def positive(text: str) -> int:
     return int(text)
 
 
+def executable(text: str) -> Path:
+    if not os.path.isfile(text) or not os.access(text, os.X_OK):
+        raise argparse.ArgumentTypeError(f"{text} is not a program")
+    return Path(text).absolute()
+
+
 def _setting(text: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
     if not equals:

@@ -9,7 +9,8 @@ from typing import Callable
 
 from .. import arguments
 from ..markdown import Figure, machine, print_figures, progress
-from . import cache_size, cached_read, extremes, fsync, idle, race, scale, slow_stick, stall
+from . import (cache_size, cached_read, compare, extremes, fsync, idle, race, scale, shapes,
+               slow_stick, stall, start)
 from .contenders import CONTENDERS
 from .jobs import JOBS
 from .options import Options
@@ -21,17 +22,37 @@ PARTS: dict[str, tuple[str, Callable[[Options], list[Figure]]]] = {
     "fsync": ("fsync while asleep", fsync.measure),
     "slow-stick": ("A slow stick", slow_stick.measure),
     "idle": ("Idle", idle.measure),
-    "scale": ("A million files", scale.measure),
+    "start": ("Starting on a disk that seeks", start.measure),
+    "scale-files": ("A million files", scale.measure),
+    "scale-shapes": ("Depth, conflicts, scattered writes and links", shapes.measure),
     "cache-size": ("A large cache", cache_size.measure),
     "extremes": ("A large folder and a large file", extremes.measure),
+    "compare": ("Beside another build", compare.measure),
 }
+GROUPS = {"scale": ["scale-files", "scale-shapes"]}
+
+
+def _run_part(name: str, options: Options) -> list[Figure]:
+    title, measure = PARTS[name]
+    print(f"### {title}\n", flush=True)
+    began_s = time.monotonic()
+    try:
+        figures = measure(options)
+    except (AssertionError, OSError, subprocess.TimeoutExpired):
+        progress(traceback.format_exc())
+        figures = [Figure(name, "failed; see standard error", "runs to its end", False)]
+    print_figures(figures)
+    progress(f"{name} took {time.monotonic() - began_s:.0f} s")
+    return figures
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="scripts/bench-speed", description=__doc__,
                                      epilog="The exit status is 1 if a target was missed.")
-    parser.add_argument("parts", nargs="*", metavar="PART", type=arguments.list_of(PARTS),
-                        help=f"only these, of: {' '.join(PARTS)}")
+    parser.add_argument("parts", nargs="*", metavar="PART", type=arguments.list_of(PARTS | GROUPS),
+                        help=f"only these, of: {' '.join(PARTS | GROUPS)}")
+    parser.add_argument("--against", type=arguments.executable, metavar="PROGRAM",
+                        help="the other build for `compare`, which is then the default part")
     parser.add_argument("--contenders", type=arguments.list_of(CONTENDERS), metavar="LIST",
                         default=list(CONTENDERS), help=f"beside ext4, of: {','.join(CONTENDERS)}")
     parser.add_argument("--jobs", type=arguments.list_of(JOBS), metavar="LIST", default=list(JOBS),
@@ -39,24 +60,16 @@ def main() -> int:
     parser.add_argument("--rounds", type=arguments.positive, default=5, metavar="N",
                         help="of the jobs (default: %(default)s)")
     chosen = arguments.parse(parser)
+    names = [name for given in sum(chosen.parts, []) for name in GROUPS.get(given, [given])] \
+        or [name for name in PARTS if (name == "compare") == bool(chosen.against)]
+    if ("compare" in names) != bool(chosen.against):
+        parser.error("the part compare and the option --against need each other")
     options = Options(chosen.scratch, list(dict.fromkeys(["ext4", *chosen.contenders])),
-                      chosen.jobs, chosen.rounds, dict(chosen.set))
+                      chosen.jobs, chosen.against, chosen.rounds, dict(chosen.set))
 
     print(f"Measured on {machine()}.\n")
-    missed = False
-    for name in sum(chosen.parts, []) or PARTS:
-        title, measure = PARTS[name]
-        print(f"### {title}\n", flush=True)
-        start = time.monotonic()
-        try:
-            figures = measure(options)
-        except (AssertionError, OSError, subprocess.TimeoutExpired):
-            progress(traceback.format_exc())
-            figures = [Figure(name, "failed; see standard error", "runs to its end", False)]
-        print_figures(figures)
-        progress(f"{name} took {time.monotonic() - start:.0f} s")
-        missed |= any(figure.met is False for figure in figures)
-    return int(missed)
+    figures = [figure for name in names for figure in _run_part(name, options)]
+    return int(any(figure.met is False for figure in figures))
 
 
 sys.exit(main())

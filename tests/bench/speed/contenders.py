@@ -19,11 +19,12 @@ class Turn(NamedTuple):
     """settle() finishes what earlier jobs left to write, so that no job pays for another."""
     path: Path
     settle: Callable[[], None]
+    daemon: int | None = None  # the process ID of drowse
 
 
 @contextmanager
-def turn(name: str, workshop: Workshop, disk: Disk, stick: Stick,
-         settings: Settings) -> Iterator[Turn]:
+def turn(name: str, workshop: Workshop, disk: Disk, stick: Stick, settings: Settings,
+         other: Path | None = None) -> Iterator[Turn]:
     """Each turn starts with an empty source and an empty stick."""
     def sync() -> None:
         disk.sync()
@@ -42,9 +43,9 @@ def turn(name: str, workshop: Workshop, disk: Disk, stick: Stick,
               else peers.mergerfs(workshop, disk.source)) as path:
             yield Turn(path, sync)
     else:
-        mount = workshop.mount(disk, stick, settings)
+        mount = workshop.mount(disk, stick, settings, other)
         mount.start()
-        yield Turn(mount.path, sleep if name == "asleep" else sync)
+        yield Turn(mount.path, sleep if name == "asleep" else sync, mount.pid)
         mount.unmount()
 
     for folder in (disk.source, stick.folder):

@@ -8,5 +8,6 @@ class Options(NamedTuple):
     scratch: Path
     contenders: list[str]
     jobs: list[str]
+    against: Path | None
     rounds: int
     settings: dict[str, str]

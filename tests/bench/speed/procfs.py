@@ -1,6 +1,7 @@
 """What /proc says about a daemon."""
 
 import re
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -21,6 +22,11 @@ def peak_bytes(pid: int) -> int:
 
 def reset_peak(pid: int) -> None:
     Path(f"/proc/{pid}/clear_refs").write_text("5")
+
+
+def processor_seconds(pid: int) -> float:
+    """Of all its threads, ended ones too. The clock's number is clock_getcpuclockid()'s."""
+    return time.clock_gettime(~pid << 3 | 2)
 
 
 def naps(pid: int) -> dict[str, int]:

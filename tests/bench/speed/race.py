@@ -1,16 +1,19 @@
 """The part `jobs`: every contender does every job, in interleaved rounds."""
 
-from collections import Counter, defaultdict
+import resource
+from collections import Counter
 from pathlib import Path
 from statistics import geometric_mean, median
+from typing import NamedTuple
 
-from rig import drop_caches, run
+from rig import Disk, drop_caches, run
 from rig.programs import GIT_ENVIRONMENT
 
 from .. import sources
 from ..markdown import Figure, duration, megabytes, print_table, progress
 from ..workshop import GIB, Workshop
-from .contenders import CONTENDERS, turn
+from . import procfs
+from .contenders import CONTENDERS, Turn, turn
 from .jobs import JOBS, make_inputs, with_needs
 from .options import Options
 from .timing import timed
@@ -23,31 +26,51 @@ def _shell(command: str, folder: Path, inputs: Path) -> None:
     run("sh", "-ec", command, cwd=folder, env={**GIT_ENVIRONMENT, "IN": str(inputs)}, timeout_s=600)
 
 
+class Sample(NamedTuple):
+    """One job. `processor_s` is the time of its programs and of drowse."""
+    seconds: float
+    processor_s: float
+    reached_disk: bool
+
+
+def _processor_seconds(place: Turn) -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime \
+        + (procfs.processor_seconds(place.daemon) if place.daemon else 0)
+
+
+def do_jobs(jobs: list[str], place: Turn, disk: Disk, inputs: Path) -> dict[str, Sample]:
+    """Also does the jobs whose files these need."""
+    samples = {}
+    for key in with_needs(jobs):
+        job = JOBS[key]
+        place.settle()
+        _shell(job.prepare, place.path, inputs)
+        if job.cold:
+            drop_caches()
+            _shell("dd --version", place.path, inputs)
+        before, before_s = disk.counters(), _processor_seconds(place)
+        seconds = timed(lambda: _shell(job.command, place.path, inputs))
+        samples[key] = Sample(seconds, _processor_seconds(place) - before_s,
+                              disk.counters() != before)
+    return samples
+
+
 def _race(options: Options, workshop: Workshop, inputs: Path) -> tuple[Times, Counter[str]]:
     """Also returns how often each job reached a disk that should have been asleep."""
     disk, stick = workshop.disk(4 * GIB), workshop.stick(2 * GIB)
-    samples: dict[tuple[str, str], list[float]] = defaultdict(list)
-    woke: Counter[str] = Counter()
+    turns: dict[str, list[dict[str, Sample]]] = {name: [] for name in options.contenders}
     for number in range(options.rounds):
         first = number % len(options.contenders)
         for name in options.contenders[first:] + options.contenders[:first]:
             with turn(name, workshop, disk, stick, options.settings) as place:
-                for key in with_needs(options.jobs):
-                    job = JOBS[key]
-                    place.settle()
-                    _shell(job.prepare, place.path, inputs)
-                    if job.cold:
-                        drop_caches()
-                        _shell("dd --version", place.path, inputs)
-                    before = disk.counters()
-                    seconds = timed(lambda: _shell(job.command, place.path, inputs))
-                    samples[name, key].append(seconds)
-                    if name == "asleep" and key in options.jobs and disk.counters() != before:
-                        woke[key] += 1
+                turns[name].append(samples := do_jobs(options.jobs, place, disk, inputs))
             progress(f"round {number + 1} {name}: " + ", ".join(
-                f"{key} {duration(samples[name, key][-1])}" for key in options.jobs))
-    return {name: {key: median(samples[name, key]) for key in options.jobs}
-            for name in options.contenders}, woke
+                f"{key} {duration(samples[key].seconds)}" for key in options.jobs))
+    times = {name: {key: median(samples[key].seconds for samples in turns[name])
+                    for key in options.jobs} for name in turns}
+    return times, Counter(key for samples in turns.get("asleep", []) for key in options.jobs
+                          if samples[key].reached_disk)
 
 
 def _mean_ratio(times: Times, name: str) -> float:

@@ -1,4 +1,4 @@
-"""The part `scale`: start, index and memory with 100,000 files and with 1,000,000."""
+"""The part `scale-files`: start, index and memory with 100,000 files and with 1,000,000."""
 
 import os
 import shutil
