@@ -113,7 +113,8 @@ owner and from root. Sizes are written like 512M or 8G, and times like 90s or 15
 
 *simulate* _TRACE_|*--scenario* _NAME_ [_OPTION_]...
 	Replays a trace, or a synthetic scenario, against the policies in virtual
-	time. _TRACE_ may be - for standard input.
+	time, and compares their joules, spin-ups and waits. _TRACE_ may be - for
+	standard input. *drowse simulate --help* lists the scenarios.
 
 	*--seed* _N_
 		Vary the scenario.

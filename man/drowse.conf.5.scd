@@ -66,9 +66,10 @@ seconds. A \# or ; starts a comment, except within disk.command.
 
 *linger*
 	The longest that the adaptive time-out keeps the disk spinning after a program
-	needed it, in case it comes back for more. off weighs joules alone, and makes
-	programs wait more often. Takes off, or a duration from 1 s to 24 h. Default:
-	10min.
+	needed it, in case it comes back for more. The disk is also started ahead of a
+	stream that is about to run dry. off does neither: it weighs joules alone, and
+	makes programs wait more often. Takes off, or a duration from 1 s to 24 h.
+	Default: 10min.
 
 *idle\_from*
 	Count idle time from the last request that the stick could not have served,

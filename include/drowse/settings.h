@@ -165,8 +165,6 @@ int settings_finish(Settings *settings, Error *error);
 
 /* The disk's model once `traits` are known. Figures that the user set stay as they are. */
 DiskProfile settings_disk_model(const Settings *settings, DiskTraits traits);
-/* The stick's draw between requests, which flash.autosuspend=on lowers. */
-double stick_idle_watts(const Settings *settings);
 
 const char *settings_preset_name(Preset preset);
 /* "section.key" for each index from 0, then NULL. */

@@ -197,13 +197,6 @@ DiskProfile settings_disk_model(const Settings *settings, DiskTraits traits)
     return sleeping_saves(model) ? *model : settings->disk.model;
 }
 
-double stick_idle_watts(const Settings *settings)
-{
-    return settings->flash.autosuspend == AUTOSUSPEND_ON
-               ? MIN(settings->flash.idle_watts, STICK_SUSPENDED_WATTS)
-               : settings->flash.idle_watts;
-}
-
 const char *settings_preset_name(Preset preset)
 {
     return preset_table[preset].name;

@@ -47,7 +47,8 @@ const Setting setting_table[] = {
      .max = HOUR},
     {"disk.linger", SETTING_DURATION, FIELD(disk.linger_ms), "10min",
      "The longest that the adaptive time-out keeps the disk spinning after a program needed it, in "
-     "case it comes back for more. off weighs joules alone, and makes programs wait more often.",
+     "case it comes back for more. The disk is also started ahead of a stream that is about to run "
+     "dry. off does neither: it weighs joules alone, and makes programs wait more often.",
      .min = SECOND, .max = 24 * HOUR, .words = "off"},
     {"disk.idle_from", SETTING_CHOICE, FIELD(disk.idle_from), "miss",
      "Count idle time from the last request that the stick could not have served, from the last "
