@@ -1,9 +1,12 @@
-installed_paths = {'bindir': get_option('prefix') / get_option('bindir')}
+installed_paths = {
+  'bindir': get_option('prefix') / get_option('bindir'),
+  'libexecdir': get_option('prefix') / get_option('libexecdir') / 'drowse',
+}
 
 subdir('system')
 subdir('user')
 
-install_data('system-sleep/drowse', install_dir: 'lib/systemd/system-sleep',
+install_data('freeze-programs', install_dir: get_option('libexecdir') / 'drowse',
   install_mode: 'rwxr-xr-x')
 
 # mount(8) looks for its helpers in /sbin only, so a prefix other than /usr needs --sbindir=/sbin.

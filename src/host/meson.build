@@ -7,7 +7,8 @@ host_dep = declare_dependency(
     'sticks/autosuspend.c', 'sticks/devices.c', 'sticks/hold.c', 'sticks/note.c',
     'sticks/other_users.c', 'sticks/place.c', 'sticks/search.c', 'sticks/sticks.c',
     'sticks/suspension.c', 'sticks/watch.c',
-    'doctor/diagnosis.c', 'doctor/doctor.c', 'doctor/stick.c', 'doctor/wakers.c',
+    'doctor/diagnosis.c', 'doctor/doctor.c', 'doctor/drives.c', 'doctor/stick.c',
+    'doctor/wakers.c',
     dependencies: host_needs),
   dependencies: host_needs,
 )

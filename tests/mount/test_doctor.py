@@ -58,15 +58,28 @@ def doctor(rig, source, *arguments):
 
 
 def test_the_saving_is_net_of_the_stick(rig, disk):
-    answer = doctor(rig, disk.source, "--set", "disk.profile=laptop")
+    powered = "--set", "disk.profile=laptop", "--set", "flash.autosuspend=off"
+    answer = doctor(rig, disk.source, *powered)
     assert [drive["name"] for drive in answer["drives"]] == [disk.node.name]
     # Asleep 56 minutes an hour at 0.61 W less, four spin-ups of 9 J, and a stick of 0.17 W.
     assert answer["modelled_saving_watts"] == pytest.approx(0.39, abs=0.005)
     assert "modelled, not measured" in rig.drowse("doctor", disk.source).stdout
 
-    answer = doctor(rig, disk.source, "--set", "disk.profile=laptop",
+    answer = doctor(rig, disk.source, *powered,
                     "--set", "flash.idle_watts=0.6", "--set", "flash.active_watts=1")
     assert not answer["can_save"] and "stick-power" in answer["ids"]
+
+
+def test_a_stick_that_stays_powered_loses_to_a_timer_on_a_small_disk_only(rig, disk):
+    def examine(profile, *arguments):
+        answer = doctor(rig, disk.source, "--set", f"disk.profile={profile}", *arguments)
+        assert answer["can_save"]
+        return answer["stick_idle_watts"], "timer" in answer["ids"]
+
+    not_on_usb = "--flash", rig.stick().folder
+    assert examine("laptop") == (pytest.approx(0.0125, abs=0.001), False)
+    assert examine("laptop", *not_on_usb) == (0.17, True)
+    assert examine("desktop", *not_on_usb) == (0.17, False)
 
 
 def test_with_no_motor_nothing_can_be_saved(rig, disk):

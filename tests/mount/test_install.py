@@ -1,6 +1,8 @@
 """What `meson install` puts in place: the units and the helpers for mount(8)."""
 
 import json
+import os
+import re
 from pathlib import Path
 
 import pytest
@@ -34,6 +36,16 @@ def test_systemd_finds_no_fault_in_the_unit(rig, prefix, kind):
     result = run("systemd-analyze", "verify", f"--{kind}", "--man=no", unit,
                  env={"XDG_RUNTIME_DIR": str(rig.folder())})
     assert "drowse" not in result.stdout + result.stderr
+
+
+@pytest.mark.parametrize("kind", ["suspend", "hibernate", "hybrid-sleep", "suspend-then-hibernate"])
+def test_each_way_to_sleep_freezes_programs_first(prefix, kind):
+    need("systemd-analyze")
+    result = run("systemd-analyze", "verify", "--man=no", f"systemd-{kind}.service",
+                 env={"SYSTEMD_LOG_LEVEL": "debug"})
+    helper = prefix / "libexec/drowse/freeze-programs"
+    assert re.search(rf"ExecStartPre:\s+Command Line: {helper} pre", result.stdout)
+    assert os.access(helper, os.X_OK)
 
 
 def test_a_line_in_fstab_mounts_and_umount_waits_for_the_flush(rig, prefix):

@@ -16,7 +16,7 @@ vgchange -an; cryptsetup close secret; mdadm --stop --scan
 udevadm settle; rmmod scsi_debug
 wipefs -a {SATA_DISK}
 : >/etc/fstab
-rm -rf /run/systemd/system/drowse@.service.d
+rm -rf /run/systemd/system/{{drowse@,systemd-suspend}}.service.d
 systemctl daemon-reload
 journalctl --rotate --vacuum-time=1s; dmesg --clear
 """

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import os
 import socket
 import subprocess
 import time
@@ -13,7 +14,7 @@ from rig import MIB, wait_until
 
 PROJECT = Path(__file__).resolve().parents[2]
 IMAGE = PROJECT / "build-qemu"
-PACKAGE = PROJECT / "build-deb/drowse.deb"
+PACKAGE = Path(os.environ.get("DROWSE_PACKAGE", PROJECT / "build-deb/drowse.deb"))
 ANSWER_S = 600
 POLL_S = 2  # each look takes the guest's only CPU from what is being waited for
 # Less for the emulator to do, and no alarm when the machine outside is busy.
@@ -137,8 +138,9 @@ class Guest:
             image.truncate(size_mib * MIB)
         return path
 
-    def plug(self, image: Path, bytes_per_s: int = 0) -> tuple[str, str]:
-        """Plugs in a USB stick. Returns its name for pull(), and its device in the guest."""
+    def plug(self, image: Path, bytes_per_s: int = 0, uas: bool = False,
+             **properties: Any) -> tuple[str, str]:
+        """Plugs in a USB drive. Returns its name for pull(), and its device in the guest."""
         self._plugs += 1
         name = f"stick{self._plugs}"
         self.control("object-add", **{
@@ -148,8 +150,13 @@ class Guest:
             "driver": "throttle", "throttle-group": f"{name}-speed", "node-name": name,
             "file": {"driver": "file", "filename": str(image), "locking": "off",
                      "cache": {"no-flush": True}}})
-        self.control("device_add", driver="usb-storage", id=name, drive=name, serial=name,
-                     removable=True)
+        drive = {"drive": name, "serial": name, "removable": True, **properties}
+        if uas:
+            self.control("device_add", driver="usb-uas", id=name, serial=name)
+            self.control("device_add", driver="scsi-hd", bus=f"{name}.0", **drive)
+            self.control("qom-set", path=name, property="attached", value=True)
+        else:
+            self.control("device_add", driver="usb-storage", id=name, **drive)
         device = f"/dev/disk/by-id/usb-QEMU_QEMU_HARDDISK_{name}-0:0"
         self.wait_for(f"test -e {device}")
         return name, device

@@ -20,16 +20,22 @@ MOUNT_OPTIONS = {"ext4": "noatime,no_prefetch_block_bitmaps", "btrfs": "noatime"
 class Stick:
     """A USB stick with one partition, which nobody in the guest mounts."""
 
-    def __init__(self, guest: Guest, kind: str, name: str = "stick") -> None:
+    def __init__(self, guest: Guest, kind: str, name: str = "stick", uas: bool = False) -> None:
         self.guest = guest
         self.image: Path = guest.image(name, 320)
-        self.name, self.device = guest.plug(self.image)
+        self.name, self.device = guest.plug(self.image, uas=uas)
         guest.run(f"sfdisk -q --lock {self.device} <<<,; udevadm settle; "
                   f"{MKFS[kind]} {self.partition}; udevadm settle")
 
     @property
     def partition(self) -> str:
         return f"{self.device}-part1"
+
+    @property
+    def usb_folder(self) -> str:
+        """Of the USB device, in sysfs."""
+        drive = self.guest.run(f"udevadm info -q path {self.device}")
+        return f"/sys{drive.split('/host')[0]}/.."
 
     def pull(self) -> None:
         self.guest.pull(self.name)
@@ -69,6 +75,12 @@ class Laptop:
         for key in field.split("."):
             value = value[key]
         return value
+
+    def doctor(self, arguments: str = HOME, prefix: str = "") -> Any:
+        return json.loads(self.guest.attempt(f"{prefix} drowse doctor --json {arguments}")[1])
+
+    def obstacles(self, arguments: str = HOME, prefix: str = "") -> set[str]:
+        return {obstacle["id"] for obstacle in self.doctor(arguments, prefix)["obstacles"]}
 
     def wait_for(self, field: str, value: object, mount: str = HOME) -> None:
         deadline = time.monotonic() + 180

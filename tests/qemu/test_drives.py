@@ -64,6 +64,7 @@ def test_a_stopped_disk_restarts_for_other_programs_and_after_a_crash(laptop):
     read_past_drowse = f"dd if={disk} of=/dev/null bs=4096 count=1 iflag=direct"
     laptop.sleep()
     assert is_stopped(laptop, disk)
+    assert laptop.run(f"cat /sys/block/{disk.removeprefix('/dev/')}/device/eh_timeout") == "60"
     laptop.run(read_past_drowse)
     laptop.wait_for("disk.state", "awake")
     assert json.loads(laptop.run(f"drowse why {HOME} --json"))["wakeups"][-1]["cause"] == "outside"
@@ -130,6 +131,43 @@ def test_every_disk_under_a_stack_is_stopped(laptop, stack):
     assert [is_stopped(laptop, disk) for disk in disks] == [True, True, False]
     assert laptop.run(f"systemctl stop {SERVICE}; cat {HOME}/file") == "after"
     assert_no_io_errors(laptop)
+
+
+def test_an_array_is_stopped_only_after_it_has_written_its_bitmap(laptop):
+    laptop.configure("disk.timeout=2s")
+    disks = scsi_disks(laptop, 2)
+    laptop.run("mdadm --create /dev/md0 --run --level=1 --assume-clean --bitmap=internal -n 2 "
+               + " ".join(disks))
+    laptop.make_disk("/dev/md0")
+    make_them_rotate(laptop)
+    laptop.start()
+    laptop.wait_for("disk.state", "asleep")
+    wakeups = laptop.status("disk.wakeups")
+    for sleep in ("true", f"drowse sleep {HOME}"):
+        laptop.run(f"echo more >>{HOME}/file; drowse flush {HOME}; {sleep}")
+        laptop.wait_for("disk.state", "asleep")
+        counters = laptop.run(f"cat {SCSI_DEBUG_DISKS}/stat")
+        time.sleep(18)
+        assert laptop.run(f"cat {SCSI_DEBUG_DISKS}/stat") == counters
+    assert laptop.status("disk.wakeups") == wakeups + 2
+    assert [is_stopped(laptop, disk) for disk in disks] == [True, True]
+
+
+def test_a_usb_disk_that_the_kernel_suspends_is_still_sent_stop(laptop):
+    _, link = laptop.guest.plug(laptop.guest.image("enclosure", 160), removable=False)
+    laptop.configure("disk.timeout=5s")
+    laptop.make_disk(link)
+    laptop.start()
+    device = laptop.run(f"echo /sys$(udevadm info -q path {link})/device")
+    laptop.wait_for("disk.state", "asleep")
+    laptop.run(f"""
+        echo 500 >{device}/power/autosuspend_delay_ms; echo auto >{device}/power/control
+        cat {HOME}/cold
+        cd /sys/kernel/tracing; echo >trace; echo 1 >events/scsi/scsi_dispatch_cmd_start/enable""")
+    laptop.wait_for("disk.state", "asleep")
+    trace = laptop.run("cd /sys/kernel/tracing; echo 0 >events/enable; cat trace")
+    assert "raw=1b 00 00 00 00 00" in trace
+    laptop.guest.wait_for(f"grep -x suspended {device}/power/runtime_status")
 
 
 def test_a_shared_disk_stops_when_the_last_mount_sleeps(laptop):

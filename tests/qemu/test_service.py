@@ -7,6 +7,11 @@ from laptop import DISK, HOME, SERVICE, Stick
 
 DISK_OPTIONS = "noatime,no_prefetch_block_bitmaps,x-systemd.device-timeout=600"
 DISK_LINE = f"{SATA_DISK} {DISK} ext4 {DISK_OPTIONS} 0 0"
+# From that version, systemd-sleep begins by freezing all of user.slice at once.
+FREEZE_AS_SYSTEMD_256 = """
+ExecStartPre=sh -c "echo 1 >/sys/fs/cgroup/user.slice/cgroup.freeze; sleep 1"
+ExecStopPost=sh -c "echo 0 >/sys/fs/cgroup/user.slice/cgroup.freeze"
+"""
 
 
 def write_pending(laptop, text, mount=HOME):
@@ -15,9 +20,9 @@ def write_pending(laptop, text, mount=HOME):
     assert laptop.status("pending.changes", mount) > 0
 
 
-def override(laptop, setting):
-    laptop.run(f"""mkdir /run/systemd/system/drowse@.service.d
-        printf '[Service]\\n{setting}\\n' >/run/systemd/system/drowse@.service.d/test.conf
+def override(laptop, setting, unit="drowse@.service"):
+    laptop.run(f"""mkdir /run/systemd/system/{unit}.d
+        printf '[Service]\\n{setting}\\n' >/run/systemd/system/{unit}.d/test.conf
         systemctl daemon-reload""")
 
 
@@ -111,6 +116,7 @@ def test_a_user_runs_it_without_privilege(laptop):
                           "mountpoint /media/ada/two")
     laptop.wait_for("flash.state", "ready")
     assert laptop.status("flash.folder") == "/media/ada/two"
+    laptop.guest.wait_for(f"drowse status {HOME} --json | grep 'Only root can allow'")
     assert laptop.run(f"""
         {user} drowse sleep {HOME}
         {user} sh -c 'echo mine >{HOME}/file'
@@ -123,6 +129,8 @@ def test_a_user_runs_it_without_privilege(laptop):
 @pytest.mark.parametrize("slice_", ["system.slice", "user.slice"])
 def test_the_machine_suspends_with_requests_in_flight(laptop, slice_):
     override(laptop, f"Slice={slice_}")
+    if slice_ == "user.slice":
+        override(laptop, FREEZE_AS_SYSTEMD_256, "systemd-suspend.service")
     laptop.make_disk()
     laptop.start()
     laptop.sleep()

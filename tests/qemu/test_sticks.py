@@ -68,14 +68,59 @@ def test_two_mounts_share_a_stick(laptop):
     assert laptop.status("flash.state", other) == "ready"
 
 
-def test_an_idle_stick_is_suspended_on_request(laptop):
-    laptop.configure("flash.autosuspend=on")
+def test_an_idle_stick_gets_no_request_and_stays_suspended(laptop):
     laptop.make_disk()
     stick = laptop.start()
-    usb = laptop.run(f"echo /sys$(udevadm info -q path {stick.device})").split("/host")[0]
+    power = f"{stick.usb_folder}/power"
+    laptop.wait_for("flash.autosuspend", True)
     laptop.sleep()
-    laptop.guest.wait_for(f"grep -x suspended {usb}/../power/runtime_status")
+    laptop.run(f"echo kept | dd of={HOME}/file conv=fsync; sync")
+    laptop.guest.wait_for(f"grep -x suspended {power}/runtime_status")
 
-    laptop.run(f"echo kept | dd of={HOME}/file conv=fsync")
+    awake_ms = laptop.run(f"cat {power}/runtime_active_time")
+    before_ms = laptop.status("flash.suspended_ms")
+    time.sleep(65)  # beyond the kernel's write-back, and drowse's own review of the stick
+    assert laptop.status("flash.suspended_ms") - before_ms > 60_000
+    assert laptop.run(f"cat {power}/runtime_active_time") == awake_ms
+
+    laptop.run(f"echo more | dd of={HOME}/file conv=fsync")
     assert (laptop.status("flash.state"), laptop.status("disk.state")) == ("ready", "asleep")
-    laptop.run(f"drowse eject {HOME}; grep -x on {usb}/../power/control")
+    laptop.run(f"drowse eject {HOME}; grep -x on {power}/control")
+
+
+def test_a_stick_that_drops_out_is_left_on_but_one_that_is_pulled_is_not(laptop):
+    laptop.make_disk()
+    stick = laptop.start()
+    laptop.wait_for("flash.autosuspend", True)
+    stick.pull()
+    time.sleep(6)
+    stick.plug()
+    laptop.wait_for("flash.autosuspend", True)
+
+    laptop.sleep()
+    laptop.run(f"echo kept >{HOME}/file")
+    laptop.guest.pull(stick.name)
+    stick.plug()
+    is_left_on = f"drowse status {HOME} --json | grep 'dropped out'"
+    laptop.guest.wait_for(is_left_on)
+    laptop.run(f"systemctl restart {SERVICE}")
+    laptop.guest.wait_for(is_left_on)
+    assert laptop.run(f"cat {stick.usb_folder}/power/control {HOME}/file").split() == ["on", "kept"]
+    assert "stick-awake" in laptop.obstacles()
+
+
+def test_adopt_says_why_a_stick_cannot_be_suspended_and_what_that_costs(laptop):
+    laptop.make_disk()
+    laptop.run(f"systemctl start {SERVICE}")
+    uas = Stick(laptop.guest, "vfat", "uas", uas=True)
+    said = laptop.run(f"drowse adopt {HOME} {uas.partition}; drowse eject {HOME}")
+    assert "uas" in said and "0.16 W" in said
+
+    shared = Stick(laptop.guest, "vfat")
+    laptop.run(f"""
+        mkdir -p /srv/other; mount {shared.partition} /srv/other
+        systemd-run -q --unit=hammer --uid=daemon -p StandardOutput=file:/srv/other/own sleep 1h
+        until [[ -e /srv/other/own ]]; do sleep 0.2; done""")
+    assert "Other programs" in laptop.run(f"drowse adopt {HOME} /srv/other")
+    laptop.run(f"grep -x on {shared.usb_folder}/power/control; systemctl stop hammer")
+    laptop.wait_for("flash.autosuspend", True)

@@ -34,11 +34,12 @@ struct Spindle {
 };
 
 /* Traffic on an SSD beside the disk, as under bcache, does not keep the disk awake. */
-static void keep_rotating(Drives *drives)
+static void keep_rotating(Drives *drives, DiskControl control)
 {
     size_t kept = 0;
     for (size_t i = 0; i < drives->count; i++)
-        if (drives->items[i].rotates)
+        if (drives->items[i].rotates ||
+            (drives->items[i].may_rotate && control != DISK_CONTROL_AUTO))
             drives->items[kept++] = drives->items[i];
     if (kept > 0)
         drives->count = kept;
@@ -84,7 +85,7 @@ int spindle_open(int source_fd, const Settings *settings, Spindle **ret, Error *
     Spindle *spindle = xcalloc(1, sizeof(*spindle));
     spindle->poll = settings->disk.poll;
     drives_add(&spindle->drives, drives_file_system(source_fd));
-    keep_rotating(&spindle->drives);
+    keep_rotating(&spindle->drives, settings->disk.control);
 
     spindle->claims = xcalloc(spindle->drives.count, sizeof(Claim));
     for (size_t i = 0; i < spindle->drives.count; i++)

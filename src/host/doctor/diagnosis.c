@@ -3,6 +3,7 @@
 
 #include <stdarg.h>
 #include <stdlib.h>
+#include <string.h>
 
 void add_obstacle(Diagnosis *diagnosis, const char *id, bool fatal, const char *remedy,
                   const char *format, ...)
@@ -18,6 +19,13 @@ void add_obstacle(Diagnosis *diagnosis, const char *id, bool fatal, const char *
     diagnosis->can_save &= !fatal;
 }
 
+void add_worded_obstacle(Diagnosis *diagnosis, const char *id, const char *sentences)
+{
+    const char *stop = strstr(sentences, ". ");
+    int length = stop ? (int)(stop + 1 - sentences) : (int)strlen(sentences);
+    add_obstacle(diagnosis, id, false, stop ? stop + 2 : "", "%.*s", length, sentences);
+}
+
 void diagnosis_cleanup(Diagnosis *diagnosis)
 {
     for (size_t i = 0; i < diagnosis->obstacle_count; i++) {
@@ -26,6 +34,7 @@ void diagnosis_cleanup(Diagnosis *diagnosis)
     }
     free(diagnosis->obstacles);
     free(diagnosis->source);
+    free(diagnosis->file_system);
     drives_cleanup(&diagnosis->drives);
     *diagnosis = (Diagnosis){0};
 }

@@ -1,106 +1,142 @@
-/* Finds the drives under the source, and runs each part of the examination on them. */
+/* Finds the source, runs each part of the examination, and estimates the saving. */
 #include "internal.h"
 
 #include "drowse/power.h"
 
+#include <dirent.h>
+#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
+#include <sys/stat.h>
 
-double doctor_saving_watts(const DiskProfile *profile, size_t drives, const Settings *settings)
+/* An encrypted home lies one or two levels below /home, or below the disk's root. */
+#define ENCRYPTED_FOLDER_DEPTH 2
+
+double doctor_saving_watts(const Diagnosis *diagnosis, const DiskProfile *profile)
 {
     double wakeups_per_s = DOCTOR_WAKEUPS_PER_HOUR / 3600.0;
     double asleep_share = 1 - wakeups_per_s * DOCTOR_AWAKE_S;
     double watts = (profile->idle_watts - profile->standby_watts) * asleep_share -
                    profile_cycle_extra_joules(profile) * wakeups_per_s;
-    return (double)drives * watts - settings->flash.idle_watts;
+    return (double)diagnosis->rotating_drives * watts - diagnosis->stick_watts;
 }
 
-static void examine_control(Diagnosis *diagnosis, const Drive *drive, const Settings *settings)
+static void estimate(Diagnosis *diagnosis)
 {
-    if (settings->disk.control == DISK_CONTROL_COMMAND)
-        return;
-    AUTO(memory) char *node = xasprintf("/dev/%s", drive->name);
-    if (settings->disk.control == DISK_CONTROL_NONE)
-        add_obstacle(diagnosis, "control", false,
-                     "Set disk.control=auto, or set the timer with hdparm -S.",
-                     "disk.control is none, so %s sleeps only by its own timer.", node);
-    else if (drive->bus == BUS_OTHER)
-        add_obstacle(diagnosis, "control", false,
-                     "If it is a real disk, set disk.control=command and disk.command.",
-                     "%s is not a local ATA or SCSI drive, so drowse cannot stop it.", node);
-    else if (geteuid() != 0 && access(node, R_OK) < 0)
-        add_obstacle(diagnosis, "privilege", false,
-                     "Use the system service, which runs as root, or set the drive's own timer "
-                     "with hdparm -S.",
-                     "A drowse that you start may not spin %s down.", node);
-}
-
-static void examine_drives(Diagnosis *diagnosis, const Mount *mount, const Settings *settings)
-{
-    drives_add(&diagnosis->drives, mount->file_system);
-    for (size_t i = 0; i < diagnosis->drives.count; i++) {
-        if (!diagnosis->drives.items[i].rotates)
-            continue;
-        diagnosis->rotating_drives++;
-        examine_control(diagnosis, &diagnosis->drives.items[i], settings);
-    }
-
-    const char *elsewhere = "Use drowse on a folder that is on a hard disk.";
-    if (diagnosis->drives.count == 0)
-        add_obstacle(diagnosis, "no-disk", true, elsewhere,
-                     "%s is on %s, under which drowse finds no drive.", diagnosis->source,
-                     mount->type);
-    else if (diagnosis->rotating_drives == 0)
-        add_obstacle(diagnosis, "ssd", true, elsewhere,
-                     "%s is on an SSD or another device with no motor to stop.", diagnosis->source);
-    else if (doctor_saving_watts(&settings->disk.model, diagnosis->rotating_drives, settings) <= 0)
-        add_obstacle(diagnosis, "stick-power", true,
-                     "Use a thriftier stick or flash.autosuspend=on, and set flash.idle_watts to "
-                     "what it then draws.",
+    const char *remedy = diagnosis->stick_sleep == STICK_SLEEP_NEVER
+                             ? "Use a stick that can be suspended, with flash.autosuspend=auto, or "
+                               "set flash.idle_watts to what yours really draws."
+                             : "Check the figures of disk.profile against the drive's manual.";
+    double saving_watts = doctor_saving_watts(diagnosis, &diagnosis->model);
+    if (diagnosis->rotating_drives > 0 && saving_watts <= 0)
+        add_obstacle(diagnosis, "stick-power", true, remedy,
                      "The stick draws %.2f W, which is more than the disk would save.",
-                     settings->flash.idle_watts);
+                     diagnosis->stick_watts);
+    if (!diagnosis->can_save)
+        return;
+
+    diagnosis->saving_watts = saving_watts;
+    diagnosis->against_timer = profile_against_timer(&diagnosis->model, diagnosis->rotating_drives,
+                                                     diagnosis->stick_watts);
+    if (diagnosis->against_timer >= 1)
+        add_obstacle(diagnosis, "timer", false, remedy,
+                     "On a mostly idle week, drowse and its stick would use %.2f times the energy "
+                     "of a plain spin-down timer, though with far fewer starts and waits.",
+                     diagnosis->against_timer);
 }
 
-/* The plain folder that `path` shows, and the mount that holds it, whether or not drowse is up. */
-static const Mount *look_behind_drowse(Mounts *mounts, char **path)
+static bool is_encrypted(const char *path)
 {
-    const Mount *mount = mounts_covering(mounts, *path);
-    if (!mount || !mount_is_drowse(mount))
-        return mount;
-    free(*path);
-    *path = xstrdup(mount->source);
-    mount = mounts_covering(mounts, *path);
+    struct statx status;
+    return statx(AT_FDCWD, path, AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT, 0, &status) == 0 &&
+           (status.stx_attributes & STATX_ATTR_ENCRYPTED);
+}
+
+/* Keeps to one mount, so that it wakes no other disk. */
+static bool holds_encrypted_folder(const Mounts *mounts, const char *path, int depth)
+{
+    const Mount *mount = mounts_covering(mounts, path);
+    DIR *folder = depth > 0 ? opendir(path) : NULL;
+    bool found = false;
+    for (const struct dirent *entry; folder && !found && (entry = readdir(folder));) {
+        if (entry->d_type != DT_DIR || !strcmp(entry->d_name, ".") || !strcmp(entry->d_name, ".."))
+            continue;
+        AUTO(memory) char *child = path_join(path, entry->d_name);
+        found = mounts_covering(mounts, child) == mount &&
+                (is_encrypted(child) || holds_encrypted_folder(mounts, child, depth - 1));
+    }
+    if (folder)
+        closedir(folder);
+    return found;
+}
+
+/* The mount that holds a plain folder, even if drowse is mounted over it. */
+static const Mount *mount_behind_drowse(const Mounts *mounts, const char *path)
+{
+    const Mount *mount = mounts_covering(mounts, path);
     while (mount && mount_is_drowse(mount))
         mount = mounts_by_id(mounts, mount->parent_id);
     return mount;
 }
 
-int doctor_examine(const char *source, const char *stick, const Settings *settings,
-                   Diagnosis *diagnosis, Error *error)
+/* If a daemon has its source on the drives, they may be asleep. */
+static bool may_be_asleep(const Mounts *mounts, const Drives *drives)
 {
-    AUTO(diagnosis) Diagnosis found = {.source = realpath(source, NULL), .can_save = true};
+    for (const Mount *mount = mounts->items; mount < mounts->items + mounts->count; mount++) {
+        const Mount *below =
+            mount_is_drowse(mount) ? mount_behind_drowse(mounts, mount->source) : NULL;
+        if (below && drives_carry(drives, below->file_system))
+            return true;
+    }
+    return false;
+}
+
+static void examine_source(Diagnosis *diagnosis, const Mounts *mounts, const Mount *mount,
+                           const Examination *examination)
+{
+    diagnosis->file_system = xstrdup(mount->type);
+    examine_drives(diagnosis, mount, examination->settings);
+    diagnosis->traits = drives_traits(&diagnosis->drives);
+    diagnosis->traits.spinup_ms = examination->mount.spinup_ms;
+    diagnosis->model = settings_disk_model(examination->settings, diagnosis->traits);
+    if (diagnosis->rotating_drives == 0)
+        return;
+
+    examine_neighbours(diagnosis, mounts, mount);
+    examine_programs(diagnosis);
+    diagnosis->has_encrypted_folders =
+        examination->mount.has_encrypted_folders ||
+        (!may_be_asleep(mounts, &diagnosis->drives) && !is_encrypted(diagnosis->source) &&
+         holds_encrypted_folder(mounts, diagnosis->source, ENCRYPTED_FOLDER_DEPTH));
+}
+
+int doctor_examine(const Examination *examination, Diagnosis *diagnosis, Error *error)
+{
+    AUTO(diagnosis)
+    Diagnosis found = {.source = realpath(examination->source, NULL), .can_save = true};
     if (!found.source)
         return error_set(error, last_error(), "Cannot examine %s: %s. Name a folder on the disk.",
-                         source, strerror(errno));
+                         examination->source, strerror(errno));
     AUTO(mounts) Mounts mounts = {0};
     mounts_read(&mounts);
-    const Mount *mount = look_behind_drowse(&mounts, &found.source);
+    const Mount *mount = mounts_covering(&mounts, found.source);
+    if (mount && mount_is_drowse(mount)) {
+        free(found.source);
+        found.source = xstrdup(mount->source);
+        mount = mount_behind_drowse(&mounts, found.source);
+    }
     if (!mount)
         return error_set(error, -ENOENT,
                          "%s is in no mount that /proc/self/mountinfo lists. Run doctor outside "
                          "of any chroot.",
                          found.source);
 
-    found.power = power_read(settings);
-    examine_drives(&found, mount, settings);
-    if (found.rotating_drives > 0) {
-        examine_neighbours(&found, &mounts, mount);
-        examine_programs(&found);
-    }
-    int r = stick ? examine_stick(&found, &mounts, stick, error) : 0;
+    found.power = power_read(examination->settings);
+    examine_source(&found, &mounts, mount, examination);
+    int r = examine_stick(&found, &mounts, examination, error);
     if (r < 0)
         return r;
+    estimate(&found);
     *diagnosis = found;
     found = (Diagnosis){0};
     return 0;

@@ -1,9 +1,9 @@
-/* Whether a stick is fit for the job. */
+/* Whether a stick is fit for the job, and what it draws. */
 #include "internal.h"
 
 #include "drowse/io.h"
 #include "drowse/text.h"
-#include "drowse/tree_control.h"
+#include "sticks/suspension.h"
 
 #include <fcntl.h>
 #include <stdlib.h>
@@ -69,7 +69,9 @@ static void examine_speed(Diagnosis *diagnosis, const char *folder)
                      format_duration(diagnosis->stick_sync_ms).text);
 }
 
-int examine_stick(Diagnosis *diagnosis, const Mounts *mounts, const char *path, Error *error)
+/* Sets `device` to the file system of the folder. */
+static int examine_folder(Diagnosis *diagnosis, const Mounts *mounts, const char *path,
+                          dev_t *device, Error *error)
 {
     AUTO(memory) char *folder = realpath(path, NULL);
     struct statvfs space;
@@ -78,6 +80,7 @@ int examine_stick(Diagnosis *diagnosis, const Mounts *mounts, const char *path, 
                          path, strerror(errno));
 
     const Mount *mount = mounts_covering(mounts, folder);
+    *device = mount ? mount->file_system : 0;
     uint64_t free_bytes = (uint64_t)space.f_bavail * space.f_frsize;
     if (mount && (mount_is_drowse(mount) || drives_carry(&diagnosis->drives, mount->file_system)))
         add_obstacle(diagnosis, "stick-on-disk", true, "Name a folder on a stick.",
@@ -90,5 +93,53 @@ int examine_stick(Diagnosis *diagnosis, const Mounts *mounts, const char *path, 
                      format_size(free_bytes).text, format_size(STICK_MIN_BYTES).text);
     else
         examine_speed(diagnosis, folder);
+    return 0;
+}
+
+static StickSleep examine_sleep(Diagnosis *diagnosis, const Examination *examination, dev_t device,
+                                const Drives *drives)
+{
+    const MountFacts *mount = &examination->mount;
+    if (device != 0 && device == mount->stick_device) {
+        if (*mount->suspension.problem.message)
+            add_worded_obstacle(diagnosis, "stick-awake", mount->suspension.problem.message);
+        return mount->suspension.enabled ? STICK_SLEEP_ENABLED : STICK_SLEEP_NEVER;
+    }
+    if (examination->settings->flash.autosuspend == AUTOSUSPEND_OFF)
+        return STICK_SLEEP_NEVER;
+    if (device == 0)
+        return STICK_SLEEP_ASSUMED;
+
+    UsbDevice usb;
+    if (drives->count == 0 || !drive_usb_device(&drives->items[0], &usb))
+        return STICK_SLEEP_NEVER;
+    const char *why_not = suspension_obstacle(&usb);
+    if (!why_not)
+        return STICK_SLEEP_POSSIBLE;
+    add_worded_obstacle(
+        diagnosis, "stick-awake",
+        suspension_problem(examination->settings->flash.idle_watts, why_not).message);
+    return STICK_SLEEP_NEVER;
+}
+
+int examine_stick(Diagnosis *diagnosis, const Mounts *mounts, const Examination *examination,
+                  Error *error)
+{
+    dev_t device = examination->mount.stick_device;
+    int r = examination->stick
+                ? examine_folder(diagnosis, mounts, examination->stick, &device, error)
+                : 0;
+    if (r < 0)
+        return r;
+
+    AUTO(drives) Drives drives = {0};
+    if (device != 0)
+        drives_add(&drives, device);
+    for (size_t i = 0; i < drives.count; i++)
+        diagnosis->stick_gets_no_flushes |= !drive_gets_flushes(&drives.items[i]);
+    diagnosis->stick_sleep = examine_sleep(diagnosis, examination, device, &drives);
+    diagnosis->stick_watts = examination->settings->flash.idle_watts;
+    if (diagnosis->stick_sleep != STICK_SLEEP_NEVER)
+        diagnosis->stick_watts = MIN(diagnosis->stick_watts, STICK_SUSPENDED_WATTS);
     return 0;
 }

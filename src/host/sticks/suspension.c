@@ -9,6 +9,8 @@
 #include <unistd.h>
 
 #define REVIEW_EVERY_MS 60000
+/* Not 0, with which the kernel gives up on suspending a drive once it has found it busy. */
+#define TRIAL_DELAY_MS 100
 #define FIRST_RETRY_MS 10000
 #define LAST_RETRY_MS 3600000
 /* A stick that is back within this time has reconnected by itself. A hand takes longer. */
@@ -44,13 +46,19 @@ StickSuspension suspension_report(Suspension *suspension)
     return report;
 }
 
+Error suspension_problem(double idle_watts, const char *why_not)
+{
+    Error problem;
+    error_format(&problem, "The stick is not suspended when idle, which costs about %.2f W. %s",
+                 MAX(idle_watts - STICK_SUSPENDED_WATTS, 0), why_not);
+    return problem;
+}
+
 /* `why_not` is NULL if the stick may suspend, and "" if there is nothing to say. */
 static void set_outcome(Suspension *suspension, const char *why_not)
 {
-    Error problem = {""};
-    if (why_not && *why_not)
-        error_format(&problem, "The stick is not suspended when idle, which costs about %.2f W. %s",
-                     MAX(suspension->idle_watts - STICK_SUSPENDED_WATTS, 0), why_not);
+    Error problem =
+        why_not && *why_not ? suspension_problem(suspension->idle_watts, why_not) : (Error){""};
     if (why_not)
         autosuspend_restore(&suspension->changed);
 
@@ -132,7 +140,7 @@ static const char *allow(Suspension *suspension, uint64_t delay_ms)
 static TrialResult run_trial(Suspension *suspension, const UsbDevice *usb, const char *folder)
 {
     AUTO(fd) int fd = open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    if (fd < 0 || io_sync_all(fd) < 0 || allow(suspension, 0))
+    if (fd < 0 || io_sync_all(fd) < 0 || allow(suspension, TRIAL_DELAY_MS))
         return TRIAL_NEVER_SUSPENDED;
     TrialResult result = autosuspend_try(&suspension->drives.items[0], usb);
     autosuspend_restore(&suspension->changed);

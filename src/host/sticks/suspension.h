@@ -51,3 +51,5 @@ StickSuspension suspension_report(Suspension *suspension);
 
 /* Why this USB stick can never be suspended by this user, with the remedy; NULL if it can. */
 const char *suspension_obstacle(const UsbDevice *usb);
+/* Puts what it costs before the reason. */
+Error suspension_problem(double idle_watts, const char *why_not);
