@@ -289,6 +289,11 @@ seconds. A \# or ; starts a comment, except within disk.command.
 	How much of the room for clean data the hoard may fill. Pins may fill all of
 	it. Takes a whole percentage from 0% to 100%. Default: 90%.
 
+*fill*
+	Fill the rest of hoard.share with files that were never used: small ones, the
+	beginnings and ends of large ones, then the most recently changed. They are the
+	first to go when something else needs room. Takes on or off. Default: on.
+
 *spells*
 	How many sessions of use count towards a file's rank. Docking, undocking and an
 	hour's pause each start one. Takes a whole number from 1 to 16. Default: 8.
@@ -329,32 +334,34 @@ What each preset changes:
 *smartsaver*
 	disk.linger=off cache.opens=off prefetch.max\_rate=off prefetch.horizon=off
 	prefetch.patience=off prefetch.follow=off prefetch.neighbours=off wear.pace=off
-	hoard.refresh=docked hoard.recency=off hoard.together=off hoard.projects=off
-	disk.timeout=20s cache.delay=sleep cache.writes=off writeback.flush=threshold
-	cache.policy=envelope areas.prefetch=25% areas.lend=off
+	hoard.refresh=docked hoard.fill=off hoard.recency=off hoard.together=off
+	hoard.projects=off disk.timeout=20s cache.delay=sleep cache.writes=off
+	writeback.flush=threshold cache.policy=envelope areas.prefetch=25%
+	areas.lend=off
 
 *best*
 	disk.linger=off cache.opens=off prefetch.max\_rate=off prefetch.horizon=off
 	prefetch.patience=off prefetch.follow=off prefetch.neighbours=off wear.pace=off
-	hoard.refresh=docked hoard.recency=off hoard.together=off hoard.projects=off
-	prefetch.streams=off areas.prefetch=0% areas.rebalance=off cache.skip\_scans=off
-	cache.delay=0 cache.policy=lfu cache.ageing=10000
+	hoard.refresh=docked hoard.fill=off hoard.recency=off hoard.together=off
+	hoard.projects=off prefetch.streams=off areas.prefetch=0% areas.rebalance=off
+	cache.skip\_scans=off cache.delay=0 cache.policy=lfu cache.ageing=10000
 
 *nvcache*
 	disk.linger=off cache.opens=off prefetch.max\_rate=off prefetch.horizon=off
 	prefetch.patience=off prefetch.follow=off prefetch.neighbours=off wear.pace=off
-	hoard.refresh=docked hoard.recency=off hoard.together=off hoard.projects=off
-	prefetch.streams=off areas.prefetch=0% areas.rebalance=off cache.skip\_scans=off
-	cache.delay=0 disk.idle\_from=access cache.policy=combined cache.ageing=off
-	cache.writes=off writeback.flush=lazy areas.writeback=33% areas.lend=off
+	hoard.refresh=docked hoard.fill=off hoard.recency=off hoard.together=off
+	hoard.projects=off prefetch.streams=off areas.prefetch=0% areas.rebalance=off
+	cache.skip\_scans=off cache.delay=0 disk.idle\_from=access cache.policy=combined
+	cache.ageing=off cache.writes=off writeback.flush=lazy areas.writeback=33%
+	areas.lend=off
 
 *docked*
 	disk.linger=off cache.opens=off prefetch.max\_rate=off prefetch.horizon=off
 	prefetch.patience=off prefetch.follow=off prefetch.neighbours=off wear.pace=off
-	hoard.refresh=docked hoard.recency=off hoard.together=off hoard.projects=off
-	prefetch.streams=off areas.prefetch=0% areas.rebalance=off cache.skip\_scans=off
-	cache.delay=0 disk.timeout=10s cache.policy=lru writeback.flush=threshold
-	writeback.threshold=100% hoard.share=100%
+	hoard.refresh=docked hoard.fill=off hoard.recency=off hoard.together=off
+	hoard.projects=off prefetch.streams=off areas.prefetch=0% areas.rebalance=off
+	cache.skip\_scans=off cache.delay=0 disk.timeout=10s cache.policy=lru
+	writeback.flush=threshold writeback.threshold=100% hoard.share=100%
 
 # PROFILES
 

@@ -140,6 +140,7 @@ typedef struct Settings {
         HoardRefresh refresh;
         uint64_t share_percent;
         uint64_t sessions;
+        bool fill;
         bool recency;
         bool together;
         bool projects;

@@ -193,6 +193,10 @@ const Setting setting_table[] = {
     {"hoard.share", SETTING_PERCENT, FIELD(hoard.share_percent), "90%",
      "How much of the room for clean data the hoard may fill. Pins may fill all of it.",
      .max = 100},
+    {"hoard.fill", SETTING_SWITCH, FIELD(hoard.fill), "on",
+     .help = "Fill the rest of hoard.share with files that were never used: small ones, the "
+     "beginnings and ends of large ones, then the most recently changed. They are the first to go "
+     "when something else needs room."},
     {"hoard.spells", SETTING_COUNT, FIELD(hoard.sessions), "8",
      "How many sessions of use count towards a file's rank. Docking, undocking and an hour's pause "
      "each start one.",
@@ -222,7 +226,7 @@ const Setting setting_table[] = {
 #define PAPER                                                                                      \
     "disk.linger=off cache.opens=off prefetch.max_rate=off prefetch.horizon=off "                  \
     "prefetch.patience=off prefetch.follow=off prefetch.neighbours=off wear.pace=off "             \
-    "hoard.refresh=docked hoard.recency=off hoard.together=off hoard.projects=off "
+    "hoard.refresh=docked hoard.fill=off hoard.recency=off hoard.together=off hoard.projects=off "
 #define NO_PREFETCH                                                                                \
     "prefetch.streams=off areas.prefetch=0% areas.rebalance=off cache.skip_scans=off cache.delay=0 "
 
