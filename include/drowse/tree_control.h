@@ -61,6 +61,12 @@ int tree_sleep(Tree *tree, Error *error); /* waits; fails with no stick */
 /* Makes pending changes durable on the stick, as before a suspend. Waits. */
 int tree_sync_pending(Tree *tree);
 void tree_set_power(Tree *tree, PowerState power);
+/* While any hold is out, a disk that is awake stays awake. Taking one does not wake it. */
+void tree_hold_awake(Tree *tree, bool held);
+/* As tree_flush(), but starts the disk even if nothing is pending. Waits. */
+int tree_wake_and_flush(Tree *tree, Error *error);
+/* For how long the kernel has kept sticks suspended since the mount. */
+void tree_set_stick_suspended(Tree *tree, uint64_t total_ms);
 
 /*
  * ---- Hoarding. Paths are from the root of the mount, with no leading slash; "" is the root. ----
@@ -96,6 +102,7 @@ typedef enum StickState {
 typedef struct TreeStatus {
     bool asleep;
     uint64_t wakeups;
+Waits waits;
     const char *disk_control;
     PowerState power;
 
@@ -109,7 +116,8 @@ typedef struct TreeStatus {
 
     uint64_t pending_changes;
     uint64_t pending_bytes; /* held in RAM, against writeback.limit */
-    uint64_t conflicts;     /* collisions with outside changes, both sides kept */
+    uint64_t pending_since_ms; /* clock_now_ms() when the disk fell behind; 0 if it has not */
+uint64_t conflicts;     /* collisions with outside changes, both sides kept */
 
     /* Sentences for the user, not yet escaped; "" when all is well. */
     Error flush_problem; /* the disk refuses the pending changes */

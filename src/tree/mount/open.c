@@ -74,8 +74,10 @@ int tree_open(const char *source, const Settings *settings, PowerState power, Tr
         free_all(tree, disk, lock);
         return r;
     }
-    tree_note_power(tree, power);
-    disk_listen(disk, sleep_listen, tree);
+    DiskTraits traits = disk_traits(disk);
+policy_disk_is(tree->policy, traits.rpm, traits.form);
+tree_note_power(tree, power);
+disk_listen(disk, sleep_listen, tree);
     if (getenv("DROWSE_CHECK_INVARIANTS"))
         tree->check = tree_broken_invariant;
     pthread_mutex_unlock(lock);
@@ -88,8 +90,9 @@ static int sync_source(Tree *tree, const char *operation, bool with_budget, Erro
 {
     DiskPass pass = wake_disk(tree, WAKE_COMMAND, operation);
     handles_close(tree, &pass);
-    if (with_budget)
-        budget_save(tree, &pass);
+    report_spinup(tree);
+if (with_budget)
+budget_save(tree, &pass);
     int r = sync_disk(tree, &pass);
     pass_end(tree, &pass);
     return r < 0 ? error_set(error, r, "The disk reports an error in writing: %s.", strerror(-r))
@@ -176,6 +179,15 @@ int tree_flush(Tree *tree, Error *error)
     if (r == 0 && disk_gate(tree->disk) == GATE_OPEN)
         r = sync_source(tree, "flush", false, error);
     return r;
+}
+
+int tree_wake_and_flush(Tree *tree, Error *error)
+{
+    tree_lock(tree);
+    DiskPass pass = wake_disk(tree, WAKE_COMMAND, "run");
+    pass_end(tree, &pass);
+    tree_unlock(tree);
+    return tree_flush(tree, error);
 }
 
 int tree_sync_pending(Tree *tree)

@@ -14,6 +14,8 @@
 #define LAST_FILLS_MS 1000
 /* A disk that others have kept busy for this long might as well be used. */
 #define KEPT_BUSY_MS 60000
+/* `drowse sleep` waits this long at most for late writes, such as an array's of its bitmap. */
+#define MAX_COMMAND_REST_MS 30000
 
 bool disk_is_available(const Tree *tree)
 {
@@ -53,6 +55,21 @@ void sleep_start(Tree *tree)
     own(tree)->sleep.sample_ms = clock_running_ms();
 }
 
+void report_spinup(Tree *tree)
+{
+    uint64_t took_ms;
+    if (disk_take_spinup(tree->disk, &took_ms))
+        policy_spun_up(tree->policy, clock_now_ms(), took_ms);
+}
+
+void tree_hold_awake(Tree *tree, bool held)
+{
+    LOCK_FOR_SCOPE(tree);
+    assert(held || own(tree)->sleep.holds > 0);
+    own(tree)->sleep.holds += held ? 1 : (size_t)-1;
+    keeper_nudge(tree);
+}
+
 void sleep_listen(void *context, bool woke, WakeCause cause)
 {
     Tree *tree = context;
@@ -77,7 +94,7 @@ static bool may_sleep(const Tree *tree)
     const Attachment *stick = working_stick(tree);
     return stick && stick->state == ATTACH_READY && tree->rescan->unindexed_count == 0 &&
            !rescan_is_requested(tree) && !tree->writeback->flush.refusal &&
-           !tree->writeback->flush.plan;
+           !tree->writeback->flush.plan && own(tree)->sleep.holds == 0;
 }
 
 /* Does most of the writing before the gate closes, while programs can still go on. */
@@ -203,20 +220,22 @@ static uint64_t while_resting(Tree *tree)
     return clock_running_ms() + 1;
 }
 
-/* Docking wakes the disk, to flush and to hoard. */
-static void follow_power(Tree *tree)
+/* Starts the disk while nobody waits for it: on docking, and before a stream runs dry. */
+static void wake_ahead(Tree *tree)
 {
-    if (!own(tree)->just_docked)
+    bool docked = own(tree)->just_docked;
+    if (!docked && !policy_wants_wake(tree->policy))
         return;
     own(tree)->just_docked = false;
-    DiskPass pass = wake_disk(tree, WAKE_POWER, "dock");
+    DiskPass pass = docked ? wake_disk(tree, WAKE_POWER, "dock") : wake_disk(tree, WAKE_PREFETCH, "prefetch");
     pass_end(tree, &pass);
 }
 
 uint64_t sleep_step(Tree *tree)
 {
     Sleep *sleep = &own(tree)->sleep;
-    follow_power(tree);
+    wake_ahead(tree);
+report_spinup(tree);
     if (clock_running_ms() >= sleep->sample_ms + SAMPLE_EVERY_MS) {
         sample(tree);
         folders_trim(tree, true);
@@ -239,7 +258,11 @@ int sleep_now(Tree *tree)
     int r = gate == GATE_OPEN ? close_gate(tree, true) : 0;
     if (r < 0 || gate == GATE_ASLEEP)
         return r;
-    if (!STILL(disk_gate(tree->disk) == GATE_RESTING))
+    uint64_t afterwrites_ms = disk_facts(tree->disk)->afterwrites_ms;
+    uint64_t quiet_ms = own(tree)->sleep.closed_ms + (afterwrites_ms <= MAX_COMMAND_REST_MS ? afterwrites_ms : 0);
+    while (disk_gate(tree->disk) == GATE_RESTING && clock_running_ms() < quiet_ms)
+        cond_wait_until(&tree->changed, tree->lock, quiet_ms);
+    if (!STILL(disk_gate(tree->disk) == GATE_RESTING && own(tree)->sleep.holds == 0))
         return START_OVER;
     own(tree)->sleep.commanded = true;
     set_state(tree, SLEEP_ASLEEP);

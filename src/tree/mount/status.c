@@ -1,5 +1,5 @@
 /* The state of the tree, for the user. Nothing here waits or wakes the disk. */
-#include "mount.h"
+#include "internal.h"
 
 #include <stdio.h>
 
@@ -18,13 +18,15 @@ void tree_status(Tree *tree, TreeStatus *status)
     *status = (TreeStatus){
         .asleep = disk_gate(tree->disk) == GATE_ASLEEP,
         .wakeups = disk_wakeup_count(tree->disk),
-        .disk_control = disk_control_method(tree->disk),
+        .waits = disk_waits(tree->disk),
+.disk_control = disk_control_method(tree->disk),
         .power = tree->shared->power,
         .stick = stick_state_of(tree),
         .indexed_folders = tree->names->known.count,
         .pending_changes = tree->writeback->changes,
         .pending_bytes = pending_bytes(tree),
-        .conflicts = tree->shared->conflicts,
+        .pending_since_ms = tree->writeback->changes ? tree->writeback->pending_since_ms : 0,
+.conflicts = tree->shared->conflicts,
         .flush_problem = tree->writeback->flush.problem,
         .stick_problem = tree->stick->problem,
         .notice = tree->shared->notice,
@@ -40,7 +42,16 @@ void tree_status(Tree *tree, TreeStatus *status)
         status->stick_syncs = stick_traffic(stick->io).syncs;
     }
     attachment_report_traffic(tree);
+report_spinup(tree);
     policy_figures(tree->policy, clock_now_ms(), &status->figures);
+}
+
+void tree_set_stick_suspended(Tree *tree, uint64_t total_ms)
+{
+    LOCK_FOR_SCOPE(tree);
+    uint64_t *reported_ms = &own(tree)->stick_suspended_ms;
+    policy_stick_suspended(tree->policy, clock_now_ms(), total_ms - MIN(*reported_ms, total_ms));
+    *reported_ms = total_ms;
 }
 
 void tree_wakeups(Tree *tree, WakeupLog *log)

@@ -77,7 +77,7 @@ static void report_folder(Tree *tree, const Node *node)
 
 static void nudge_if_needed(Tree *tree)
 {
-    if (attached_stick(tree) && policy_has_work(tree->policy))
+    if (attached_stick(tree) && (policy_has_work(tree->policy) || policy_wants_wake(tree->policy)))
         keeper_nudge(tree);
 }
 

@@ -5,6 +5,7 @@ void writeback_init(Tree *tree, const DiskState *state)
 {
     link_init(&own(tree)->nodes);
     own(tree)->next_id = state->next_id;
+own(tree)->pending_since_ms = clock_now_ms(); /* of changes that are recovered */
     own(tree)->claim = state->claim.generation;
     own(tree)->claim_unresolved = state->claim.generation != 0;
     own(tree)->direct_change_ms = clock_running_ms();

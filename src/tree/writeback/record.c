@@ -167,8 +167,10 @@ void change_absorb(Tree *tree, Operation *operation)
         operation->id = own(tree)->next_id;
     if (operation->buffer)
         buffer_charge(operation->buffer, &own(tree)->data_bytes);
-    record_operation(tree, operation);
-    uint64_t old_size = change->node ? change->node->inode.attr.size : 0;
+    if (own(tree)->changes == 0)
+own(tree)->pending_since_ms = clock_now_ms();
+record_operation(tree, operation);
+uint64_t old_size = change->node ? change->node->inode.attr.size : 0;
     change_in_memory(tree, operation);
 
     note_change(tree, change, old_size, true);

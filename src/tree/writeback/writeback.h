@@ -64,7 +64,8 @@ typedef struct Writeback {
     uint64_t epoch_changes; /* in the current one */
     _Atomic uint64_t data_bytes;
     uint64_t reserved_bytes; /* promised to fallocate */
-    uint64_t next_id;        /* for the next node that is created as a pending change */
+    uint64_t pending_since_ms; /* when `changes` last rose from 0 */
+uint64_t next_id;        /* for the next node that is created as a pending change */
     Flush flush;
 
     size_t changes_blocked;    /* threads that need the tree to stand still */
