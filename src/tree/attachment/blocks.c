@@ -3,12 +3,13 @@
 
 /* A stick that spoils this many blocks cannot be trusted with the journal either. */
 #define MAX_DAMAGED_BLOCKS 32
+/* Flash fails an erase block at a time, so the blocks this near a damaged one are suspect too. */
+#define SUSPECT_BYTES (8 * MIB)
 
 void attachment_drop_block(Tree *tree, const CachedBlock *block)
 {
-
-    uint64_t offset = block->index * BLOCK_BYTES;
-    if (blocks_current(own(tree)->blocks, block))
+uint64_t offset = block->index * BLOCK_BYTES;
+if (blocks_current(own(tree)->blocks, block))
         blocks_drop(own(tree)->blocks, block->file, offset, offset + 1);
 }
 
@@ -17,8 +18,9 @@ static void note_failure(Tree *tree, const CachedBlock *block)
     Attachment *stick = own(tree);
     if (stick_failure(stick->io) || !STILL(blocks_current(stick->blocks, block)))
         return;
-    attachment_drop_block(tree, block);
-    if (stick->damaged_blocks++ == 0)
+    uint64_t offset = block->index * BLOCK_BYTES;
+blocks_drop(stick->blocks, block->file, offset - MIN(offset, SUSPECT_BYTES), offset + SUSPECT_BYTES);
+if (stick->damaged_blocks++ == 0)
         log_warning("A block on the stick is damaged. It is read from the disk instead.");
     if (stick->damaged_blocks == MAX_DAMAGED_BLOCKS)
         attachment_fail(tree, "keeps giving back damaged data");
