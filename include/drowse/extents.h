@@ -53,9 +53,29 @@ void extents_erase(Extents *extents, uint64_t offset, uint64_t end);
 void extents_retire(Extents *extents, uint64_t epoch);
 /* A copy of the part between `offset` and `end`. */
 Extents extents_slice(const Extents *extents, uint64_t offset, uint64_t end);
+/* The same, added to a `slice` that ends before it. */
+void extents_append_slice(Extents *slice, const Extents *extents, uint64_t offset, uint64_t end);
 /* The index of the first extent that ends after `offset`, or the count. */
 size_t extents_find(const Extents *extents, uint64_t offset);
 /* Whether no byte between `offset` and `end` shows through. */
 bool extents_cover(const Extents *extents, uint64_t offset, uint64_t end);
 /* Lays a slice over `buffer`, which holds the file's bytes from `offset` on. */
 void extents_paint(const Extents *slice, uint64_t offset, uint8_t *buffer);
+
+/*
+ * The same as Extents, for a set that grows large in any order. It is cut into short runs, so that
+ * putting an extent in the middle moves only the rest of its run.
+ */
+typedef struct ExtentMap {
+    Extents *runs; /* in order, and none empty */
+    size_t count;
+} ExtentMap;
+
+void extent_map_cleanup(ExtentMap *map);
+void extent_map_put(ExtentMap *map, Extent extent);
+void extent_map_erase(ExtentMap *map, uint64_t offset, uint64_t end);
+void extent_map_retire(ExtentMap *map, uint64_t epoch);
+Extents extent_map_slice(const ExtentMap *map, uint64_t offset, uint64_t end);
+/* The first extent that ends after `offset`, or NULL. It lasts until the map is changed. */
+const Extent *extent_map_find(const ExtentMap *map, uint64_t offset);
+bool extent_map_covers(const ExtentMap *map, uint64_t offset, uint64_t end);

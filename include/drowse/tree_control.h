@@ -102,7 +102,7 @@ typedef enum StickState {
 typedef struct TreeStatus {
     bool asleep;
     uint64_t wakeups;
-Waits waits;
+    Waits waits;
     const char *disk_control;
     PowerState power;
 
@@ -115,9 +115,9 @@ Waits waits;
     uint64_t indexed_folders;
 
     uint64_t pending_changes;
-    uint64_t pending_bytes; /* held in RAM, against writeback.limit */
+    uint64_t pending_bytes;    /* held in RAM, against writeback.limit */
     uint64_t pending_since_ms; /* clock_now_ms() when the disk fell behind; 0 if it has not */
-uint64_t conflicts;     /* collisions with outside changes, both sides kept */
+    uint64_t conflicts;        /* collisions with outside changes, both sides kept */
 
     /* Sentences for the user, not yet escaped; "" when all is well. */
     Error flush_problem; /* the disk refuses the pending changes */

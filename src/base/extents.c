@@ -5,9 +5,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-/*
- * A buffer's header, its allocation and its extent, so that tiny writes count for what they take.
- */
+/* A buffer's header, allocation and extent, so that tiny writes count for what they take. */
 #define BUFFER_OVERHEAD 128
 #define PREFAULT_BYTES (64 * KIB)
 
@@ -142,12 +140,17 @@ void extents_retire(Extents *extents, uint64_t epoch)
     extents->count = kept;
 }
 
+void extents_append_slice(Extents *slice, const Extents *extents, uint64_t offset, uint64_t end)
+{
+    for (size_t i = extents_find(extents, offset);
+         i < extents->count && extents->items[i].offset < end; i++)
+        insert(slice, slice->count, clip(extents->items[i], offset, end));
+}
+
 Extents extents_slice(const Extents *extents, uint64_t offset, uint64_t end)
 {
     Extents slice = {0};
-    for (size_t i = extents_find(extents, offset);
-         i < extents->count && extents->items[i].offset < end; i++)
-        insert(&slice, slice.count, clip(extents->items[i], offset, end));
+    extents_append_slice(&slice, extents, offset, end);
     return slice;
 }
 

@@ -1,5 +1,5 @@
 base_sources = files(
-  'acl.c', 'base.c', 'bytes.c', 'clock.c', 'extents.c', 'inode.c', 'io.c', 'log.c', 'map.c',
+  'acl.c', 'base.c', 'bytes.c', 'clock.c', 'extent_map.c', 'extents.c', 'inode.c', 'io.c', 'log.c', 'map.c',
   'text.c', 'xattrs.c',
 )
 base_dep = declare_dependency(

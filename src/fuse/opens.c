@@ -132,6 +132,7 @@ static void *listen_for_opens(void *argument)
         stopping = opens->stopping;
         pthread_mutex_unlock(&opens->lock);
     }
+    read_events(opens);
     return NULL;
 }
 

@@ -12,12 +12,15 @@
 static void on_init(UNUSED void *session, struct fuse_conn_info *connection)
 {
     /*
-     * Not the writeback cache, which would hold changes back from the stick and hide outside ones;
-     * and not atomic O_TRUNC, which needs opens.
+     * Not the writeback cache, which would hold changes back from the stick and hide outside ones.
+     * Not atomic O_TRUNC, which needs opens. Not asynchronous direct I/O: some kernels drop the
+     * file's cached pages when such a write is submitted and not when it completes, so a read in
+     * between keeps the old bytes. Of those asked for, only asynchronous reads overlap with writes,
+     * and they hold the lock of each page that they fill, which a write's invalidation waits for.
      */
-    unsigned wanted = FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO | FUSE_CAP_PARALLEL_DIROPS |
-                      FUSE_CAP_READDIRPLUS | FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK |
-                      FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_SPLICE_WRITE;
+    unsigned wanted = FUSE_CAP_ASYNC_READ | FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_READDIRPLUS |
+                      FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_CACHE_SYMLINKS |
+                      FUSE_CAP_SPLICE_WRITE;
     connection->want = connection->capable & wanted;
     connection->max_write = MAX_REQUEST_BYTES;
     /* Readahead that waits for a spin-up must not use up the slots that cache hits need. */

@@ -8,8 +8,8 @@
 
 void attachment_drop_block(Tree *tree, const CachedBlock *block)
 {
-uint64_t offset = block->index * BLOCK_BYTES;
-if (blocks_current(own(tree)->blocks, block))
+    uint64_t offset = block->index * BLOCK_BYTES;
+    if (blocks_current(own(tree)->blocks, block))
         blocks_drop(own(tree)->blocks, block->file, offset, offset + 1);
 }
 
@@ -19,8 +19,9 @@ static void note_failure(Tree *tree, const CachedBlock *block)
     if (stick_failure(stick->io) || !STILL(blocks_current(stick->blocks, block)))
         return;
     uint64_t offset = block->index * BLOCK_BYTES;
-blocks_drop(stick->blocks, block->file, offset - MIN(offset, SUSPECT_BYTES), offset + SUSPECT_BYTES);
-if (stick->damaged_blocks++ == 0)
+    blocks_drop(stick->blocks, block->file, offset - MIN(offset, SUSPECT_BYTES),
+                offset + SUSPECT_BYTES);
+    if (stick->damaged_blocks++ == 0)
         log_warning("A block on the stick is damaged. It is read from the disk instead.");
     if (stick->damaged_blocks == MAX_DAMAGED_BLOCKS)
         attachment_fail(tree, "keeps giving back damaged data");

@@ -79,7 +79,7 @@ void checkpoint(Tree *tree, bool final)
         return;
     AUTO(writer) Writer rows = {0}, policy = {0};
     take_rows(stick, &rows);
-    names_count_checkpoint(tree);
+    names_next_period(tree);
     own(tree)->checkpoint_ms = clock_running_ms();
     if (final || own(tree)->policy_saved_ms == 0 ||
         own(tree)->checkpoint_ms >= own(tree)->policy_saved_ms + POLICY_EVERY_MS) {

@@ -43,6 +43,7 @@ int eject_stick(Tree *tree, Error *error)
                 : 0;
     if (r < 0)
         return error_set(error, r, "%s", tree->writeback->flush.problem.message);
+    policy_settle(tree->policy, clock_now_ms()); /* so that the latest uses are in what is saved */
     checkpoint(tree, true);
     detach_stick(tree);
     attachment_note_problem(tree, NULL);

@@ -52,8 +52,9 @@ static const char *check_node(const Tree *tree, const Node *node, Counts *counts
         CHECK(node->pending->node == node && tree->writeback->changes > 0, "W2");
         counts->pending++;
         uint64_t end = 0;
-        for (size_t i = 0; i < node->pending->extents.count; i++) {
-            const Extent *extent = &node->pending->extents.items[i];
+        AUTO(extents) Extents all = extent_map_slice(&node->pending->extents, 0, UINT64_MAX);
+        for (size_t i = 0; i < all.count; i++) {
+            const Extent *extent = &all.items[i];
             CHECK(extent->offset >= end && extent->length > 0, "W4");
             end = extent_end(extent);
         }

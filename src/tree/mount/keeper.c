@@ -19,6 +19,16 @@ bool outside_step(Tree *tree)
     return true;
 }
 
+/* The listings that this gives up are read again at once, so it waits for the disk to be in use. */
+static bool links_step(Tree *tree)
+{
+    if (disk_gate(tree->disk) != GATE_OPEN || !links_trim(tree))
+        return false;
+    if (working_stick(tree))
+        index_again(tree);
+    return true;
+}
+
 bool work_step(Tree *tree)
 {
     assert(has_turn(tree));
@@ -27,7 +37,7 @@ bool work_step(Tree *tree)
     /* The index waits for a stuck flush, since it would take a folder in mid-move for one gone. */
     return stick_failure_step(tree) || blocks_load_step(tree) || outside_step(tree) ||
            flush_step(tree, disk_is_available(tree)) || folders_trim(tree, false) ||
-           (tree->writeback->flush.state != FLUSH_STUCK && index_step(tree)) ||
+           links_step(tree) || (tree->writeback->flush.state != FLUSH_STUCK && index_step(tree)) ||
            fill_step(tree, disk_is_available(tree)) || hoard_step(tree, disk_is_available(tree)) ||
            checkpoint_step(tree);
 }

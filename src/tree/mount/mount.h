@@ -31,8 +31,8 @@ typedef struct Sleep {
     SleepState state;
     bool commanded;          /* by the user, and nothing has needed the disk since */
     bool shares_disk;        /* others have used it since it last slept, so it rests for longer */
-    size_t holds; /* keep it awake, once it is */
-uint64_t closed_ms;      /* when the gate last closed */
+    size_t holds;            /* keep it awake, once it is */
+    uint64_t closed_ms;      /* when the gate last closed */
     uint64_t quiet_since_ms; /* the later of that and the last use by others */
     uint64_t busy_since_ms;  /* the first use by others since the gate closed, or 0 */
     uint64_t sample_ms;      /* when the disk's counters were last read; 0 before tree_start() */
@@ -44,7 +44,7 @@ typedef struct Mount {
     Sleep sleep;
     bool just_docked; /* the disk is to be woken, to flush and to hoard */
     char *stick_note;
-uint64_t stick_suspended_ms; /* as last reported */
+    uint64_t stick_suspended_ms; /* as last reported */
 } Mount;
 
 /* An empty namespace over `disk`, with no stick and no threads. */

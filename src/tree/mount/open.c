@@ -75,9 +75,9 @@ int tree_open(const char *source, const Settings *settings, PowerState power, Tr
         return r;
     }
     DiskTraits traits = disk_traits(disk);
-policy_disk_is(tree->policy, traits.rpm, traits.form);
-tree_note_power(tree, power);
-disk_listen(disk, sleep_listen, tree);
+    policy_disk_is(tree->policy, traits.rpm, traits.form);
+    tree_note_power(tree, power);
+    disk_listen(disk, sleep_listen, tree);
     if (getenv("DROWSE_CHECK_INVARIANTS"))
         tree->check = tree_broken_invariant;
     pthread_mutex_unlock(lock);
@@ -91,8 +91,8 @@ static int sync_source(Tree *tree, const char *operation, bool with_budget, Erro
     DiskPass pass = wake_disk(tree, WAKE_COMMAND, operation);
     handles_close(tree, &pass);
     report_spinup(tree);
-if (with_budget)
-budget_save(tree, &pass);
+    if (with_budget)
+        budget_save(tree, &pass);
     int r = sync_disk(tree, &pass);
     pass_end(tree, &pass);
     return r < 0 ? error_set(error, r, "The disk reports an error in writing: %s.", strerror(-r))

@@ -227,7 +227,8 @@ static void wake_ahead(Tree *tree)
     if (!docked && !policy_wants_wake(tree->policy))
         return;
     own(tree)->just_docked = false;
-    DiskPass pass = docked ? wake_disk(tree, WAKE_POWER, "dock") : wake_disk(tree, WAKE_PREFETCH, "prefetch");
+    DiskPass pass =
+        docked ? wake_disk(tree, WAKE_POWER, "dock") : wake_disk(tree, WAKE_PREFETCH, "prefetch");
     pass_end(tree, &pass);
 }
 
@@ -235,7 +236,7 @@ uint64_t sleep_step(Tree *tree)
 {
     Sleep *sleep = &own(tree)->sleep;
     wake_ahead(tree);
-report_spinup(tree);
+    report_spinup(tree);
     if (clock_running_ms() >= sleep->sample_ms + SAMPLE_EVERY_MS) {
         sample(tree);
         folders_trim(tree, true);
@@ -259,7 +260,8 @@ int sleep_now(Tree *tree)
     if (r < 0 || gate == GATE_ASLEEP)
         return r;
     uint64_t afterwrites_ms = disk_facts(tree->disk)->afterwrites_ms;
-    uint64_t quiet_ms = own(tree)->sleep.closed_ms + (afterwrites_ms <= MAX_COMMAND_REST_MS ? afterwrites_ms : 0);
+    uint64_t quiet_ms =
+        own(tree)->sleep.closed_ms + (afterwrites_ms <= MAX_COMMAND_REST_MS ? afterwrites_ms : 0);
     while (disk_gate(tree->disk) == GATE_RESTING && clock_running_ms() < quiet_ms)
         cond_wait_until(&tree->changed, tree->lock, quiet_ms);
     if (!STILL(disk_gate(tree->disk) == GATE_RESTING && own(tree)->sleep.holds == 0))

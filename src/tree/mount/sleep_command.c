@@ -33,7 +33,8 @@ int tree_sleep(Tree *tree, Error *error)
 {
     TURN_FOR_SCOPE(tree);
     if (own(tree)->sleep.holds > 0 && disk_gate(tree->disk) != GATE_ASLEEP)
-        return error_set(error, -EBUSY, "`drowse run` keeps the disk awake until its command ends.");
+        return error_set(error, -EBUSY,
+                         "`drowse run` keeps the disk awake until its command ends.");
     own(tree)->just_docked = false;
     note_event(tree, EVENT_SLEEP, NULL);
     int r = START_OVER;

@@ -19,14 +19,14 @@ void tree_status(Tree *tree, TreeStatus *status)
         .asleep = disk_gate(tree->disk) == GATE_ASLEEP,
         .wakeups = disk_wakeup_count(tree->disk),
         .waits = disk_waits(tree->disk),
-.disk_control = disk_control_method(tree->disk),
+        .disk_control = disk_control_method(tree->disk),
         .power = tree->shared->power,
         .stick = stick_state_of(tree),
         .indexed_folders = tree->names->known.count,
         .pending_changes = tree->writeback->changes,
         .pending_bytes = pending_bytes(tree),
         .pending_since_ms = tree->writeback->changes ? tree->writeback->pending_since_ms : 0,
-.conflicts = tree->shared->conflicts,
+        .conflicts = tree->shared->conflicts,
         .flush_problem = tree->writeback->flush.problem,
         .stick_problem = tree->stick->problem,
         .notice = tree->shared->notice,
@@ -42,7 +42,7 @@ void tree_status(Tree *tree, TreeStatus *status)
         status->stick_syncs = stick_traffic(stick->io).syncs;
     }
     attachment_report_traffic(tree);
-report_spinup(tree);
+    report_spinup(tree);
     policy_figures(tree->policy, clock_now_ms(), &status->figures);
 }
 

@@ -93,6 +93,11 @@ static void chain_out(Entry *entry)
     while (*at != entry)
         at = &(*at)->chain;
     *at = entry->chain;
+    Folder *below = entry->node->folder;
+    if (below) {
+        below->in_tree_at = 0;
+        below->names->moves += below->count > 0;
+    }
     table->count--;
     table->unsaved = true;
     entry->current = false;
@@ -132,9 +137,23 @@ static Entry *entry_on_disk(const Node *node)
     return entry;
 }
 
+bool node_is_in_tree(const Tree *tree, const Node *node)
+{
+    uint64_t moves = own(tree)->moves;
+    const Node *top = node;
+    for (; top != tree->root && !(top->folder && top->folder->in_tree_at == moves);
+         top = entry_current(top)->folder)
+        if (!entry_current(top))
+            return false;
+    for (; node != top; node = entry_current(node)->folder)
+        if (node->folder)
+            node->folder->in_tree_at = moves;
+    return true;
+}
+
 bool node_is_within(const Node *node, const Node *folder)
 {
-    for (const Entry *entry; node != folder && (entry = entry_current(node));)
+    for (const Entry *entry; node != folder && folder->folder && (entry = entry_current(node));)
         node = entry->folder;
     return node == folder;
 }
@@ -162,9 +181,9 @@ static char *join(const char *prefix, const Node *top, const Node *node,
 char *node_path(const Node *node)
 {
     const Node *top = node;
-    while (entry_current(top))
+    for (size_t depth = 0; entry_current(top) && depth < PATH_MAX / 2; depth++)
         top = entry_current(top)->folder;
-    return join("", top, node, entry_current);
+    return join(entry_current(top) ? "..." : "", top, node, entry_current);
 }
 
 char *node_disk_path(const Tree *tree, const Node *node)

@@ -51,7 +51,9 @@ struct Entry {
 typedef struct Folder {
     Link link; /* among the loaded ones, least recently used first */
     Node *node;
-    Entry **buckets; /* by the top bits of the cookie, so that their order is the cookies' */
+    struct Names *names;
+    uint64_t in_tree_at; /* Names.moves when it was last seen to lie below the root */
+    Entry **buckets;     /* by the top bits of the cookie, so that their order is the cookies' */
     unsigned bits;
     size_t count;
     bool unsaved;  /* differs from its row in the catalog */
@@ -67,7 +69,7 @@ struct Node {
     uint64_t lookups;    /* that the kernel has not forgotten */
     uint32_t holds;      /* by threads that have let go of the lock; also keeps it loaded */
     uint32_t version;    /* changes with its contents on the disk; a fill commits only if equal */
-    uint32_t written_at; /* Names.checkpoints when its contents last changed there; 0 if unknown */
+    uint32_t written_at; /* Names.period when its contents last changed there; 0 if unknown */
     uint32_t synced_at;  /* what `written_at` was at its last fsync */
     uint32_t plan_index; /* one more than its place in the running flush, or 0 */
     bool busy : 1;       /* being changed on the disk */
@@ -103,10 +105,12 @@ typedef struct Names {
     Map replaced; /* address: Node *, for those whose id has passed to another */
     Map known;    /* id of a folder: KnownFolder */
     Link folders;
+    uint64_t moves; /* times that a folder with entries lost its name, from 1 */
     size_t looked_up;
     size_t trim_mark; /* nodes that the last trim could not let go of */
     bool forgot_since_trim;
-    uint32_t checkpoints; /* times that the index of cached blocks was saved, from 1 */
+    size_t kept_for_links; /* about how many nodes stay only for `has_unloaded_links` */
+    uint32_t period; /* from 1; a new one begins with each checkpoint and each sync of the disk */
 
     Link handles;
     size_t handle_count;
@@ -143,7 +147,7 @@ static inline bool is_held(const Node *node)
 void nodes_init(Tree *tree, void (*on_deleted)(Tree *tree, Node *node));
 void nodes_cleanup(Tree *tree);
 void names_set_plan(Tree *tree, const Plan *plan);
-void names_count_checkpoint(Tree *tree);
+void names_next_period(Tree *tree);
 
 /* ---- Nodes ---- */
 
@@ -188,7 +192,9 @@ void entry_retire(Entry *entry);
 void entry_free(Entry *entry);
 Entry *entry_current(const Node *node);
 bool node_is_within(const Node *node, const Node *folder);
-/* From the root, as programs see it; "" if it has no name. */
+/* Whether it can be reached from the root. Takes constant time, amortised, at any depth. */
+bool node_is_in_tree(const Tree *tree, const Node *node);
+/* From the root, as programs see it; "" if it has no name. A very deep one begins with "...". */
 char *node_path(const Node *node);
 /* NULL if it has no known name on the disk. */
 char *node_disk_path(const Tree *tree, const Node *node);
@@ -208,6 +214,8 @@ void folder_distrust_catalog(Tree *tree, uint64_t id);
 void folders_distrust_catalog(Tree *tree);
 /* Unloads folders that nothing uses, if there are many. Returns whether it tried. Waits. */
 bool folders_trim(Tree *tree, bool eagerly);
+/* If many nodes stay only for `has_unloaded_links`, frees them and distrusts the catalog. */
+bool links_trim(Tree *tree);
 
 /* ---- The way to the disk. Closing a descriptor can write to it, so that needs a pass too. ---- */
 

@@ -6,7 +6,8 @@ void nodes_init(Tree *tree, void (*on_deleted)(Tree *tree, Node *node))
     *own(tree) = (Names){.nodes = MAP_OF(Node *),
                          .replaced = MAP_OF(Node *),
                          .known = MAP_OF(KnownFolder),
-                         .checkpoints = 1,
+                         .moves = 1,
+                         .period = 1,
                          .on_deleted = on_deleted};
     link_init(&own(tree)->folders);
     link_init(&own(tree)->handles);
@@ -76,37 +77,56 @@ Found node_found(Node *node)
 void folder_create(Tree *tree, Node *node)
 {
     node->folder = xmalloc(sizeof(Folder));
-    *node->folder = (Folder){.node = node, .buckets = xcalloc(1, sizeof(Entry *)), .unsaved = true};
+    *node->folder = (Folder){
+        .node = node, .names = own(tree), .buckets = xcalloc(1, sizeof(Entry *)), .unsaved = true};
     link_append(&own(tree)->folders, &node->folder->link);
 }
 
-void folder_drop(Tree *tree, Node *node)
+static void folder_free(Node *node)
 {
-    Folder *folder = node->folder;
-    if (!folder)
-        return;
-    if (folder->unsaved)
-        folder_distrust_catalog(tree, node->inode.id);
-
-    for (Entry *entry = entry_after(folder, 0), *next; entry; entry = next) {
-        Node *child = entry->node;
-        next = entry_next(entry);
-        entry_free(entry);
-        node_collect(tree, child);
-    }
-    link_remove(&folder->link);
-    free(folder->buckets);
-    free(folder);
+    link_remove(&node->folder->link);
+    free(node->folder->buckets);
+    free(node->folder);
     node->folder = NULL;
 }
 
-/* A loaded folder that lost its name outside stays, for the sake of what is in use below it. */
-static bool has_contents_in_use(const Node *node)
+/* Loaded folders below it go too. This is a loop and no recursion, since depth has no limit. */
+void folder_drop(Tree *tree, Node *node)
 {
-    if (node->folder)
-        ENTRY_FOREACH (entry, node->folder)
-            if (is_held(entry->node) || entry->node->pending || has_contents_in_use(entry->node))
-                return true;
+    uint64_t after = 0;
+    for (Node *at = node; node->folder;) {
+        if (after == 0 && at->folder->unsaved)
+            folder_distrust_catalog(tree, at->inode.id);
+        Entry *entry = entry_after(at->folder, after);
+        if (!entry) {
+            folder_free(at);
+            entry = entry_current(at);
+            after = entry ? entry->cookie - 1 : 0;
+            at = entry ? entry->folder : NULL;
+        } else if (entry->node->folder) {
+            after = 0;
+            at = entry->node;
+        } else {
+            Node *child = entry->node;
+            after = entry->cookie - 1;
+            entry_free(entry);
+            node_collect(tree, child);
+        }
+    }
+}
+
+/* A loaded folder that lost its name outside stays, for the sake of what is in use below it. */
+static bool has_contents_in_use(const Node *top)
+{
+    for (const Entry *entry = top->folder ? entry_after(top->folder, 0) : NULL; entry;) {
+        const Node *node = entry->node;
+        if (is_held(node) || node->pending)
+            return true;
+        const Entry *next = node->folder ? entry_after(node->folder, 0) : NULL;
+        while (!next && !(next = entry_next(entry)) && entry->folder != top)
+            entry = entry_current(entry->folder);
+        entry = next;
+    }
     return false;
 }
 
@@ -134,7 +154,11 @@ void node_collect(Tree *tree, Node *node)
         own(tree)->on_deleted(tree, node);
     if (node->anchored && !node->pending)
         handle_drop(tree, node);
-    if (!node->entries && !node->pending && !node->has_unloaded_links && !has_contents_in_use(node))
+    if (node->entries || node->pending)
+        return;
+    if (node->has_unloaded_links)
+        own(tree)->kept_for_links++;
+    else if (!has_contents_in_use(node))
         node_free(tree, node);
 }
 

@@ -15,7 +15,7 @@ void node_changed(Node *node)
 void node_contents_changed(Tree *tree, Node *node, uint64_t offset, uint64_t end)
 {
     node->version++;
-    node->written_at = own(tree)->checkpoints;
+    node->written_at = own(tree)->period;
     if (attached_stick(tree))
         blocks_drop(tree->stick->blocks, node->inode.id, offset, end);
 }
@@ -51,9 +51,9 @@ void node_take_outside_change(Tree *tree, Node *node, Inode *taken)
     tell_node_stale(tree, node);
 }
 
-void names_count_checkpoint(Tree *tree)
+void names_next_period(Tree *tree)
 {
-    own(tree)->checkpoints++;
+    own(tree)->period++;
 }
 
 void tree_listen(Tree *tree, const TreeListener *listener)

@@ -10,7 +10,7 @@ ssize_t tree_read_pieces(Tree *tree, const Caller *caller, Node *node, uint64_t 
     uint64_t end = MAX(offset, MIN(offset + size, node->inode.attr.size));
     AUTO(extents)
     Extents overlay =
-        node->pending ? extents_slice(&node->pending->extents, offset, end) : (Extents){0};
+        node->pending ? extent_map_slice(&node->pending->extents, offset, end) : (Extents){0};
     Span base = {offset, MIN(end, node_floor(node)),     size, &overlay,
                  pieces, node->pending ? NULL : shortcut};
     int r = offset < end ? cache_read(tree, caller, node, &base) : 0;
@@ -23,15 +23,15 @@ ssize_t tree_read_pieces(Tree *tree, const Caller *caller, Node *node, uint64_t 
 /* Without the disk, its contents count as data throughout, which lseek() allows. */
 static int64_t seek_in_memory(const Node *node, uint64_t offset, int whence)
 {
-    const Extents *extents = node->pending ? &node->pending->extents : &(Extents){0};
     uint64_t floor = node_floor(node), size = node->inode.attr.size;
-    for (size_t i = extents_find(extents, offset); offset < size;) {
-        const Extent *next = i < extents->count ? &extents->items[i] : NULL;
+    while (offset < size) {
+        const Extent *next =
+            node->pending ? extent_map_find(&node->pending->extents, offset) : NULL;
         bool inside = next && next->offset <= offset;
         if ((inside ? next->buffer != NULL : offset < floor) == (whence == SEEK_DATA))
             return (int64_t)offset;
         if (inside)
-            offset = extent_end(&extents->items[i++]);
+            offset = extent_end(next);
         else
             offset = MIN(next ? next->offset : size, offset < floor ? floor : size);
     }

@@ -16,7 +16,7 @@ static int sync_on_disk(Tree *tree, const Caller *caller, Node *node, bool data_
     if (r == 0)
         r = UNLOCKED(tree, has_pass(&pass), disk_sync_file(&pass, handle->fd, data_only));
     else if (r == -EACCES || r == -ESTALE)
-        r = UNLOCKED(tree, has_pass(&pass), disk_sync(&pass));
+        r = sync_disk(tree, &pass);
     if (r == 0)
         node->synced_at = written_at;
     handle_put(tree, handle);
@@ -36,6 +36,6 @@ int tree_sync(Tree *tree, const Caller *caller, Node *node, bool data_only)
         r = sync_on_disk(tree, caller, node, data_only);
     else
         r = sync_pending(tree, caller, node);
-    int lost = take_lost_write(tree);
+    int lost = take_lost_write(tree, node);
     return r < 0 ? r : lost;
 }

@@ -177,8 +177,8 @@ static void set_size(Tree *tree, Node *node, uint64_t size, int64_t time_ns)
     Pending *pending = modify(tree, node, time_ns);
     Attr *attr = &node->inode.attr;
     if (size <= attr->size) {
-        extents_erase(&pending->extents, size, UINT64_MAX);
-        extents_erase(&pending->reserved, size, UINT64_MAX);
+        extent_map_erase(&pending->extents, size, UINT64_MAX);
+        extent_map_erase(&pending->reserved, size, UINT64_MAX);
         pending->floor = MIN(pending->floor, size);
         pending->later_floor = MIN(pending->later_floor, size);
         attr->blocks = MIN(attr->blocks, sectors(0, size));
@@ -192,10 +192,10 @@ static void write_range(Tree *tree, const Operation *operation)
     Pending *pending = modify(tree, change->node, operation->time_ns);
     Attr *attr = &change->node->inode.attr;
     uint64_t end = change->offset + change->length;
-    if (!extents_cover(&pending->extents, change->offset, end) || attr->blocks == 0)
+    if (!extent_map_covers(&pending->extents, change->offset, end) || attr->blocks == 0)
         count_blocks(attr, change->offset, end);
-    extents_put(&pending->extents,
-                (Extent){change->offset, change->length, pending->epoch, operation->buffer, 0});
+    extent_map_put(&pending->extents,
+                   (Extent){change->offset, change->length, pending->epoch, operation->buffer, 0});
     attr->size = MAX(attr->size, end);
 }
 
@@ -208,17 +208,18 @@ static void allocate_range(Tree *tree, const Operation *operation)
     uint64_t end = extent_end(&range);
 
     if (change->flags & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE) && range.offset < attr->size)
-        extents_put(&pending->extents, (Extent){range.offset, MIN(end, attr->size) - range.offset,
-                                                range.epoch, NULL, 0});
+        extent_map_put(
+            &pending->extents,
+            (Extent){range.offset, MIN(end, attr->size) - range.offset, range.epoch, NULL, 0});
     if (change->flags & FALLOC_FL_PUNCH_HOLE) {
-        extents_erase(&pending->reserved, range.offset, end);
+        extent_map_erase(&pending->reserved, range.offset, end);
         uint64_t from = roundup(range.offset, PAGE_BYTES),
                  to = MIN(end, attr->size) / PAGE_BYTES * PAGE_BYTES;
         if (from < to)
             attr->blocks = MIN(attr->blocks, sectors(0, attr->size) - sectors(from, to));
         return;
     }
-    extents_put(&pending->reserved, range);
+    extent_map_put(&pending->reserved, range);
     own(tree)->reserved_bytes += range.length;
     count_blocks(attr, range.offset, end);
     if (!(change->flags & FALLOC_FL_KEEP_SIZE))

@@ -21,7 +21,7 @@ static int find_entry(Tree *tree, const Caller *caller, Node *folder, const char
     if (r < 0)
         return r;
     *entry = entry_find(tree, folder, name);
-    return folder->inode.attr.nlink == 0 || !node_is_within(folder, tree->root) ? -ENOENT : 0;
+    return folder->inode.attr.nlink == 0 || !node_is_in_tree(tree, folder) ? -ENOENT : 0;
 }
 
 /* START_OVER if it had to be loaded first, which lets go of the lock. */

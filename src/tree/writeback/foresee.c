@@ -14,7 +14,7 @@ bool can_be_flushed(const Tree *tree, const Node *node)
     const Inode *inode = &node->inode;
     if (inode->needs_disk || inode->attr.nlink > SAFE_LINKS)
         return false;
-    if (inode->attr.nlink > 0 && !node_is_within(node, tree->root))
+    if (inode->attr.nlink > 0 && !node_is_in_tree(tree, node))
         return false;
     return disk_acts_as_owner(tree->disk, &inode->attr);
 }

@@ -4,8 +4,9 @@
 void writeback_init(Tree *tree, const DiskState *state)
 {
     link_init(&own(tree)->nodes);
+    own(tree)->lost_writes = MAP_OF(int);
     own(tree)->next_id = state->next_id;
-own(tree)->pending_since_ms = clock_now_ms(); /* of changes that are recovered */
+    own(tree)->pending_since_ms = clock_now_ms(); /* of changes that are recovered */
     own(tree)->claim = state->claim.generation;
     own(tree)->claim_unresolved = state->claim.generation != 0;
     own(tree)->direct_change_ms = clock_running_ms();
@@ -39,8 +40,8 @@ void node_end_pending(Tree *tree, Node *node)
     if (!node->pending)
         return;
     link_remove(&node->pending->link);
-    extents_cleanup(&node->pending->extents);
-    extents_cleanup(&node->pending->reserved);
+    extent_map_cleanup(&node->pending->extents);
+    extent_map_cleanup(&node->pending->reserved);
     inode_free(node->pending->before);
     free(node->pending);
     node->pending = NULL;
@@ -53,11 +54,12 @@ void writeback_forget_deleted(Tree *tree, Node *node)
         node->deletion_reported = true;
         node_contents_changed(tree, node, 0, UINT64_MAX);
         note_removal(tree, node);
+        map_remove(&own(tree)->lost_writes, node->inode.id);
     }
     if (!node->pending)
         return;
-    extents_cleanup(&node->pending->extents);
-    extents_cleanup(&node->pending->reserved);
+    extent_map_cleanup(&node->pending->extents);
+    extent_map_cleanup(&node->pending->reserved);
     node->pending->flags = PLAN_TOUCHED;
     if (!node->entries)
         node_end_pending(tree, node);

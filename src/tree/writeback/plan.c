@@ -67,8 +67,8 @@ static void plan_changes(Flush *flush, Node *node, bool in_use)
         planned->fd = fcntl(node->handle->fd, F_DUPFD_CLOEXEC, 0);
     planned->before = inode_clone(pending->before);
     planned->floor = pending->floor;
-    planned->extents = extents_slice(&pending->extents, 0, UINT64_MAX);
-    planned->reserved = extents_slice(&pending->reserved, 0, UINT64_MAX);
+    planned->extents = extent_map_slice(&pending->extents, 0, UINT64_MAX);
+    planned->reserved = extent_map_slice(&pending->reserved, 0, UINT64_MAX);
     pending->later_flags = 0;
     pending->later_floor = node->inode.attr.size;
 }
@@ -191,8 +191,8 @@ static void subtract(Tree *tree, Node *node, PlanNode *planned, uint64_t epoch)
         node_end_pending(tree, node);
         return;
     }
-    extents_retire(&pending->extents, epoch);
-    extents_retire(&pending->reserved, epoch);
+    extent_map_retire(&pending->extents, epoch);
+    extent_map_retire(&pending->reserved, epoch);
     inode_free(pending->before);
     pending->before = is_folder(node) ? inode_clone(&planned->inode) : NULL;
     pending->flags = pending->later_flags;
@@ -250,4 +250,5 @@ void writeback_cleanup(Tree *tree)
     while (own(tree)->node_count > 0)
         node_end_pending(tree, ITEM_OF(own(tree)->nodes.next, Pending)->node);
     map_cleanup(&own(tree)->quotas);
+    map_cleanup(&own(tree)->lost_writes);
 }

@@ -110,12 +110,8 @@ int record_decode(JournalFrame *frame, Record *record)
                                                                                        : 0;
 }
 
-/* Says what a name leads to, and the names above it first, unless this epoch already has. */
-static void bind_entry(const Tree *tree, Journal *journal, Entry *entry)
+static void append_bind(Journal *journal, const Entry *entry)
 {
-    if (!entry || entry->bound_epoch == (uint32_t)own(tree)->epoch)
-        return;
-    bind_entry(tree, journal, entry_current(entry->folder));
     Record record = {
         .kind = RECORD_BIND,
         .node = entry->node->inode.id,
@@ -128,7 +124,20 @@ static void bind_entry(const Tree *tree, Journal *journal, Entry *entry)
         !(node->pending && node->pending->flags & PLAN_CONTENTS))
         BIND_STAMP(&record) = stamp_hash(&node->inode.stamp);
     append(journal, &record, NULL);
-    entry->bound_epoch = (uint32_t)own(tree)->epoch;
+}
+
+/* Says what a name leads to, and the names above it first, unless this epoch already has. */
+static void bind_entry(const Tree *tree, Journal *journal, Entry *entry)
+{
+    uint32_t epoch = (uint32_t)own(tree)->epoch;
+    AUTO(memory) Entry **unbound = NULL;
+    size_t count = 0;
+    for (; entry && entry->bound_epoch != epoch; entry = entry_current(entry->folder)) {
+        entry->bound_epoch = epoch;
+        ARRAY_PUSH(unbound, count, entry);
+    }
+    while (count > 0)
+        append_bind(journal, unbound[--count]);
 }
 
 static uint64_t bind_node(const Tree *tree, Journal *journal, const Node *node)
@@ -168,9 +177,9 @@ void change_absorb(Tree *tree, Operation *operation)
     if (operation->buffer)
         buffer_charge(operation->buffer, &own(tree)->data_bytes);
     if (own(tree)->changes == 0)
-own(tree)->pending_since_ms = clock_now_ms();
-record_operation(tree, operation);
-uint64_t old_size = change->node ? change->node->inode.attr.size : 0;
+        own(tree)->pending_since_ms = clock_now_ms();
+    record_operation(tree, operation);
+    uint64_t old_size = change->node ? change->node->inode.attr.size : 0;
     change_in_memory(tree, operation);
 
     note_change(tree, change, old_size, true);

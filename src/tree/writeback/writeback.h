@@ -31,9 +31,9 @@ struct Pending {
     uint32_t later_flags;
     uint64_t floor; /* the smallest that it has been: the disk's contents count up to here */
     uint64_t later_floor;
-    Extents extents;
-    Extents reserved;
-    Inode *before; /* of a folder on the disk: what the disk should still have */
+    ExtentMap extents;
+    ExtentMap reserved; /* by fallocate */
+    Inode *before;      /* of a folder on the disk: what the disk should still have */
 };
 
 typedef enum FlushState {
@@ -63,15 +63,16 @@ typedef struct Writeback {
     uint64_t changes;       /* in all epochs; 0 means that changes go straight to the disk */
     uint64_t epoch_changes; /* in the current one */
     _Atomic uint64_t data_bytes;
-    uint64_t reserved_bytes; /* promised to fallocate */
+    uint64_t reserved_bytes;   /* promised to fallocate */
     uint64_t pending_since_ms; /* when `changes` last rose from 0 */
-uint64_t next_id;        /* for the next node that is created as a pending change */
+    uint64_t next_id;          /* for the next node that is created as a pending change */
     Flush flush;
 
     size_t changes_blocked;    /* threads that need the tree to stand still */
     size_t direct_changes;     /* on their way straight to the disk */
     uint64_t direct_change_ms; /* when the disk was last written to */
-    int lost_write;            /* an error from syncing the disk, owed to the next fsync */
+    uint32_t synced_period;    /* contents written before this Names.period have been synced */
+    Map lost_writes;           /* id of a file: the errno that is owed to its next fsync */
     struct statvfs space;      /* of the disk, as last seen */
     Map quotas;                /* from disk_quotas() */
 
@@ -146,9 +147,9 @@ void quotas_refresh(Tree *tree, const DiskPass *pass);
 int sync_journal(Tree *tree);
 /* On the stick, or else on the disk. */
 int sync_pending(Tree *tree, const Caller *caller, const Node *node);
-/* The kernel reports a failed write only once, so the next fsync is told too. */
+/* If it fails, so does the next fsync of each file whose writes may have been lost. */
 int sync_disk(Tree *tree, const DiskPass *pass);
-int take_lost_write(Tree *tree);
+int take_lost_write(Tree *tree, const Node *node); /* does not wait */
 /* Returns when nothing is pending, or the disk has refused. */
 int flush_all(Tree *tree, WakeCause cause, const char *operation, const Caller *caller,
               const Node *node);
