@@ -6,7 +6,7 @@ tree_dep = declare_dependency(
     'names/entry.c', 'names/folder.c', 'names/handle.c', 'names/link.c', 'names/node.c',
     'names/pass.c', 'names/stale.c', 'names/trim.c', 'names/xattr_names.c',
     'usage/usage.c',
-    'rescan/compare.c', 'rescan/index.c', 'rescan/requests.c',
+    'rescan/ahead.c', 'rescan/compare.c', 'rescan/index.c', 'rescan/requests.c',
     'writeback/apply.c', 'writeback/check.c', 'writeback/claim.c', 'writeback/export.c',
     'writeback/flush.c', 'writeback/foresee.c', 'writeback/pending.c', 'writeback/plan.c',
     'writeback/record.c', 'writeback/replay.c', 'writeback/room.c', 'writeback/sync.c',

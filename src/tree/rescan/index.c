@@ -47,6 +47,7 @@ static void drop_leftovers(Tree *tree, const Attachment *stick)
 
 static void finish(Tree *tree)
 {
+    ahead_end(tree);
     node_release(tree, own(tree)->index_cursor);
     own(tree)->index_cursor = NULL;
     const Attachment *stick = attachment_hold(tree);
@@ -55,7 +56,7 @@ static void finish(Tree *tree)
         UNLOCKED(tree, holds_stick(tree), catalog_commit(stick->catalog));
         UNLOCKED(tree, NOTHING, malloc_trim(0));
         attachment_set_state(tree, ATTACH_READY);
-        policy_metadata(tree->policy, clock_now_ms(), true);
+        policy_housekeeping(tree->policy, clock_now_ms());
         log_info("The stick is ready; folders indexed: %zu.", tree->names->known.count);
     }
     attachment_release(tree, stick);
@@ -78,6 +79,8 @@ bool index_step(Tree *tree)
     }
     if (rescan->unindexed_count == 0)
         return false;
+    if (ahead_step(tree))
+        return true;
 
     /* It stays on the list meanwhile, which is how others see that the index is not complete. */
     size_t at = rescan->unindexed_count - 1;

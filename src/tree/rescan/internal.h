@@ -10,5 +10,9 @@ static inline Rescan *own(const Tree *tree)
 
 void requests_cleanup(Requests *requests);
 void request_defer(Tree *tree, const Request *request);
+void ahead_begin(Tree *tree);
+/* Reads ahead a little, or returns false: the last of `unindexed` can be indexed now. Waits. */
+bool ahead_step(Tree *tree);
+void ahead_end(Tree *tree);
 /* Compares a loaded folder with the disk. Waits. */
 int folder_refresh(Tree *tree, Node *folder);

@@ -82,6 +82,7 @@ void index_again(Tree *tree)
 {
     folders_distrust_catalog(tree);
     own(tree)->unindexed_count = 0;
+    ahead_begin(tree);
     index_below(tree, tree->root->inode.id);
 }
 
@@ -90,4 +91,5 @@ void rescan_cleanup(Tree *tree)
     requests_cleanup(&own(tree)->requests);
     requests_cleanup(&own(tree)->deferred);
     free(own(tree)->unindexed);
+    ahead_end(tree);
 }
