@@ -18,6 +18,9 @@ from rig.process import cannot_run  # noqa: E402
 
 LIMIT_S = int(os.environ.get("DROWSE_TEST_LIMIT_S", 120))
 SOURCE_KINDS = ("ext4", "xfs", "btrfs")
+QUICK_FILES = ("test_main_job", "test_names", "test_contents", "test_permissions", "test_cache",
+               "test_writeback", "test_cli_commands", "test_power_cuts", "test_version_1",
+               "test_model")
 
 
 def seed_range(text):
@@ -26,6 +29,7 @@ def seed_range(text):
 
 
 def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="only a sample of the tests")
     parser.addoption("--long", action="store_true", help="more seeds, more steps, slow tests")
     parser.addoption("--seed", type=seed_range, help="the seeded tests' seed, or FIRST-LAST")
     parser.addoption("--shrink", action="store_true", help="minimise a failure of the model test")
@@ -66,9 +70,24 @@ def pytest_generate_tests(metafunc):
             kinds[0], *(pytest.param(kind, marks=pytest.mark.unsanitized) for kind in kinds[1:])])
 
 
+def quick_sample(items):
+    """
+    The first case of each test of everyday behaviour, and of the model test. A test that runs in
+    every state of drowse is taken asleep, where there is most to go wrong.
+    """
+    sample = {}
+    for item in items:
+        state = item.callspec.params.get("fs", "asleep") if hasattr(item, "callspec") else "asleep"
+        if item.path.stem in QUICK_FILES and state == "asleep":
+            sample.setdefault((item.path, item.originalname), item)
+    return list(sample.values())
+
+
 def pytest_collection_modifyitems(config, items):
     if not config.getoption("long", False):
         items[:] = [item for item in items if not item.get_closest_marker("long")]
+    if config.getoption("quick", False):
+        items[:] = quick_sample(items)
     # Slow tests go first, so that the workers end together.
     items.sort(key=lambda item: not item.get_closest_marker("limit"))
 
