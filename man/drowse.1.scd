@@ -73,6 +73,14 @@ owner and from root. Sizes are written like 512M or 8G, and times like 90s or 15
 	Finishes copying to the stick, flushes and spins the disk down. It then
 	sleeps until something needs it, even on the charger. This needs a stick.
 
+*run* [_MOUNT_] [*--within* _DURATION_] *--* _COMMAND_ [_ARGUMENT_]...
+	Waits until the disk is awake anyway, flushes, and runs _COMMAND_ as the
+	caller, with no shell. The disk stays awake until _COMMAND_ ends. If the
+	flush fails, _COMMAND_ is not run.
+
+	*--within* _DURATION_
+		Wake the disk after this long. The default is 12h, and 0 wakes it now.
+
 *adopt* [_MOUNT_] _DIR_|_DEVICE_ [*--size* _N_]
 	Claims space on a stick and starts using it. From then on plugging it in is
 	enough.
@@ -158,6 +166,9 @@ journal and the daemon exits with status 1. Under *nohup*(1), SIGHUP is ignored.
 # EXIT STATUS
 
 0 if done, 1 if failed, 2 for bad usage.
+
+*run* ends as its _COMMAND_ does, or with 126 if that cannot be executed and 127
+if it is not found.
 
 # FILES
 

@@ -30,6 +30,7 @@ typedef enum RequestKind {
     REQUEST_HOARD,
     REQUEST_WAKEUPS,
     REQUEST_RECORD,
+    REQUEST_RUN,
 } RequestKind;
 
 typedef struct PathList {
@@ -43,6 +44,7 @@ typedef struct Request {
     uint64_t size;         /* adopt */
     PathList pins, unpins; /* hoard: from the root of the mount */
     bool plan_only;        /* hoard: copy nothing, and send the chosen files */
+    uint64_t within_ms;    /* run: how long to wait for a wake-up before causing one */
 } Request;
 
 /* Safe on any bytes. `request` is untouched on failure. */

@@ -47,6 +47,7 @@ int command_mount(int argc, char **argv);
 int command_record(int argc, char **argv);
 int command_recover(int argc, char **argv);
 int command_report(int argc, char **argv);
+int command_run(int argc, char **argv);
 int command_simulate(int argc, char **argv);
 int command_sleep(int argc, char **argv);
 int command_status(int argc, char **argv);

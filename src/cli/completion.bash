@@ -66,6 +66,17 @@ _drowse_operand() {
     esac
 }
 
+# What follows "run --" is another command, which starts at word $1.
+_drowse_chore() {
+    if declare -F _command_offset >/dev/null; then
+        _command_offset "$1"
+    elif ((COMP_CWORD == $1)); then
+        _drowse_offer < <(compgen -c -- "$cur" | sort -u)
+    else
+        _drowse_offer_paths default
+    fi
+}
+
 _drowse() {
     local program=$1 cur=$2 previous=$3 command=${COMP_WORDS[1]} help
     COMPREPLY=()
@@ -74,6 +85,14 @@ _drowse() {
             grep -vx drowse; printf '%s\n' --help --version)
         return
     fi
+
+    local i
+    for ((i = 2; i < COMP_CWORD; i++)); do
+        if [[ $command == run && ${COMP_WORDS[i]} == -- ]]; then
+            _drowse_chore $((i + 1))
+            return
+        fi
+    done
 
     help=$("$program" help "$command" 2>/dev/null)
     if _drowse_takes_value "$previous"; then

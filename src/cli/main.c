@@ -16,6 +16,7 @@ static const Command commands[] = {
     {"status", command_status, "[MOUNT]", "show the state; never wakes the disk"},
     {"flush", command_flush, "[MOUNT]", "write pending changes to the disk"},
     {"sleep", command_sleep, "[MOUNT]", "spin the disk down now"},
+    {"run", command_run, "[MOUNT] -- COMMAND", "run a chore when the disk is awake anyway"},
     {"adopt", command_adopt, "[MOUNT] DIR|DEVICE", "claim space on a stick and start using it"},
     {"eject", command_eject, "[MOUNT]", "flush and release the stick"},
     {"hoard", command_hoard, "[MOUNT]", "fill the stick with pinned, then likely files"},

@@ -189,6 +189,8 @@ int daemon_serve_call(void *context, Call *call)
         return serve_wakeups(daemon, call);
     case REQUEST_RECORD:
         return serve_record(daemon, call);
+    case REQUEST_RUN:
+        return serve_run(daemon, call);
     }
     return -EINVAL;
 }

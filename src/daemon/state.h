@@ -1,6 +1,6 @@
 /*
  * What the daemon's files share. daemon.c starts and stops everything, and hands each command's
- * request to calls.c, which uses describe.c and recording.c.
+ * request to calls.c, which uses chore.c, describe.c and recording.c.
  */
 #pragma once
 
@@ -35,6 +35,9 @@ typedef struct Daemon {
 
 /* calls.c: the CallHandler, whose context is the Daemon. */
 int daemon_serve_call(void *context, Call *call);
+
+/* chore.c: holds the disk awake until the client's process ends. */
+int serve_run(Daemon *daemon, Call *call);
 
 /* describe.c: the state of the mount. The JSON has the keys of docs/commands.md. */
 bool daemon_disk_is_asleep(void *tree);

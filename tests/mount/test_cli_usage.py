@@ -7,8 +7,8 @@ import pytest
 from rig import run
 from rig.daemon import PROJECT
 
-COMMANDS = ["mount", "unmount", "status", "flush", "sleep", "adopt", "eject", "hoard", "why",
-            "report", "record", "simulate", "check", "recover", "doctor"]
+COMMANDS = ["mount", "unmount", "status", "flush", "sleep", "run", "adopt", "eject", "hoard",
+            "why", "report", "record", "simulate", "check", "recover", "doctor"]
 
 
 def test_help_lists_every_command_and_version_is_a_number(drowse):
@@ -54,6 +54,10 @@ def test_a_command_explains_itself_and_its_options_are_in_the_manuals(drowse, co
     (["adopt", "a", "b", "--size", "lots"], "lots"),
     (["adopt", "a", "b", "--size", "1M"], "64 MiB is the least"),
     (["hoard", "a", "--dry-run", "--pin", "b"], "cannot pin"),
+    (["run", "ls", "-l"], "run needs -- and then a command"),
+    (["run", "--"], "run needs -- and then a command"),
+    (["run", "a", "b", "--", "true"], "'b' is one argument too many"),
+    (["run", "--within", "soon", "--", "true"], "soon"),
     (["record"], "record needs FILE"),
     (["record", "a", ""], "FILE is empty"),
     (["record", "a", "b", "--duration", "soon"], "soon"),
@@ -85,6 +89,9 @@ def test_output_that_cannot_be_written_is_a_failure(drowse):
     (["hoard", "/data", "--list", "--d"], ["--dry-run"]),
     (["mount", "/data", "--set", "writeback.li"], ["writeback.limit="]),
     (["adopt", "/data", "--size", ""], []),
+    (["run", "--w"], ["--within"]),
+    (["run", "--within", "1h", "--", "sha256su"], ["sha256sum"]),
+    (["run", "--", "ls", "--w"], []),
 ])
 def test_bash_completes(drowse, words, expected):
     script = """source "$0"; COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1))

@@ -8,6 +8,7 @@ static const char *const kind_names[] = {
     [REQUEST_STATUS] = "status", [REQUEST_FLUSH] = "flush",     [REQUEST_SLEEP] = "sleep",
     [REQUEST_EJECT] = "eject",   [REQUEST_UNMOUNT] = "unmount", [REQUEST_ADOPT] = "adopt",
     [REQUEST_HOARD] = "hoard",   [REQUEST_WAKEUPS] = "wakeups", [REQUEST_RECORD] = "record",
+    [REQUEST_RUN] = "run",
 };
 
 void path_list_cleanup(PathList *list)
@@ -49,6 +50,7 @@ json_object *request_to_json(const Request *request)
     put_paths(object, "pins", &request->pins);
     put_paths(object, "unpins", &request->unpins);
     json_put_flag(object, "plan_only", request->plan_only);
+    json_put_count(object, "within_ms", request->within_ms);
     return object;
 }
 
@@ -131,6 +133,7 @@ static bool read_arguments(json_object *object, Request *request)
            read_paths(json_member(object, "pins"), &request->pins) &&
            read_paths(json_member(object, "unpins"), &request->unpins) &&
            read_flag(json_member(object, "plan_only"), &request->plan_only) &&
+           read_count(json_member(object, "within_ms"), &request->within_ms) &&
            (request->kind != REQUEST_ADOPT || request->path);
 }
 
