@@ -54,8 +54,9 @@ owner and from root. Sizes are written like 512M or 8G, and times like 90s or 15
 	and the mount stays.
 
 *status* [_MOUNT_] [*--json*|*--prometheus*]
-	Shows the state of a mount: time asleep, hit rate, the stick's areas, wear
-	budgets, the modelled saving and any problem. With several mounts and no
+	Shows the state of a mount: time asleep, waits for spin-ups, the stick,
+	pending changes, wear budgets, the modelled saving, what is measured and
+	what is assumed of the drive, and any problem. With several mounts and no
 	_MOUNT_, it shows a line for each. Never wakes the disk.
 
 	*--json*
@@ -106,8 +107,8 @@ owner and from root. Sizes are written like 512M or 8G, and times like 90s or 15
 		Print one JSON object.
 
 *why* [_MOUNT_] [*--json*]
-	Lists what woke the disk: when, which program, which file, what it cost and
-	what would prevent it.
+	Lists what woke the disk: when, which program, which file, how long it
+	waited, what it cost and what would prevent it. Never wakes the disk.
 
 *report* [_MOUNT_] [*--output* _FILE_]
 	Writes one self-contained HTML page of sleep, wake-ups and savings. The

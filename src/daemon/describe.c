@@ -89,10 +89,19 @@ static void describe_stick(const TreeStatus *status, const StickSuspension *susp
 
 static void describe_pending(const Daemon *daemon, const TreeStatus *status, json_object *pending)
 {
+    uint64_t now_ms = clock_now_ms(), since_ms = status->pending_since_ms;
+    json_put_count(pending, "age_ms", since_ms ? now_ms - MIN(since_ms, now_ms) : 0);
     json_put_count(pending, "changes", status->pending_changes);
     json_put_count(pending, "bytes", status->pending_bytes);
     json_put_count(pending, "limit_bytes", daemon->options->settings.writeback.limit);
     json_put_text(pending, "problem", status->flush_problem.message);
+}
+
+static void describe_waits(Waits waits, json_object *object)
+{
+    json_put_count(object, "count", waits.count);
+    json_put_count(object, "total_ms", waits.total_ms);
+    json_put_count(object, "longest_ms", waits.longest_ms);
 }
 
 static void describe_power(PowerState state, json_object *power)
@@ -151,6 +160,7 @@ static void describe_energy(const PolicyFigures *figures, json_object *energy)
 void describe_status(const Daemon *daemon, json_object *object)
 {
     StickSuspension suspension = sticks_suspension(daemon->sticks);
+    tree_set_stick_suspended(daemon->tree, suspension.suspended_ms);
     TreeStatus status;
     tree_status(daemon->tree, &status);
 
@@ -162,6 +172,7 @@ void describe_status(const Daemon *daemon, json_object *object)
     describe_disk(daemon, &status, json_put_object(object, "disk"));
     describe_stick(&status, &suspension, json_put_object(object, "flash"));
     describe_pending(daemon, &status, json_put_object(object, "pending"));
+    describe_waits(status.waits, json_put_object(object, "waits"));
     describe_power(status.power, json_put_object(object, "power"));
     describe_policy(&status.figures, object);
     describe_energy(&status.figures, json_put_object(object, "energy"));

@@ -2,8 +2,11 @@
 
 import os
 import re
+import time
 
-from rig import MIB, need, run
+import pytest
+
+from rig import HARD_DISK, MIB, need, run, wait_until
 from rig.daemon import PROJECT
 
 
@@ -28,6 +31,7 @@ def test_metrics_follow_each_mount_and_wake_nothing(rig):
     busy.sleep()
     with busy.untouched():
         (busy.path / "new").write_bytes(b"x" * MIB)
+        wait_until(lambda: busy.status("pending.age_ms"), "the change to age")
         before, values, after = busy.status(), scrape(rig), busy.status()
 
     def of(mount):
@@ -39,12 +43,42 @@ def test_metrics_follow_each_mount_and_wake_nothing(rig):
     assert of(busy)["pending_bytes"] >= MIB and of(busy)["read_misses_total"] > 0
     assert (before["disk"]["asleep_ms"] / 1000 <= of(busy)["disk_asleep_seconds_total"]
             <= after["disk"]["asleep_ms"] / 1000)
-    assert [of(bare)[name] for name in ("disk_asleep", "stick_ready", "pending_bytes")] == [0] * 3
+    assert (0 < before["pending"]["age_ms"] / 1000 <= of(busy)["pending_age_seconds"]
+            <= after["pending"]["age_ms"] / 1000)
+    assert not any(of(bare)[name] for name in (
+        "disk_asleep", "stick_ready", "pending_bytes", "pending_age_seconds", "waits_total"))
 
     page = (PROJECT / "docs/monitoring.md").read_text()
     rows = "".join(row.split("|")[1] for row in page.splitlines() if row.startswith("| `drowse_"))
     assert set(re.findall(r"`drowse_(\w+)`", rows)) == set(of(busy))
     assert {label for _, label in scrape(rig, bare.path)} == {str(bare.path)}
+
+
+@pytest.mark.unsanitized
+def test_a_real_wait_shows_in_status_why_the_report_and_the_metrics(rig):
+    disk = rig.disk(timing=HARD_DISK._replace(spin_up_s=1))
+    (disk.source / "cold").write_text("cold")
+    disk.unplug()  # or the kernel would serve the file from RAM, with no wait
+    disk.plug()
+    mount = rig.mount(disk, rig.stick())
+    assert "no program has waited" in mount.command("status").stdout
+    assert "no spin-up measured yet" in mount.command("status").stdout
+    mount.sleep()
+    wait_until(lambda: not disk.motor.spinning, "the motor to stop")
+    began_s = time.monotonic()
+    run("cat", mount.path / "cold")
+    took_s = time.monotonic() - began_s
+    mount.wait_for("disk.timed_starts", 1)
+
+    values = {name: value for (name, _), value in scrape(rig, mount.path).items()}
+    assert values["waits_total"] == 1
+    assert 0.5 <= values["wait_seconds_total"] == values["wait_longest_seconds"] <= took_s + 0.01
+    assert values["disk_spinup_seconds"] >= 0.5
+    text = mount.command("status").stdout
+    assert re.search(r"starts in [\d.]+ m?s, as measured", text)
+    wait = re.search(r"waited 1 time for a spin-up: ([\d.]+ m?s) in all", text).group(1)
+    assert re.search(rf" cat +{wait} ", mount.command("why").stdout)
+    assert f"<b>{wait}</b>in 1 wait" in mount.command("report").stdout
 
 
 def test_metrics_tell_of_a_failed_stick_and_a_dead_daemon(rig):

@@ -27,14 +27,24 @@ static const Metric metrics[] = {
     {"disk_starts_total", "disk.wakeups", READ_NUMBER, .help = "Wake-ups of the disk."},
     {"disk_starts_left", "disk.starts_left", READ_NUMBER,
      .help = "Spin-ups left in the wear budget."},
+    {"disk_week_starts", "disk.week_starts", READ_NUMBER,
+     .help = "Spin-ups in the last seven days."},
+    {"disk_spinup_seconds", "disk.measured_spinup_ms", READ_MS,
+     .help = "Median of the recent spin-ups; 0 if none was measured."},
     {"disk_asleep_seconds_total", "disk.asleep_ms", READ_MS, .help = "Time asleep."},
     {"disk_awake_seconds_total", "disk.awake_ms", READ_MS, .help = "Time awake."},
+
+    {"waits_total", "waits.count", READ_NUMBER, .help = "Spin-ups that held up a program."},
+    {"wait_seconds_total", "waits.total_ms", READ_MS, .help = "Time that programs were held up."},
+    {"wait_longest_seconds", "waits.longest_ms", READ_MS, .help = "The longest of those waits."},
 
     {"read_hits_total", "reads.hits", READ_NUMBER, .help = "Reads that the stick could serve."},
     {"read_misses_total", "reads.misses", READ_NUMBER, .help = "Reads that needed the disk."},
 
     {"pending_changes", "pending.changes", READ_NUMBER, .help = "Changes that the disk lacks."},
     {"pending_bytes", "pending.bytes", READ_NUMBER, .help = "Size of the pending changes."},
+    {"pending_age_seconds", "pending.age_ms", READ_MS,
+     .help = "Age of the oldest pending change; 0 if there is none."},
     {"flush_failing", "pending.problem", READ_HAS_TEXT,
      .help = "Whether the disk refuses the pending changes."},
     {"conflicts_total", "conflicts", READ_NUMBER, .help = "Collisions with outside changes."},
@@ -47,6 +57,8 @@ static const Metric metrics[] = {
     {"stick_used_bytes", "flash.used_bytes", READ_NUMBER, .help = "Space used on the stick."},
     {"stick_written_bytes_total", "flash.written_bytes", READ_NUMBER,
      .help = "Writes to the stick."},
+    {"stick_suspended_seconds_total", "flash.suspended_ms", READ_MS,
+     .help = "Time that the kernel had the stick suspended."},
     {"stick_budget_left_bytes", "flash.budget_left_bytes", READ_NUMBER,
      .help = "Writes left in the stick's wear budget."},
 

@@ -103,12 +103,14 @@ static void print_stick(json_object *status)
 static void print_pending(json_object *status)
 {
     uint64_t changes = json_count(status, "pending.changes");
+    bool has_age = json_count(status, "pending.age_ms") > 0;
     if (changes == 0)
         cli_print(ROW "nothing; the disk has everything", "Pending");
     else
-        cli_print(ROW "%s, %s (limit %s)", "Pending", format_count(changes, "change").text,
+        cli_print(ROW "%s, %s (limit %s)%s%s", "Pending", format_count(changes, "change").text,
                   size_at(status, "pending.bytes").text,
-                  size_at(status, "pending.limit_bytes").text);
+                  size_at(status, "pending.limit_bytes").text, has_age ? "; the oldest for " : "",
+                  has_age ? duration_at(status, "pending.age_ms").text : "");
 }
 
 static void print_activity(json_object *status)
