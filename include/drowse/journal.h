@@ -2,12 +2,13 @@
  * The journal: pending changes on the stick, in the order in which they happened. Records are
  * opaque here. docs/format.md has the frames, and what makes one valid.
  *
- * Appending only queues. A thread writes the queue within two seconds, and a caller who needs it
- * sooner writes it itself, for everyone who is waiting.
+ * Appending only queues a record. Writing puts it in its file, where it outlasts the daemon and any
+ * sync of the stick's file system covers it. A thread syncs it within two seconds, and a caller who
+ * needs that sooner does it itself, for everyone who is waiting.
  *
- * J1. Queued frames are in order of number and of epoch, and none belongs to a retired epoch.
- * J2. The count of unsynced bytes is what is queued, plus what is being written.
- * J3. A frame counts as durable only if it has left the queue.
+ * J1. The queue is in order, without gaps, and holds nothing that is written or retired.
+ * J2. What is durable has been written, and what is written has been queued.
+ * J3. A frame vouches only for earlier frames of its own file.
  */
 #pragma once
 
@@ -48,7 +49,8 @@ typedef struct JournalSize {
 
 JournalSize journal_size(Journal *journal);
 
-/* Returns when all that was appended so far is durable, or -ENODEV. */
+/* Each returns when all that was appended so far is written, or durable; or else -ENODEV. */
+int journal_write(Journal *journal);
 int journal_sync(Journal *journal);
 /* The first of J1 to J3 that does not hold, or NULL. */
 const char *journal_broken_invariant(Journal *journal);

@@ -70,6 +70,8 @@ ssize_t stick_read(Stick *stick, int fd, uint64_t offset, size_t size, uint8_t *
 /* Takes the writer's memory, which a hung request may go on using. */
 int stick_write(Stick *stick, int fd, uint64_t offset, Writer *data, bool sync);
 int stick_sync(Stick *stick, int fd);
+/* Sends a range to the device, which leaves less for a later sync to do within its time-out. */
+int stick_write_out(Stick *stick, int fd, uint64_t offset, size_t size);
 int stick_truncate(Stick *stick, int fd, uint64_t size);
 int64_t stick_file_size(Stick *stick, int fd);
 /*

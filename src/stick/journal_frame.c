@@ -2,16 +2,9 @@
 
 #include <string.h>
 
-#define FRAME_MAGIC "DRJF"
-
 StickName journal_name(uint64_t epoch)
 {
     return stick_name(JOURNAL_LETTER, (uint32_t)epoch, JOURNAL_ENDING);
-}
-
-uint64_t frame_bytes(uint64_t sealed_length)
-{
-    return roundup(FRAME_HEADER_BYTES + sealed_length, FRAME_ALIGNMENT);
 }
 
 void put_frame(Writer *writer, const Keys *keys, FrameHeader *header, const Writer *records,
@@ -25,12 +18,12 @@ void put_frame(Writer *writer, const Keys *keys, FrameHeader *header, const Writ
     header->length = (uint32_t)(plain_size + SEAL_OVERHEAD);
 
     /* Room for the whole frame at once, so that its data is copied only once. */
-    size_t start = writer->size, total = frame_bytes(header->length);
+    size_t start = writer->size, total = FRAME_HEADER_BYTES + header->length;
     put_space(writer, total);
     writer->size = start;
 
     put_raw(writer, FRAME_MAGIC, 4);
-    put_u32(writer, STICK_FORMAT_VERSION);
+    put_u32(writer, JOURNAL_FORMAT_VERSION);
     put_u64(writer, header->generation);
     put_u64(writer, header->epoch);
     put_u32(writer, header->sequence);
@@ -41,8 +34,7 @@ void put_frame(Writer *writer, const Keys *keys, FrameHeader *header, const Writ
     put_blob(writer, records->data, records->size);
     for (size_t i = 0; i < data_count; i++)
         put_raw(writer, data[i]->data, data[i]->size);
-    size_t rest = start + total - writer->size;
-    memset(put_space(writer, rest), 0, rest);
+    put_space(writer, start + total - writer->size);
 
     uint8_t *frame = writer->data + start;
     seal_in_place(keys, (SealContext){SEAL_JOURNAL, frame, FRAME_HEADER_BYTES},
@@ -54,7 +46,7 @@ int frame_decode_header(const uint8_t bytes[FRAME_HEADER_BYTES], FrameHeader *he
     if (memcmp(bytes, FRAME_MAGIC, 4) != 0)
         return -EBADMSG;
     Reader reader = {.data = bytes + 4, .left = FRAME_HEADER_BYTES - 4};
-    if (get_u32(&reader) > STICK_FORMAT_VERSION)
+    if (get_u32(&reader) > JOURNAL_FORMAT_VERSION)
         return -EPROTO;
     header->generation = get_u64(&reader);
     header->epoch = get_u64(&reader);

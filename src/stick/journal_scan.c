@@ -2,44 +2,94 @@
 #include "journal_frame.h"
 
 #include <stdlib.h>
+#include <string.h>
+
+#define WINDOW_BYTES MIB
+/* Crafted headers could each have megabytes checked in vain, so beyond this a file is given up. */
+#define MAX_VAIN_BYTES (512 * MIB)
 
 typedef struct Cursor {
     Stick *stick;
     const Keys *keys;
     const StickFile *file;
     int fd;
-    uint64_t offset; /* of the next frame */
-    uint64_t skipped_bytes;
+    uint64_t offset;      /* where the next frame may start */
+    uint64_t padding_end; /* up to here, zeros are the padding of the last frame */
+    uint64_t skipped_bytes, vain_bytes;
     bool starts_newer; /* the file's first frame is of a newer format */
     FrameHeader header;
     JournalFrame frame;
-    uint8_t *memory;
+    uint8_t *opened; /* what `frame` points into */
+    uint8_t *window; /* the file's bytes from `window_offset` to `window_end` */
+    uint64_t window_offset, window_end;
 } Cursor;
 
 static void cursor_cleanup(Cursor *cursor)
 {
     stick_close_file(cursor->stick, cursor->fd);
-    free(cursor->memory);
+    free(cursor->opened);
+    free(cursor->window);
 }
 
-static int load(Cursor *cursor, size_t size)
+/* Points at `size` bytes from the cursor's offset on. -EBADMSG if the file ends sooner. */
+static int look(Cursor *cursor, size_t size, const uint8_t **bytes)
 {
-    free(cursor->memory);
-    cursor->memory = NULL;
-    ssize_t n = stick_read(cursor->stick, cursor->fd, cursor->offset, size, &cursor->memory);
-    return n < 0 ? (int)n : (size_t)n < size ? -EBADMSG : 0;
+    if (cursor->offset + size > cursor->file->size)
+        return -EBADMSG;
+    if (cursor->offset + size > cursor->window_end) {
+        uint8_t *window = NULL;
+        ssize_t n =
+            stick_read(cursor->stick, cursor->fd, cursor->offset, size + WINDOW_BYTES, &window);
+        if (n < 0)
+            return (int)n;
+        free(cursor->window);
+        cursor->window = window;
+        cursor->window_offset = cursor->offset;
+        cursor->window_end = cursor->offset + (size_t)n;
+    }
+    *bytes = cursor->window + (cursor->offset - cursor->window_offset);
+    return cursor->offset + size > cursor->window_end ? -EBADMSG : 0;
 }
 
 static int read_frame(Cursor *cursor)
 {
-    int r = load(cursor, FRAME_HEADER_BYTES);
+    const uint8_t *bytes = NULL;
+    int r = look(cursor, FRAME_HEADER_BYTES, &bytes);
     if (r == 0)
-        r = frame_decode_header(cursor->memory, &cursor->header);
-    if (r == 0 && cursor->header.epoch != cursor->file->number)
+        r = frame_decode_header(bytes, &cursor->header);
+    if (r == 0 &&
+        (cursor->header.epoch != cursor->file->number || cursor->vain_bytes > MAX_VAIN_BYTES))
         r = -EBADMSG;
+    size_t size = FRAME_HEADER_BYTES + (size_t)cursor->header.length;
     if (r == 0)
-        r = load(cursor, FRAME_HEADER_BYTES + (size_t)cursor->header.length);
-    return r < 0 ? r : frame_open(cursor->keys, &cursor->header, cursor->memory, &cursor->frame);
+        r = look(cursor, size, &bytes);
+    if (r < 0)
+        return r;
+    free(cursor->opened);
+    cursor->opened = xmemdup(bytes, size);
+    r = frame_open(cursor->keys, &cursor->header, cursor->opened, &cursor->frame);
+    cursor->vain_bytes += r < 0 ? size : 0;
+    return r;
+}
+
+/* Moves on to the next byte that a frame could start with. */
+static int skip(Cursor *cursor)
+{
+    const uint8_t *bytes = NULL;
+    int r = look(cursor, 1, &bytes);
+    if (r == -ENODEV)
+        return r;
+    size_t left = r < 0 ? cursor->file->size - cursor->offset : cursor->window_end - cursor->offset;
+    const uint8_t *next = r < 0 ? NULL : memchr(bytes + 1, FRAME_MAGIC[0], left - 1);
+    size_t size = next ? (size_t)(next - bytes) : left, padding = 0;
+    while (r == 0 && padding < size && cursor->offset + padding < cursor->padding_end &&
+           bytes[padding] == 0)
+        padding++;
+    cursor->skipped_bytes += size - padding;
+    cursor->offset += size;
+    if (padding < size)
+        cursor->padding_end = 0;
+    return 0;
 }
 
 /* Moves to the file's next frame whose seal holds. Returns 1, or 0 at the end. */
@@ -54,14 +104,13 @@ static int next_frame(Cursor *cursor)
     while (cursor->offset < cursor->file->size) {
         int r = read_frame(cursor);
         if (r == 0) {
-            cursor->offset += frame_bytes(cursor->header.length);
+            cursor->offset += FRAME_HEADER_BYTES + cursor->header.length;
+            cursor->padding_end = roundup(cursor->offset, JOURNAL_PAGE_BYTES);
             return 1;
         }
-        if (r == -ENODEV)
-            return r;
         cursor->starts_newer |= r == -EPROTO && cursor->offset == 0;
-        cursor->skipped_bytes += MIN(FRAME_ALIGNMENT, cursor->file->size - cursor->offset);
-        cursor->offset += FRAME_ALIGNMENT;
+        if (r == -ENODEV || skip(cursor) < 0)
+            return -ENODEV;
     }
     return 0;
 }
@@ -108,7 +157,7 @@ static int take_frame(Scanner *scanner, Cursor *cursor)
     bool repeated =
         header->epoch == scanner->last.epoch && header->sequence <= scanner->last.sequence;
     if (header->generation != end->generation || repeated) {
-        cursor->skipped_bytes += frame_bytes(header->length);
+        cursor->skipped_bytes += FRAME_HEADER_BYTES + header->length;
         return 0;
     }
 

@@ -10,8 +10,6 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#define EAGER_WRITE_BYTES (512 * KIB)
-
 static int64_t run_space(Job *job)
 {
     struct statvfs space;
@@ -214,9 +212,6 @@ ssize_t stick_read(Stick *stick, int fd, uint64_t offset, size_t size, uint8_t *
 static int64_t run_write(Job *job)
 {
     int r = job->data.size ? io_write(job->fd, job->data.data, job->data.size, job->offset) : 0;
-    /* A sync will follow, and the stick can be at work while the next piece is sealed. */
-    if (r == 0 && !job->flags && job->data.size >= EAGER_WRITE_BYTES)
-        sync_file_range(job->fd, (off_t)job->offset, (off_t)job->data.size, SYNC_FILE_RANGE_WRITE);
     return r == 0 && job->flags ? io_sync_data(job->fd) : r;
 }
 
@@ -234,6 +229,20 @@ int stick_write(Stick *stick, int fd, uint64_t offset, Writer *data, bool sync)
 int stick_sync(Stick *stick, int fd)
 {
     return stick_write(stick, fd, 0, &(Writer){0}, true);
+}
+
+static int64_t run_write_out(Job *job)
+{
+    unsigned flags =
+        SYNC_FILE_RANGE_WAIT_BEFORE | SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER;
+    return sync_file_range(job->fd, (off_t)job->offset, (off_t)job->size, flags) < 0 ? last_error()
+                                                                                     : 0;
+}
+
+int stick_write_out(Stick *stick, int fd, uint64_t offset, size_t size)
+{
+    return (int)stick_run(stick,
+                          &(Job){.run = run_write_out, .fd = fd, .offset = offset, .size = size});
 }
 
 static int64_t run_sync_folder(Job *job)

@@ -188,6 +188,16 @@ void change_absorb(Tree *tree, Operation *operation)
         policy_pending(tree->policy, now_ms, journal_size(tree->stick->journal).bytes);
     if (!is_flushing(tree) && policy_wants_flush(tree->policy, now_ms))
         keeper_nudge(tree);
+
+    /*
+     * sync(2) never reaches a FUSE daemon, but it does sync the stick. So the record goes to its
+     * file before the program hears that the change is made. If the stick fails, the keeper
+     * flushes.
+     */
+    const Attachment *stick = attachment_hold(tree);
+    if (stick)
+        UNLOCKED(tree, holds_stick(tree), journal_write(stick->journal));
+    attachment_release(tree, stick);
 }
 
 uint64_t count_changes(JournalFrame *frame)

@@ -86,6 +86,37 @@ START_TEST(a_sync_is_one_sync_of_the_stick_and_shows_nothing)
 }
 END_TEST
 
+static void write_packed(const char *letters)
+{
+    Journal *journal = open_at((JournalEnd){0});
+    for (; *letters; letters++) {
+        AUTO(writer) Writer record = {0};
+        put_raw(&record, letters, 1);
+        journal_append(journal, &record, NULL);
+        ck_assert_int_eq(journal_write(journal), 0);
+    }
+    journal_free(journal, false);
+}
+
+START_TEST(written_records_are_in_the_file_and_share_a_page)
+{
+    write_packed("abcdefghij");
+    JournalScan scan = expect(0, "abcdefghij");
+    ck_assert(!scan.damaged && scan.unreadable_bytes == 0);
+    ck_assert_uint_lt(scan.end.epoch_bytes, 2 * FRAME);
+}
+END_TEST
+
+START_TEST(damage_to_a_frame_does_not_hide_the_others_in_its_page)
+{
+    write_packed("abc");
+    uint64_t frame = (expect(0, "abc").end.epoch_bytes - FRAME) / 3;
+    scratch_flip(FIRST, FRAME + frame + (uint64_t)_i);
+    JournalScan scan = expect(0, "aC");
+    ck_assert_uint_eq(scan.unreadable_bytes, frame);
+}
+END_TEST
+
 START_TEST(a_torn_last_frame_is_reported_but_is_not_damage)
 {
     write_journal("abc");
@@ -179,7 +210,7 @@ END_TEST
 START_TEST(a_journal_of_a_newer_format_is_refused)
 {
     write_journal("");
-    scratch_flip(FIRST, 4);
+    scratch_flip(FIRST, 5); /* the second byte of the version */
     ck_assert_int_eq(journal_generations(stick, &keys, &(uint64_t){0}, 1), -EPROTO);
 }
 END_TEST
@@ -191,6 +222,8 @@ Suite *test_suite(void)
     tcase_set_timeout(cases, 60);
     tcase_add_test(cases, records_come_back_in_order_from_the_epochs_not_flushed);
     tcase_add_test(cases, a_sync_is_one_sync_of_the_stick_and_shows_nothing);
+    tcase_add_test(cases, written_records_are_in_the_file_and_share_a_page);
+    tcase_add_loop_test(cases, damage_to_a_frame_does_not_hide_the_others_in_its_page, 0, 82);
     tcase_add_test(cases, a_torn_last_frame_is_reported_but_is_not_damage);
     tcase_add_test(cases, a_bad_frame_before_synced_ones_is_damage_and_those_are_still_found);
     tcase_add_test(cases, frames_cut_from_the_end_of_an_earlier_epoch_are_damage);
