@@ -1,5 +1,6 @@
 """The part `compare`: the everyday jobs on two builds of drowse, which take turns."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from statistics import geometric_mean, median
 from typing import Callable, Sequence
@@ -7,28 +8,31 @@ from typing import Callable, Sequence
 from ..markdown import Figure, duration, print_table, progress
 from ..workshop import GIB, Workshop
 from .contenders import turn
-from .jobs import JOBS, make_inputs
+from .jobs import JOBS, make_inputs, with_needs
 from .options import Options
-from .race import Sample, do_jobs
+from .race import Sample, do_job
 
 Round = dict[str, Sample]
 MEASURES: dict[str, Callable[[Sample], float]] = {
     "time": lambda sample: sample.seconds, "processor": lambda sample: sample.processor_s}
 
 
-def _rounds(options: Options, workshop: Workshop, inputs: Path,
-            state: str) -> list[tuple[Round, Round]]:
-    """Ours and theirs. They swap places in each round, so that going first is no advantage."""
-    disk, stick = workshop.disk(4 * GIB), workshop.stick(2 * GIB)
-    rounds = []
-    for number in range(options.rounds):
-        progress(f"{state}: round {number + 1}")
-        results = {}
-        for program in (None, options.against)[::-1 if number % 2 else 1]:
-            with turn(state, workshop, disk, stick, options.settings, program) as place:
-                results[program] = do_jobs(options.jobs, place, disk, inputs)
-        rounds.append((results[None], results[options.against]))
-    return rounds
+def _round(options: Options, inputs: Path, state: str, swapped: bool) -> tuple[Round, Round]:
+    """
+    Ours and theirs. Both are mounted throughout and do each job in turn, so that a change in the
+    machine's load strikes both alike.
+    """
+    with Workshop(options.scratch) as workshop, ExitStack() as stack:
+        sides = []
+        for program in (None, options.against):
+            disk, stick = workshop.disk(4 * GIB), workshop.stick(2 * GIB)
+            mounting = turn(state, workshop, disk, stick, options.settings, program)
+            sides.append((stack.enter_context(mounting), disk))
+        samples: tuple[Round, Round] = {}, {}
+        for key in with_needs(options.jobs):
+            for side in (1, 0) if swapped else (0, 1):
+                samples[side][key] = do_job(JOBS[key], *sides[side], inputs)
+    return samples
 
 
 def _summary(ratios: Sequence[float]) -> str:
@@ -53,10 +57,13 @@ def measure(options: Options) -> list[Figure]:
           f"median and range of {options.rounds}. Processor time is the programs' and the "
           "daemon's together.\n")
     figures = []
-    with Workshop(options.scratch, 600 * options.rounds) as workshop:
+    with Workshop(options.scratch, 1200 * options.rounds) as workshop:
         inputs = workshop.folder()
         make_inputs(inputs)
         for state in ("awake", "asleep"):
             if state in options.contenders:
-                figures += _report(state, options.jobs, _rounds(options, workshop, inputs, state))
+                progress(f"Comparing them {state}")
+                figures += _report(state, options.jobs, [
+                    _round(options, inputs, state, swapped=number % 2 == 1)
+                    for number in range(options.rounds)])
     return figures

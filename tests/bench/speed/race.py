@@ -14,7 +14,7 @@ from ..markdown import Figure, duration, megabytes, print_table, progress
 from ..workshop import GIB, Workshop
 from . import procfs
 from .contenders import CONTENDERS, Turn, turn
-from .jobs import JOBS, make_inputs, with_needs
+from .jobs import JOBS, Job, make_inputs, with_needs
 from .options import Options
 from .timing import timed
 
@@ -39,21 +39,15 @@ def _processor_seconds(place: Turn) -> float:
         + (procfs.processor_seconds(place.daemon) if place.daemon else 0)
 
 
-def do_jobs(jobs: list[str], place: Turn, disk: Disk, inputs: Path) -> dict[str, Sample]:
-    """Also does the jobs whose files these need."""
-    samples = {}
-    for key in with_needs(jobs):
-        job = JOBS[key]
-        place.settle()
-        _shell(job.prepare, place.path, inputs)
-        if job.cold:
-            drop_caches()
-            _shell("dd --version", place.path, inputs)
-        before, before_s = disk.counters(), _processor_seconds(place)
-        seconds = timed(lambda: _shell(job.command, place.path, inputs))
-        samples[key] = Sample(seconds, _processor_seconds(place) - before_s,
-                              disk.counters() != before)
-    return samples
+def do_job(job: Job, place: Turn, disk: Disk, inputs: Path) -> Sample:
+    place.settle()
+    _shell(job.prepare, place.path, inputs)
+    if job.cold:
+        drop_caches()
+        _shell("dd --version", place.path, inputs)
+    before, before_s = disk.counters(), _processor_seconds(place)
+    seconds = timed(lambda: _shell(job.command, place.path, inputs))
+    return Sample(seconds, _processor_seconds(place) - before_s, disk.counters() != before)
 
 
 def _race(options: Options, workshop: Workshop, inputs: Path) -> tuple[Times, Counter[str]]:
@@ -64,7 +58,9 @@ def _race(options: Options, workshop: Workshop, inputs: Path) -> tuple[Times, Co
         first = number % len(options.contenders)
         for name in options.contenders[first:] + options.contenders[:first]:
             with turn(name, workshop, disk, stick, options.settings) as place:
-                turns[name].append(samples := do_jobs(options.jobs, place, disk, inputs))
+                samples = {key: do_job(JOBS[key], place, disk, inputs)
+                           for key in with_needs(options.jobs)}
+            turns[name].append(samples)
             progress(f"round {number + 1} {name}: " + ", ".join(
                 f"{key} {duration(samples[key].seconds)}" for key in options.jobs))
     times = {name: {key: median(samples[key].seconds for samples in turns[name])

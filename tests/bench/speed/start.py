@@ -8,7 +8,7 @@ from pathlib import Path
 from statistics import median
 from typing import Callable, Iterator, NamedTuple
 
-from rig import HARD_DISK, KIB, Disk, Mount, noise, opened, run
+from rig import HARD_DISK, KIB, Disk, Mount, noise, opened, run, system
 
 from ..markdown import Figure, duration, print_table, progress
 from ..workshop import GIB, Workshop
@@ -23,6 +23,7 @@ class Cost(NamedTuple):
     seconds: float
     busy_s: float
     seeks: int
+    disturbed: bool  # another program dropped the kernel's caches meanwhile
 
 
 def _copied(root: Path, dice: random.Random) -> Iterator[Path]:
@@ -68,10 +69,13 @@ def _cold(disk: Disk, action: Callable[[], object]) -> Cost:
     """Mounting the disk afresh empties its part of the kernel's caches, and no other."""
     disk.unplug()
     disk.plug()
-    before = disk.motor.report()
+    before, drops = disk.motor.report(), system.cache_drops()
     seconds = timed(action)
     after = disk.motor.report()
-    return Cost(seconds, after.busy_s - before.busy_s, after.seeks - before.seeks)
+    cost = Cost(seconds, after.busy_s - before.busy_s, after.seeks - before.seeks,
+                system.cache_drops() != drops)
+    progress(str(cost))
+    return cost
 
 
 def _start(mount: Mount) -> None:
@@ -125,6 +129,7 @@ def _measure_tree(options: Options, tree: str) -> tuple[dict[str, Cost], list[Fi
 def measure(options: Options) -> list[Figure]:
     results = {tree: _measure_tree(options, tree) for tree in TREES}
     print_table((f"{ENTRIES:,} entries", "", "time", "disk busy", "seeks"), (
-        (tree, what, duration(cost.seconds), duration(cost.busy_s), f"{cost.seeks:,}")
+        (tree, what + " (disturbed: the caches were dropped)" * cost.disturbed,
+         duration(cost.seconds), duration(cost.busy_s), f"{cost.seeks:,}")
         for tree, (costs, _) in results.items() for what, cost in costs.items()))
     return [figure for _, figures in results.values() for figure in figures]

@@ -63,6 +63,11 @@ def drop_caches() -> None:
     Path("/proc/sys/vm/drop_caches").write_text("3")
 
 
+def cache_drops() -> int:
+    """How often anybody has dropped the machine's caches."""
+    return int(Path("/proc/vmstat").read_text().partition("\ndrop_pagecache ")[2].split()[0])
+
+
 @dataclass(frozen=True)
 class MountEntry:
     path: Path
