@@ -68,6 +68,7 @@ class Workshop:
               other: Path | None = None) -> Mount:
         """drowse, or an `other` build of it, over the source. It is not yet started."""
         drowse = Drowse(self.folder(), other) if other else self.drowse
+        settings = {"hoard.fill": None, **settings}  # which older builds do not know
         mount = Mount(drowse, disk, stick, disk.source, self.new_path("log"), settings, ROOT, None)
         self._mounts.append(mount)
         disk.sync()

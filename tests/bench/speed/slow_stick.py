@@ -84,7 +84,8 @@ def measure(options: Options) -> list[Figure]:
         for folder in ("films", "pinned"):
             (disk.source / folder).mkdir()
             write_noise(disk.source / folder / "large", FILL_MIB)
-        mount = workshop.mount(disk, None, {"disk.timeout": None, **options.settings})
+        mount = workshop.mount(disk, None,
+                               {"disk.timeout": None, "hoard.fill": "off", **options.settings})
         mount.start()
         with throttled(mount.pid, stick, wbps=BYTES_PER_S, wiops=WRITES_PER_S):
             mount.adopt(stick)

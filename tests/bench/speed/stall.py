@@ -38,7 +38,7 @@ def _stall(options: Options, waiters: int) -> Figure:
         disk = workshop.disk(GIB)
         cached = _fill(disk.source / "cached", HITS, 64 * KIB)
         cold = _fill(disk.source / "cold", waiters, 1024 * KIB)
-        mount = workshop.mount(disk, workshop.stick(GIB), options.settings)
+        mount = workshop.mount(disk, workshop.stick(GIB), {"hoard.fill": "off", **options.settings})
         mount.start()
         mount.command("hoard", "--pin", mount.path / "cached")
         mount.sleep()

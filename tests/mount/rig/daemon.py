@@ -19,8 +19,9 @@ from .snapshot import differences, snapshot
 PROJECT = Path(__file__).resolve().parents[3]
 Settings = Mapping[str, object]
 
-# The disk sleeps when a test says so. A test passes None to get a setting's real default.
-TEST_SETTINGS: Settings = {"power.source": "battery", "disk.timeout": "1h"}
+# The disk sleeps when a test says so, and unused files stay off the stick. A test passes None to
+# get a setting's real default.
+TEST_SETTINGS: Settings = {"power.source": "battery", "disk.timeout": "1h", "hoard.fill": "off"}
 
 # libudev draws random bytes into a static buffer of its own, from whichever thread calls it.
 _TSAN_SUPPRESSIONS = "race_top:getrandom\n"

@@ -39,7 +39,7 @@ def used_for_a_while(rig: Rig, large_file: bool = False) -> Mount:
         (disk.source / name).write_bytes(noise(500 + number, number))
     if large_file:
         (disk.source / "two blocks").write_bytes(b"0123456789" * 13 * KIB)
-    mount = rig.mount(disk, rig.stick(128 * MIB))
+    mount = rig.mount(disk, rig.stick(128 * MIB), {"hoard.fill": None})  # unknown to version 1
     mount.sleep()
     (mount.path / "flushed").mkdir()
     (mount.path / "flushed/file").write_text("made asleep, and flushed")
