@@ -19,14 +19,41 @@
  */
 #define FIRST_OWN_ID (UINT64_C(1) << 52)
 
+/* What drowse knows of a type of file system. docs/sources.md has the reasons. */
+typedef struct SourceType {
+    const char *name;
+    /* NULL where changes can be held back. Else sentences for the user: what happens, and advice.
+     */
+    const char *write_through;
+    bool unstable_numbers; /* a node's inode number can change */
+    bool shared;           /* it can be changed in ways that this kernel does not report */
+    bool in_user_space;    /* a FUSE file system, on which syncfs() does nothing */
+    bool hides_deleted;    /* it renames a file that is deleted while open, until that is closed */
+    bool may_lack_modes;   /* it can show one owner and mode for all nodes */
+    bool reserves_blocks;  /* for root */
+    bool has_subvolumes;
+} SourceType;
+
+/* By its name in the mount table. An unknown one gets the cautious answer. */
+const SourceType *source_type_named(const char *name);
+
+/* For the user, where the source has encrypted folders and is not encrypted as a whole. */
+#define ENCRYPTED_FOLDER_NOTE                                                                      \
+    "Encrypted folders are kept off the stick, because the stick's key is not protected as they "  \
+    "are, so using them wakes the disk. To have one cached, mount drowse on that folder itself."
+
 typedef struct DiskFacts {
-    uint8_t key[SOURCE_KEY_BYTES];
+    uint8_t *key; /* SOURCE_KEY_BYTES, from secret_alloc() */
+    const SourceType *type;
     dev_t device;
     bool privileged; /* the daemon can act for any user */
     bool has_xattrs;
     bool has_acls;
     bool can_allocate;
+    bool ignores_case; /* in every folder */
+    bool encrypted;    /* as a whole, its state folder too */
     uint64_t max_file_bytes;
+    size_t max_target_bytes; /* a symbolic link this long is surely taken */
     uint64_t afterwrites_ms; /* for how long the file system goes on writing after a sync */
 } DiskFacts;
 
@@ -52,7 +79,7 @@ int disk_open_path(const DiskPass *pass, const char *path, int flags, const Stam
 int disk_reopen(const DiskPass *pass, int fd, int flags);
 
 typedef enum Detail {
-    DETAIL_ATTR, /* leaves the link target and xattrs NULL */
+    DETAIL_ATTR, /* leaves out the link target, xattrs, domain and inheritance */
     DETAIL_ALL,
 } Detail;
 
@@ -69,10 +96,22 @@ typedef struct Allowance {
     uint64_t inodes;
 } Allowance;
 
-/* What is left to each user and group that has a quota. */
+/* What is left to each user, group and project that has a quota. */
 Map disk_quotas(const DiskPass *pass);
 /* For files of that owner; UINT64_MAX where there is no limit. Needs no pass. */
 Allowance quotas_allowance(const Map *quotas, uint32_t uid, uint32_t gid);
+/* The part of `left` that the project of that Inode.domain allows too. */
+Allowance quotas_within_domain(const Map *quotas, uint16_t domain, Allowance left);
+
+/* The state of the fscrypt keys behind all that has been read so far. */
+typedef struct FolderLocks {
+    size_t keys;
+    uint64_t changes;   /* how often one was found added or removed */
+    bool source_locked; /* the source is encrypted as a whole, and its key was removed */
+} FolderLocks;
+
+/* Asks the kernel, which answers from memory: it needs no pass, and may be called with the lock. */
+FolderLocks disk_locks(Disk *disk);
 
 typedef enum Nearness {
     NEAR_NOT,

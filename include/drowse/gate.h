@@ -49,8 +49,9 @@ typedef struct DiskPass {
 typedef struct Reason {
     WakeCause cause;
     const char *operation;
-    pid_t pid;        /* of the program that waits for the pass; 0 if none does */
-    const char *path; /* may be NULL; read only if the gate is not open */
+    pid_t pid;          /* of the program that waits for the pass; 0 if none does */
+    const char *path;   /* may be NULL; read only if the gate is not open */
+    const char *remedy; /* as in Wakeup */
 } Reason;
 
 /* Told, under the lock, when the gate opens or the disk turns out to spin. `woke`: it had slept. */

@@ -43,8 +43,13 @@ typedef struct Inode {
     Stamp stamp;
     char *target; /* of a symbolic link */
     Xattrs *xattrs;
-    bool needs_disk; /* immutable, append-only or on another device: only the disk knows what it
-                        allows */
+
+    /* The rest holds for one mount, in which equal numbers mean equal things. */
+    uint16_t domain;      /* its subvolume and project; no rename or link leads to another */
+    uint16_t inheritance; /* of a folder: the flags and labels that it hands down; 0 for none */
+    bool needs_disk;      /* only the disk knows what it allows, as for an immutable file */
+    bool encrypted;       /* with a key that does not protect the stick's, so it stays off that */
+    bool ignores_case;    /* of a folder: in the names of its entries */
 } Inode;
 
 typedef struct Listed {
@@ -67,7 +72,14 @@ uint64_t stamp_hash(const Stamp *stamp);
 
 /* Whether a folder can hold an entry of this name. */
 bool name_is_valid(const char *name);
+/* With `ignore_case`, it is the same for names whose UTF-8 differs only in the case of letters. */
+uint64_t name_hash(const char *name, bool ignore_case);
 
+/* Whether a file's new ctime is explained by a new mode, owner or link, with its contents alike. */
+bool only_attributes_differ(const Attr *before, const Attr *now);
+
+/* Gives a new node what its folder hands down, apart from the group and the ACLs. */
+void inode_inherit(Inode *inode, const Inode *folder);
 void inode_cleanup(Inode *inode);
 Inode inode_copy(const Inode *inode);
 /* A copy on the heap. Both accept NULL. */
@@ -89,6 +101,7 @@ int listing_decode(Reader reader, Listing *listing);
 
 #define XATTR_ACL "system.posix_acl_access"
 #define XATTR_DEFAULT_ACL "system.posix_acl_default"
+#define XATTR_COMPRESSION "btrfs.compression"
 #define XATTR_CAPABILITY "security.capability"
 
 typedef struct Xattr {

@@ -21,15 +21,16 @@ enum {
     PLAN_TOUCHED = 1 << 6, /* anything changed, if only its ctime; else it is just on a path */
     PLAN_HOLD = 1 << 7,    /* loses its last known name while in use: the tree wants a descriptor */
     PLAN_LOOSEN = 1 << 8,  /* an ordinary user needs its owner's permissions for a while */
-    PLAN_CONFLICT = 1 << 9, /* the disk does not end up as the tree expects */
-    PLAN_GONE = 1 << 10,    /* not found, so left alone */
+    PLAN_CONFLICT = 1 << 9,   /* the disk does not end up as the tree expects */
+    PLAN_GONE = 1 << 10,      /* not found, so left alone */
+    PLAN_SUBVOLUME = 1 << 11, /* the root of a btrfs subvolume, which no rename can leave */
+    PLAN_PARTIAL = 1 << 12,   /* a copy with holes where its old contents could not be had */
 };
 
 /* With its number, the name in an export of a node whose place is not known. */
 #define PLACELESS_PREFIX "inode-"
 
 #define PLAN_ROOT 0
-#define PLAN_NOWHERE UINT32_MAX
 
 typedef struct Place {
     uint32_t folder; /* an index into the plan's nodes */
@@ -42,23 +43,25 @@ typedef struct PlanNode {
     uint64_t floor; /* the disk's contents count up to here */
     Extents extents;
     Extents reserved;
-    Place old;  /* one of its names on the disk */
-    Place home; /* one of its names afterwards */
-    struct timespec disk_mtime;
+    Place old;       /* one of its names on the disk */
+    Place home;      /* one of its names afterwards */
+    Attr on_disk;    /* its mtime, mode and owner when the flush began */
+    Writer old_sums; /* checksums of the bytes that are to be overwritten in place */
 
     /* Not stored. */
-    int fd;         /* given for a node that has no name on the disk; returned for PLAN_HOLD */
-    Inode *before;  /* of a folder on the disk: as it was before its pending changes */
-    Inode found;    /* attributes and stamp after the flush */
-    char *where;    /* its path while a flush is stuck half way; NULL if unknown */
-    bool noted;     /* the user is told of a collision */
-    bool overtaken; /* changed by someone else while its flush lay interrupted */
+    int fd;            /* given for a node that has no name on the disk; returned for PLAN_HOLD */
+    Inode *before;     /* of a node on the disk: as it was before its pending changes */
+    bool base_changed; /* the file at its old place no longer has the contents that it builds on */
+    Inode found;       /* attributes and stamp after the flush */
+    Place now;         /* where it is while a flush is stuck half way; no name if unknown */
+    bool noted;        /* the user is told of a collision */
+    bool changed_late; /* long after an interrupted flush, so not by that */
 } PlanNode;
 
 typedef struct PlanName {
     uint32_t node;
     Place place;
-    uint32_t depth; /* for sorting */
+    uint32_t rank; /* for sorting */
 } PlanName;
 
 typedef struct Plan {
@@ -75,24 +78,30 @@ typedef struct Plan {
     /* Not stored. */
     char **notes; /* sentences for the user, about collisions */
     size_t note_count;
+    Map note_hashes;
+    bool begun; /* applying has been tried, so the disk may show part of the plan */
     /* Reads a block of a node's contents as they were before an outside change, if it can. */
     bool (*read_old_block)(void *context, const PlanNode *node, uint64_t index, uint8_t *block);
     void *context;
 } Plan;
+
+#define PLAN_STOPPED 1
 
 /* Called with a pass, since it may close descriptors. */
 void plan_free(Plan *plan);
 
 /*
  * Compares the plan with the disk and stages it. The tree on the disk stays as it is. With
- * `stop_at_conflict`, a conflict is -EAGAIN.
+ * `stop_at_conflict`, it stages nothing if there will be one, and returns PLAN_STOPPED.
  */
 int plan_prepare(const DiskPass *pass, Plan *plan, bool stop_at_conflict);
 /*
  * Carries out a prepared plan, under PASS_ALONE. After a failure there is no way back: call it
- * again, and meanwhile find nodes by their `where`.
+ * again, and meanwhile find nodes by their `now`.
  */
 int plan_apply(const DiskPass *pass, Plan *plan);
+/* The path of a node that has a `now`. Free it. */
+char *plan_path_now(const Plan *plan, uint32_t index);
 
 /*
  * Writes the files that the plan creates or changes below another folder, with a list of all else

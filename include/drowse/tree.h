@@ -18,14 +18,22 @@ typedef struct Caller {
     pid_t pid;
 } Caller;
 
+/* For how long the kernel may keep an answer. */
+typedef enum Trust {
+    TRUST_UNTIL_TOLD, /* by the listener */
+    TRUST_BRIEFLY,
+    TRUST_NO_NAME, /* the attributes briefly, and the name not at all */
+} Trust;
+
 typedef struct Found {
     Node *node;
     uint64_t id;
     Attr attr;
+    Trust trust;
 } Found;
 
 Node *tree_root(Tree *tree);
-/* Counts one lookup of the node that it finds. */
+/* Counts one lookup of the node that it finds. With -ENOENT, only the trust is set. */
 int tree_lookup(Tree *tree, const Caller *caller, Node *folder, const char *name, Found *found);
 void tree_forget(Tree *tree, Node *node, uint64_t lookups);
 Found tree_stat(Tree *tree, Node *node);

@@ -105,6 +105,9 @@ typedef struct TreeStatus {
     Waits waits;
     const char *disk_control;
     PowerState power;
+    const char *source_type;   /* its file system */
+    const char *write_through; /* NULL, or sentences for the user on why no change is held back */
+    bool encrypted_folders;    /* some are kept off the stick; see ENCRYPTED_FOLDER_NOTE */
 
     StickState stick;
     char stick_folder[4096]; /* as given to tree_attach() */

@@ -1,8 +1,20 @@
+/* Comparing, copying and encoding what is known of a node. */
 #include "drowse/inode.h"
 #include "drowse/map.h"
 
+#include <locale.h>
 #include <stdlib.h>
 #include <string.h>
+#include <wctype.h>
+
+/* Where Inode's small fields lie in the one number that stores them. */
+enum {
+    BIT_NEEDS_DISK,
+    BIT_ENCRYPTED,
+    BIT_IGNORES_CASE,
+    SHIFT_DOMAIN = 8,
+    SHIFT_INHERITANCE = 24,
+};
 
 int64_t time_now_ns(void)
 {
@@ -42,6 +54,64 @@ bool name_is_valid(const char *name)
 {
     return name[0] && !strchr(name, '/') && strcmp(name, ".") != 0 && strcmp(name, "..") != 0 &&
            strlen(name) <= NAME_MAX;
+}
+
+static locale_t unicode;
+
+static void load_unicode(void)
+{
+    unicode = newlocale(LC_CTYPE_MASK, "C.UTF-8", NULL);
+}
+
+/* A byte that begins no sequence of UTF-8 stands for itself, beyond all characters. */
+static uint32_t next_character(const unsigned char **text)
+{
+    unsigned char first = *(*text)++;
+    unsigned more = first >= 0xF0 ? 3 : first >= 0xE0 ? 2 : first >= 0xC2 ? 1 : 0;
+    uint32_t character = more ? first & 0x3FU >> more : first;
+    for (unsigned i = 0; i < more; i++) {
+        if (((*text)[i] & 0xC0) != 0x80)
+            return 0x200000U + first;
+        character = character << 6 | ((*text)[i] & 0x3FU);
+    }
+    *text += more;
+    return more || first < 0x80 ? character : 0x200000U + first;
+}
+
+static uint32_t upper_case(uint32_t character)
+{
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    if (character < 0x80)
+        return character >= 'a' && character <= 'z' ? character - 'a' + 'A' : character;
+    pthread_once(&once, load_unicode);
+    return unicode ? towupper_l(character, unicode) : character;
+}
+
+uint64_t name_hash(const char *name, bool ignore_case)
+{
+    uint64_t hash = 0;
+    for (const unsigned char *at = (const unsigned char *)name; *at;)
+        hash = hash_mix(hash + (ignore_case ? upper_case(next_character(&at)) : *at++));
+    return hash;
+}
+
+bool only_attributes_differ(const Attr *before, const Attr *now)
+{
+    return before->size == now->size && time_equal(before->mtime, now->mtime) &&
+           (before->mode != now->mode || before->uid != now->uid || before->gid != now->gid ||
+            before->nlink != now->nlink);
+}
+
+void inode_inherit(Inode *inode, const Inode *folder)
+{
+    bool is_folder = S_ISDIR(inode->attr.mode);
+    inode->domain = folder->domain;
+    inode->inheritance = is_folder ? folder->inheritance : 0;
+    inode->ignores_case = is_folder && folder->ignores_case;
+    Xattr xattr;
+    if ((is_folder || S_ISREG(inode->attr.mode)) &&
+        xattrs_find(folder->xattrs, XATTR_COMPRESSION, &xattr))
+        xattrs_set(&inode->xattrs, xattr.name, xattr.value, xattr.size);
 }
 
 void inode_cleanup(Inode *inode)
@@ -141,7 +211,11 @@ void put_inode(Writer *writer, const Inode *inode)
     put_number(writer, (uint64_t)(inode->stamp.birth_ns ^ inode->attr.ctime_ns));
     put_number(writer, (uint64_t)(inode->stamp.ctime_ns ^ inode->attr.ctime_ns));
     put_number(writer, inode->stamp.size ^ inode->attr.size);
-    put_number(writer, inode->needs_disk);
+    put_number(writer, (uint64_t)inode->needs_disk << BIT_NEEDS_DISK |
+                           (uint64_t)inode->encrypted << BIT_ENCRYPTED |
+                           (uint64_t)inode->ignores_case << BIT_IGNORES_CASE |
+                           (uint64_t)inode->domain << SHIFT_DOMAIN |
+                           (uint64_t)inode->inheritance << SHIFT_INHERITANCE);
     if (S_ISLNK(inode->attr.mode))
         put_string(writer, inode->target);
     Reader xattrs = xattrs_reader(inode->xattrs);
@@ -156,7 +230,12 @@ Inode get_inode(Reader *reader)
     inode.stamp.birth_ns = (int64_t)get_number(reader) ^ inode.attr.ctime_ns;
     inode.stamp.ctime_ns = (int64_t)get_number(reader) ^ inode.attr.ctime_ns;
     inode.stamp.size = get_number(reader) ^ inode.attr.size;
-    inode.needs_disk = get_number(reader) != 0;
+    uint64_t fields = get_number(reader);
+    inode.needs_disk = fields >> BIT_NEEDS_DISK & 1;
+    inode.encrypted = fields >> BIT_ENCRYPTED & 1;
+    inode.ignores_case = fields >> BIT_IGNORES_CASE & 1;
+    inode.domain = (uint16_t)(fields >> SHIFT_DOMAIN);
+    inode.inheritance = (uint16_t)(fields >> SHIFT_INHERITANCE);
     if (S_ISLNK(inode.attr.mode))
         inode.target = xstrdup(get_string(reader));
 

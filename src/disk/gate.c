@@ -138,6 +138,7 @@ static void note_wakeup(Gate *gate, const Reason *reason)
         .operation = reason->operation,
         .pid = reason->pid,
         .path = xstrdup(reason->path ? reason->path : ""),
+        .remedy = reason->remedy,
     };
     if (wakeup.pid > 0)
         name_program(&wakeup);

@@ -1,6 +1,7 @@
 /* Opening things in the source without ever being led out of it. */
 #include "internal.h"
 
+#include <dirent.h>
 #include <linux/openat2.h>
 #include <stdio.h>
 #include <string.h>
@@ -30,6 +31,29 @@ static int careful(int flags)
     return flags | O_CLOEXEC | (flags & O_PATH ? 0 : O_NOATIME | O_NONBLOCK | O_NOCTTY);
 }
 
+static int open_by_link(int fd, int flags)
+{
+    ProcPath path = proc_path(fd, "");
+    int opened = open(path.text, flags);
+    if (opened < 0 && errno == EPERM)
+        opened = open(path.text, flags & ~O_NOATIME);
+    return opened < 0 ? last_error() : opened;
+}
+
+/*
+ * While another program holds a lease, O_NONBLOCK makes the open fail. Without it the kernel waits
+ * until the holder lets go, or for fs.lease-break-time at most.
+ */
+int reopen(int fd, int flags)
+{
+    int r = open_by_link(fd, careful(flags));
+    struct stat st;
+    if (r == -EAGAIN && fstat(fd, &st) == 0 && S_ISREG(st.st_mode))
+        while ((r = open_by_link(fd, careful(flags) & ~O_NONBLOCK)) == -EINTR)
+            ;
+    return r;
+}
+
 int open_beneath(int folder, const char *path, int flags)
 {
     /* A tree can be deeper than one call reaches. */
@@ -50,91 +74,63 @@ int open_beneath(int folder, const char *path, int flags)
 
     flags = careful(flags) | O_NOFOLLOW;
     int fd = open_once(folder, path, flags);
-    return fd == -EPERM ? open_once(folder, path, flags & ~O_NOATIME) : fd;
+    if (fd == -EPERM) /* O_NOATIME is only for the owner */
+        fd = open_once(folder, path, flags & ~O_NOATIME);
+    if (fd != -EAGAIN || flags & O_PATH)
+        return fd;
+    AUTO(fd) int leased = open_once(folder, path, O_PATH | O_NOFOLLOW | O_CLOEXEC);
+    return leased < 0 ? leased : reopen(leased, flags & ~O_NOFOLLOW);
 }
 
-static int reopen(const ProcPath *path, int flags)
+int open_parent(int folder)
 {
-    int fd = open(path->text, careful(flags));
-    if (fd < 0 && errno == EPERM)
-        fd = open(path->text, careful(flags) & ~O_NOATIME);
+    struct open_how how = {.flags = O_PATH | O_CLOEXEC, .resolve = RESOLVE_NO_XDEV};
+    int fd = (int)syscall(SYS_openat2, folder, "..", &how, sizeof(how));
     return fd < 0 ? last_error() : fd;
 }
 
-static int reopen_with_loan(Disk *disk, int fd, int flags)
+typedef struct Name {
+    uint64_t ino;
+    size_t at;
+} Name;
+
+static int by_inode(const void *a, const void *b)
 {
-    ProcPath path = proc_path(fd, "");
-    int r = reopen(&path, flags);
-    if (r != -EACCES)
-        return r;
-    AUTO(loan)
-    Loan loan = loan_take(disk, fd, (flags & O_ACCMODE) == O_RDONLY ? S_IRUSR : S_IRUSR | S_IWUSR);
-    return reopen(&path, flags);
+    return COMPARE(((const Name *)a)->ino, ((const Name *)b)->ino);
 }
 
-int disk_reopen(const DiskPass *pass, int fd, int flags)
+/* In the order of their inodes, which spares a spinning disk most of its seeks. */
+int read_names(int folder, Writer *names)
 {
-    return reopen_with_loan(pass->disk, fd, flags);
-}
+    int fd = open_beneath(folder, "", O_RDONLY | O_DIRECTORY);
+    DIR *stream = fd < 0 ? NULL : fdopendir(fd);
+    if (!stream)
+        return fd < 0 ? fd : last_error();
 
-static int step_with_loan(Disk *disk, int folder, const char *name)
-{
-    int fd = open_beneath(folder, name, O_PATH);
-    if (fd != -EACCES)
-        return fd;
-    AUTO(loan) Loan loan = loan_take(disk, folder, S_IXUSR);
-    return open_beneath(folder, name, O_PATH);
-}
-
-int open_with_loans(Disk *disk, int folder, const char *path, int flags)
-{
-    int r = open_beneath(folder, path, flags);
-    if (r != -EACCES)
-        return r;
-
-    AUTO(fd) int step = -1;
-    AUTO(memory) char *names = xstrdup(path);
-    char *rest = NULL;
-    for (char *name = strtok_r(names, "/", &rest); name; name = strtok_r(NULL, "/", &rest)) {
-        folder = step_with_loan(disk, folder, name);
-        if (folder < 0)
-            return folder;
-        fd_cleanup(&step);
-        step = folder;
+    AUTO(writer) Writer unsorted = {0};
+    AUTO(memory) Name *order = NULL;
+    size_t count = 0;
+    const struct dirent *entry;
+    while (errno = 0, (entry = readdir(stream))) {
+        if (!name_is_valid(entry->d_name))
+            continue;
+        ARRAY_PUSH(order, count, (Name){entry->d_ino, unsorted.size});
+        put_raw(&unsorted, entry->d_name, strlen(entry->d_name) + 1);
     }
-    return reopen_with_loan(disk, folder, flags);
-}
+    int r = -errno;
+    closedir(stream);
 
-int disk_open_path(const DiskPass *pass, const char *path, int flags, const Stamp *expected)
-{
-    AUTO(fd) int fd = open_with_loans(pass->disk, pass->disk->root_fd, path, flags);
-    if (expected && (fd == -ENOENT || fd == -ENOTDIR || fd == -ELOOP || fd == -EISDIR))
-        return -ESTALE;
-    if (fd < 0 || !expected)
-        return fd_take(&fd);
-
-    Inode found;
-    int r = stamp_at(pass->disk, fd, "", &found);
-    if (r < 0)
-        return r;
-    return stamp_same_inode(&found.stamp, expected) ? fd_take(&fd) : -ESTALE;
-}
-
-Nearness disk_nearness(const DiskPass *pass, int fd)
-{
-    const Disk *disk = pass->disk;
-    struct stat st, below = {0};
-    AUTO(fd) int at = fcntl(fd, F_DUPFD_CLOEXEC, 0);
-    while (at >= 0 && fstat(at, &st) == 0 && st.st_dev == disk->facts.device &&
-           st.st_ino != below.st_ino) {
-        if (st.st_ino == disk->root_ino)
-            return NEAR_INSIDE;
-        below = st;
-        /* Stops short of any mount, which could be our own. */
-        struct open_how how = {.flags = O_PATH | O_CLOEXEC, .resolve = RESOLVE_NO_XDEV};
-        int above = (int)syscall(SYS_openat2, at, "..", &how, sizeof(how));
-        fd_cleanup(&at);
-        at = above;
+    array_sort(order, count, sizeof(*order), by_inode);
+    for (size_t i = 0; i < count; i++) {
+        const char *name = (const char *)unsorted.data + order[i].at;
+        put_raw(names, name, strlen(name) + 1);
     }
-    return spindle_shared(disk->root_fd, fd) ? NEAR_SAME_DISK : NEAR_NOT;
+    return r;
+}
+
+const char *names_next(const Writer *names, const char *previous)
+{
+    const char *first = (const char *)names->data;
+    size_t at = previous ? (size_t)(previous - first) + strlen(previous) + 1 : 0;
+    return at < names->size ? first + at : NULL;
 }

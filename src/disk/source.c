@@ -1,19 +1,16 @@
-/* Opening a source: its state folder, its lock, its key, and what its file system can do. */
+/* Opening a source: its state folder, its lock and its key. */
+#include "flush/flush.h"
 #include "internal.h"
 
-#include <linux/falloc.h>
-#include <linux/magic.h>
 #include <sodium.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
-#include <sys/vfs.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
 #define KEY_NAME "key"
-/* XFS closes off its log in up to three steps, 30 s apart. */
-#define XFS_AFTERWRITES_MS 95000
+#define KEY_FILE_BYTES (SOURCE_KEY_BYTES + STORED_OVERHEAD_BYTES)
 
 static int open_root(const char *source, Error *error)
 {
@@ -43,7 +40,8 @@ static int make_private_folder(int parent, const char *name)
         return fd;
     fremovexattr(fd, XATTR_DEFAULT_ACL);
     fremovexattr(fd, XATTR_ACL);
-    return fchmod(fd, 0700) < 0 ? last_error() : 0;
+    fchmod(fd, 0700); /* fails where there are no modes; open_state_folder() judges the result */
+    return 0;
 }
 
 /* The mount hides that folder, so its making should not show in the root's mtime either. */
@@ -58,6 +56,22 @@ static int make_state_folder(int root, const struct stat *before)
     return r;
 }
 
+static bool is_private(const struct stat *st)
+{
+    return S_ISDIR(st->st_mode) && st->st_uid == geteuid() && (st->st_mode & 0777) == 0700;
+}
+
+/*
+ * Where every node has one owner and one mode, whoever can read the key can read all the files too.
+ * start() acts on nothing that it finds in such a folder.
+ */
+static bool cannot_be_private(int root, const struct stat *st)
+{
+    struct stat above;
+    return source_type_at(root)->may_lack_modes && fstat(root, &above) == 0 &&
+           st->st_uid == above.st_uid && st->st_gid == above.st_gid && st->st_mode == above.st_mode;
+}
+
 /* Whoever can write there can make a root daemon move any file, so nobody else may. */
 static int open_state_folder(int root, const char *source, Error *error)
 {
@@ -66,15 +80,16 @@ static int open_state_folder(int root, const char *source, Error *error)
         return error_set(error, fd, "%s has never been mounted with drowse: it has no %s folder.",
                          source, STATE_FOLDER);
     struct stat st;
-    if (fstatat(root, STATE_FOLDER, &st, AT_SYMLINK_NOFOLLOW) == 0 &&
-        (!S_ISDIR(st.st_mode) || st.st_uid != geteuid() || (st.st_mode & 0777) != 0700))
+    int r = fd >= 0 ? fstat(fd, &st) : fstatat(root, STATE_FOLDER, &st, AT_SYMLINK_NOFOLLOW);
+    r = r < 0 ? last_error() : 0;
+    if (r == 0 && !is_private(&st) && !cannot_be_private(root, &st))
         return error_set(error, -EPERM,
                          "%s/%s must be a folder with owner %u and mode 0700, but it has owner %u "
                          "and mode %04o%s. "
                          "Run drowse as its owner, or correct it if you trust what it holds.",
                          source, STATE_FOLDER, geteuid(), st.st_uid, st.st_mode & 07777,
                          S_ISDIR(st.st_mode) ? "" : " and is no folder");
-    int r = fd < 0 ? fd : fstat(fd, &st) < 0 ? last_error() : st.st_uid != geteuid() ? -EPERM : 0;
+    r = MIN(r, fd);
     if (r < 0)
         return error_set(error, r, "Cannot open %s/%s: %s.", source, STATE_FOLDER, strerror(-r));
     return fd_take(&fd);
@@ -97,27 +112,36 @@ static int explain_state_error(int r, const char *source, const char *name, Erro
                      strerror(-r));
 }
 
+/* The Writers here have room enough not to grow, so the key never lies in ordinary memory. */
 static int read_key(int state_fd, uint8_t key[SOURCE_KEY_BYTES])
 {
-    AUTO(writer) Writer contents = {0};
-    int r = sodium_init() < 0 ? -EIO : stored_fetch(state_fd, KEY_NAME, &contents);
-    if (r < 0)
-        return r;
-    if (contents.size != SOURCE_KEY_BYTES)
-        return -EBADMSG;
-    memcpy(key, contents.data, SOURCE_KEY_BYTES);
-    return 0;
+    AUTO(fd) int fd = sodium_init() < 0 ? -EIO : open_beneath(state_fd, KEY_NAME, O_RDONLY);
+    struct stat st;
+    if (fd < 0 || fstat(fd, &st) < 0)
+        return fd < 0 ? fd : last_error();
+    AUTO(writer) Writer other = {0};
+    Writer contents = {.data = key, .capacity = SOURCE_KEY_BYTES};
+    /* A file of another size is read only to tell a newer format from damage. */
+    ssize_t n =
+        stored_read(fd, 0, &(uint32_t){1}, st.st_size == KEY_FILE_BYTES ? &contents : &other);
+    return n < 0 ? (int)n : contents.size == SOURCE_KEY_BYTES ? 0 : -EBADMSG;
 }
 
-static int open_state_files(const DiskPass *pass, const char *source, Error *error)
+static int make_key(int state_fd, uint8_t key[SOURCE_KEY_BYTES])
 {
-    Disk *disk = pass->disk;
+    randombytes_buf(key, SOURCE_KEY_BYTES);
+    Writer file = {.data = secret_alloc(KEY_FILE_BYTES), .capacity = KEY_FILE_BYTES};
+    put_stored(&file, 1, &(Writer){.data = key, .size = SOURCE_KEY_BYTES});
+    int r = stored_replace(state_fd, KEY_NAME, &file);
+    secret_free(file.data);
+    return r;
+}
+
+static int open_state_files(Disk *disk, const char *source, Error *error)
+{
     int r = read_key(disk->state_fd, disk->facts.key);
-    if (r == -ENOENT) {
-        randombytes_buf(disk->facts.key, SOURCE_KEY_BYTES);
-        r = disk_store(pass, KEY_NAME,
-                       &(Writer){.data = disk->facts.key, .size = SOURCE_KEY_BYTES});
-    }
+    if (r == -ENOENT)
+        r = make_key(disk->state_fd, disk->facts.key);
     if (r < 0)
         return explain_state_error(r, source, KEY_NAME, error);
     r = state_open(disk);
@@ -129,37 +153,31 @@ static int open_state_files(const DiskPass *pass, const char *source, Error *err
 
     r = make_private_folder(disk->state_fd, STAGE_FOLDER);
     disk->stage_fd = r < 0 ? r : open_beneath(disk->state_fd, STAGE_FOLDER, O_RDONLY | O_DIRECTORY);
-    return disk->stage_fd < 0 ? explain_state_error(disk->stage_fd, source, STAGE_FOLDER, error)
-                              : 0;
+    if (disk->stage_fd < 0)
+        return explain_state_error(disk->stage_fd, source, STAGE_FOLDER, error);
+    project_clear(disk->stage_fd);
+    return 0;
 }
 
-static bool knows_xattr(int fd, const char *name)
+static int finish_interrupted_flush(const DiskPass *pass, const char *source, Error *error)
 {
-    return fgetxattr(fd, name, NULL, 0) >= 0 || errno != ENOTSUP;
-}
-
-/* lseek() refuses to go beyond the largest file there can be. */
-static uint64_t find_max_file_bytes(int fd)
-{
-    uint64_t bytes = 0;
-    for (uint64_t bit = UINT64_C(1) << 62; bit > 0; bit >>= 1)
-        if (lseek(fd, (off_t)(bytes | bit), SEEK_SET) >= 0)
-            bytes |= bit;
-    return bytes;
-}
-
-/* Only what the file system can do may be promised while it sleeps. */
-static void probe(Disk *disk)
-{
-    disk->facts.max_file_bytes = find_max_file_bytes(disk->state.fd);
-    disk->facts.has_xattrs = knows_xattr(disk->state.fd, "user.drowse");
-    disk->facts.has_acls = knows_xattr(disk->state.fd, XATTR_ACL);
-    disk->facts.can_allocate =
-        fallocate(disk->state.fd, FALLOC_FL_KEEP_SIZE, 0, 1) == 0 || errno != ENOTSUP;
-    struct statfs kind;
-    if (fstatfs(disk->state.fd, &kind) == 0 && kind.f_type == XFS_SUPER_MAGIC)
-        disk->facts.afterwrites_ms = XFS_AFTERWRITES_MS;
-    disk->facts.afterwrites_ms += spindle_afterwrites_ms(disk->gate.spindle);
+    struct stat st;
+    if (state_has_unfinished_work(&pass->disk->state) &&
+        (fstat(pass->disk->state_fd, &st) < 0 || !is_private(&st)))
+        return error_set(error, -EPERM,
+                         "%s/%s tells of changes that are not on the disk yet, but others may have "
+                         "written it. If you trust it, mount the source's file system once with "
+                         "-o uid=%u,umask=077, and drowse on that.",
+                         source, STATE_FOLDER, geteuid());
+    int r = plan_resume(pass);
+    if (r == -EPROTO || r == -EBADMSG)
+        return explain_state_error(r, source, STAGE_FOLDER "/plan", error);
+    if (r < 0)
+        return error_set(error, r,
+                         "Cannot finish the interrupted flush of %s: %s. Nothing is lost; put that "
+                         "right and try again.",
+                         source, strerror(-r));
+    return 0;
 }
 
 static int start(const DiskPass *pass, const char *source, const Settings *settings, Error *error)
@@ -170,11 +188,15 @@ static int start(const DiskPass *pass, const char *source, const Settings *setti
     if (disk->root_fd < 0)
         return disk->root_fd;
     int r = fstat(disk->root_fd, &st) < 0 ? last_error() : make_state_folder(disk->root_fd, &st);
+    if (r == -ENOKEY)
+        return error_set(error, r, "%s is encrypted and locked. Unlock it, and mount again.",
+                         source);
     if (r < 0)
         return error_set(error, r, "Cannot create %s/%s: %s. drowse needs to write to the source.",
                          source, STATE_FOLDER, strerror(-r));
     disk->facts.device = st.st_dev;
     disk->root_ino = st.st_ino;
+    file_system_identify(disk);
 
     disk->state_fd = open_state_folder(disk->root_fd, source, error);
     if (disk->state_fd < 0)
@@ -187,31 +209,36 @@ static int start(const DiskPass *pass, const char *source, const Settings *setti
 
     r = spindle_open(disk->state_fd, settings, &disk->gate.spindle, error);
     if (r == 0)
-        r = open_state_files(pass, source, error);
+        r = open_state_files(disk, source, error);
     if (r < 0)
         return r;
-    probe(disk);
+    file_system_probe(disk);
+    disk->facts.afterwrites_ms += spindle_afterwrites_ms(disk->gate.spindle);
+    encryption_follow(disk, disk->state_fd);
 
-    r = plan_resume(pass);
-    if (r == -EPROTO || r == -EBADMSG)
-        return explain_state_error(r, source, STAGE_FOLDER "/plan", error);
-    if (r < 0)
-        return error_set(error, r,
-                         "Cannot finish the interrupted flush of %s: %s. Nothing is lost; put that "
-                         "right and try again.",
-                         source, strerror(-r));
-    return 0;
+    /* What an earlier drowse left pending on such a source goes by the disk's own numbers. */
+    disk->numbering.by_name =
+        disk->facts.type->unstable_numbers && !state_has_unfinished_work(&disk->state);
+    if (disk->numbering.by_name)
+        disk->root_ino = 1;
+    return finish_interrupted_flush(pass, source, error);
 }
 
 int disk_open(const char *source, const Settings *settings, pthread_mutex_t *lock, Disk **ret,
               Error *error)
 {
     Disk *disk = xcalloc(1, sizeof(*disk));
-    disk->root_fd = disk->state_fd = disk->stage_fd = disk->state.fd = -1;
+    disk->root_fd = disk->state_fd = disk->stage_fd = disk->pool_fd = disk->state.fd = -1;
+    disk->facts.key = secret_alloc(SOURCE_KEY_BYTES);
+    disk->domains = (Domains){PTHREAD_MUTEX_INITIALIZER, MAP_OF(Subvolume), MAP_OF(Domain),
+                              MAP_OF(uint16_t), false};
+    disk->numbering =
+        (Numbering){false, PTHREAD_MUTEX_INITIALIZER, MAP_OF(uint64_t), MAP_OF(uint64_t)};
+    pthread_mutex_init(&disk->encryption.lock, NULL);
     pthread_mutex_init(&disk->state.lock, NULL);
     pthread_mutex_init(&disk->identities.lock, NULL);
     pthread_mutex_init(&disk->identities.file_lock, NULL);
-    pthread_rwlock_init(&disk->loan_lock, NULL);
+    pthread_rwlock_init(&disk->grant_lock, NULL);
     gate_init(&disk->gate, lock);
     watch_init(&disk->watch);
 
@@ -236,13 +263,20 @@ void disk_free(Disk *disk)
         return;
     disk_stop_watching(disk);
     map_cleanup(&disk->identities.by_inode);
+    map_cleanup(&disk->domains.subvolumes);
+    map_cleanup(&disk->domains.domains);
+    map_cleanup(&disk->domains.inheritances);
+    map_cleanup(&disk->numbering.by_fd);
+    map_cleanup(&disk->numbering.moved);
+    free(disk->encryption.keys);
     wakeup_log_cleanup(&disk->gate.log);
     spindle_free(disk->gate.spindle);
     fd_cleanup(&disk->state.fd);
     fd_cleanup(&disk->stage_fd);
     fd_cleanup(&disk->state_fd);
     fd_cleanup(&disk->root_fd);
-    sodium_memzero(disk->facts.key, sizeof(disk->facts.key));
+    fd_cleanup(&disk->pool_fd);
+    secret_free(disk->facts.key);
     free(disk);
 }
 

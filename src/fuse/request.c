@@ -5,6 +5,7 @@
 #include "internal.h"
 
 #define CACHE_SECONDS (365 * 24 * 3600.0)
+#define BRIEF_SECONDS 1.0
 
 Tree *tree_of(fuse_req_t request)
 {
@@ -47,13 +48,18 @@ static struct stat stat_of(const Found *found)
     };
 }
 
+static double seconds_of(const Found *found)
+{
+    return found->trust == TRUST_UNTIL_TOLD ? CACHE_SECONDS : BRIEF_SECONDS;
+}
+
 struct fuse_entry_param entry_of(fuse_req_t request, const Found *found)
 {
     return (struct fuse_entry_param){
         .ino = ino_of(fuse_req_userdata(request), found->node),
         .attr = stat_of(found),
-        .attr_timeout = CACHE_SECONDS,
-        .entry_timeout = CACHE_SECONDS,
+        .attr_timeout = seconds_of(found),
+        .entry_timeout = found->trust == TRUST_NO_NAME ? 0 : seconds_of(found),
     };
 }
 
@@ -70,5 +76,5 @@ void reply_entry(fuse_req_t request, const Found *found, struct fuse_file_info *
 void reply_attr(fuse_req_t request, const Found *found)
 {
     struct stat st = stat_of(found);
-    fuse_reply_attr(request, &st, CACHE_SECONDS);
+    fuse_reply_attr(request, &st, seconds_of(found));
 }

@@ -18,7 +18,8 @@ static Node *find_file(Tree *tree, const PolicyFile *file)
 
 static bool is_worth_filling(const Node *node, uint64_t index)
 {
-    return is_file(node) && is_on_disk(node) && !node->deletion_reported &&
+    return is_file(node) && is_on_disk(node) && !node->inode.encrypted &&
+           !node->deletion_reported &&
            index * BLOCK_BYTES < MIN(node_floor(node), node->inode.stamp.size);
 }
 
@@ -80,7 +81,7 @@ static void answer(Tree *tree, uint64_t id)
     if (folder_find(tree, id, &folder) == 0) {
         note_folder(tree, folder);
         ENTRY_FOREACH (entry, folder->folder)
-            if (is_file(entry->node))
+            if (is_file(entry->node) && !entry->node->inode.encrypted)
                 ARRAY_PUSH(entries, count, (PolicyEntry){policy_file_at(entry), entry->name});
     }
     policy_folder(tree->policy, clock_now_ms(), id, entries, count);

@@ -40,7 +40,7 @@ static void visit(Tree *tree, HoardWalk *walk, const Node *folder, Visit here)
 
     ENTRY_FOREACH (entry, folder->folder) {
         const Node *node = entry->node;
-        if (!is_folder(node) && !is_file(node))
+        if ((!is_folder(node) && !is_file(node)) || node->inode.encrypted)
             continue;
         Visit below = here;
         below.id = node->inode.id;

@@ -16,6 +16,7 @@ const char *find_pin(const Writer *pins, const char *path)
     return NULL;
 }
 
+/* Returns 1 if it exists, but is encrypted. */
 static int check_exists(Tree *tree, const char *path)
 {
     AUTO(memory) char *copy = xstrdup(path);
@@ -29,7 +30,7 @@ static int check_exists(Tree *tree, const char *path)
         Node *child = node_hold(entry ? entry->node : NULL);
         node_release(tree, node);
         node = child;
-        r = r == 0 && !entry ? -ENOENT : r;
+        r = r < 0 ? r : !node ? -ENOENT : node->inode.encrypted;
     }
     node_release(tree, node);
     return r;
@@ -44,6 +45,8 @@ static int set_pin(Tree *tree, const char *path, bool pinned, Error *error)
     if (pinned && present)
         return 0;
     int r = pinned ? check_exists(tree, path) : 0;
+    if (r > 0)
+        return error_set(error, -EPERM, "Cannot pin %s. " ENCRYPTED_FOLDER_NOTE, shown);
     if (r < 0)
         return error_set(error, r, "Cannot pin %s: %s.", shown, strerror(-r));
 

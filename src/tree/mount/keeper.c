@@ -2,6 +2,7 @@
  * The keeper does the background work, in small steps so that the most urgent goes first. Commands
  * take turns with it and run the same steps, so no two of them ever overlap.
  */
+#include "../rescan/recheck.h"
 #include "internal.h"
 
 /* A flush that the disk refused is not tried again sooner than this. */
@@ -49,7 +50,9 @@ static void *keep(void *argument)
     LOCK_FOR_SCOPE(tree);
     while (tree->shared->keeper_runs) {
         turn_take(tree);
+        uint64_t locks_ms = recheck_locks(tree);
         uint64_t next_ms = work_step(tree) ? 0 : sleep_step(tree);
+        next_ms = MIN(next_ms, locks_ms);
         turn_end(tree);
 
         uint64_t now_ms = clock_running_ms();

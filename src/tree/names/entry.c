@@ -190,7 +190,8 @@ char *node_disk_path(const Tree *tree, const Node *node)
 {
     const Plan *plan = own(tree)->plan;
     for (const Node *top = node;; top = entry_on_disk(top)->folder) {
-        const char *where = top->plan_index ? plan->nodes[top->plan_index - 1].where : NULL;
+        bool found = top->plan_index && plan->nodes[top->plan_index - 1].now.name;
+        AUTO(memory) char *where = found ? plan_path_now(plan, top->plan_index - 1) : NULL;
         if (where || top == tree->root)
             return join(where ? where : "", top, node, entry_on_disk);
         if (!entry_on_disk(top))

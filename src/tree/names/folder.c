@@ -33,6 +33,8 @@ Node *folder_take(Tree *tree, Node *folder, const char *name, Inode *taken, bool
         node = node_new(tree, taken);
         entry_add(tree, folder, name, node, true);
         node_restamp(tree, node, &node->inode.stamp);
+        if (node->inode.encrypted) /* an earlier drowse may have cached it */
+            node_contents_changed(tree, node, 0, UINT64_MAX);
         return node;
     }
 
@@ -95,7 +97,8 @@ int folder_read_disk(Tree *tree, DiskPass *pass, Node *node, Listing *listing)
 {
     Handle *handle = NULL;
     uint64_t id = node->inode.id;
-    int r = handle_get(tree, pass, node, ACCESS_PATH, &handle);
+    int r = own(tree)->locks.source_locked ? -ENOKEY
+                                           : handle_get(tree, pass, node, ACCESS_PATH, &handle);
     if (r == 0)
         r = UNLOCKED(tree, has_pass(pass), disk_list(pass, handle->fd, id, listing));
     handle_put(tree, handle);
@@ -180,8 +183,21 @@ static uint64_t store_listing(const Tree *tree, const Attachment *stick, uint64_
     return catalog_put(stick->catalog, ROW_LISTING, id, row) == 0 ? digest_of(tree, row) : 0;
 }
 
+/* Whether its listing has names, or the target of a link, that the disk keeps encrypted. */
+static bool has_secrets(const Node *node)
+{
+    ENTRY_FOREACH (entry, node->folder)
+        if (entry->node->inode.encrypted && entry->node->inode.target)
+            return true;
+    return node->inode.encrypted;
+}
+
 void folder_save(Tree *tree, Node *node)
 {
+    if (node->folder->unsaved && has_secrets(node)) {
+        folder_distrust_catalog(tree, node->inode.id);
+        node->folder->unsaved = false;
+    }
     const Attachment *stick = node->folder->unsaved ? attachment_hold(tree) : NULL;
     if (!stick)
         return;

@@ -5,12 +5,25 @@
 
 #define MAX_HANDLES 128
 
-void handle_put(Tree *tree, Handle *handle)
+static void unreference(Tree *tree, Handle *handle)
 {
-    if (!handle || --handle->references > 0)
+    if (--handle->references > 0)
         return;
     close_later(tree, handle->fd);
     free(handle);
+}
+
+/* An encrypted node is not kept open, since that would keep its owner from locking it. */
+void handle_put(Tree *tree, Handle *handle)
+{
+    if (!handle)
+        return;
+    Node *node = handle->node;
+    assert(is_held(node));
+    own(tree)->closing_is_urgent |= node->inode.encrypted;
+    unreference(tree, handle);
+    if (node->inode.encrypted && !node->anchored)
+        handle_drop(tree, node);
 }
 
 void handle_drop(Tree *tree, Node *node)
@@ -22,7 +35,7 @@ void handle_drop(Tree *tree, Node *node)
     own(tree)->handle_count -= !node->anchored;
     node->handle = NULL;
     node->anchored = false;
-    handle_put(tree, handle);
+    unreference(tree, handle);
 }
 
 void handles_drop_all(Tree *tree)
@@ -67,7 +80,7 @@ static int open_node(Tree *tree, const DiskPass *pass, Node *node, Access access
     if (lesser) {
         lesser->references++;
         int fd = UNLOCKED(tree, has_pass(pass), disk_reopen(pass, lesser->fd, open_flags[access]));
-        handle_put(tree, lesser);
+        unreference(tree, lesser);
         return fd;
     }
     AUTO(memory) char *path = node_disk_path(tree, node);

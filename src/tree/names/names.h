@@ -58,6 +58,7 @@ typedef struct Folder {
     size_t count;
     bool unsaved;  /* differs from its row in the catalog */
     bool reported; /* to the listener, as in use */
+    bool outdated; /* a key was added or removed since its names and links were read */
 } Folder;
 
 struct Node {
@@ -117,6 +118,8 @@ typedef struct Names {
     int *closing; /* descriptors to close once the disk is awake */
     size_t closing_count;
     size_t closers; /* threads that are closing some */
+    bool closing_is_urgent;
+    FolderLocks locks; /* as last seen */
 
     const Plan *plan; /* of the running flush, which may have moved nodes from their old paths */
     void (*on_deleted)(Tree *tree, Node *node); /* it has no links left, and nobody uses it */
@@ -212,6 +215,9 @@ int folder_find(Tree *tree, uint64_t id, Node **ret);
 Node *folder_take(Tree *tree, Node *folder, const char *name, Inode *taken, bool from_disk);
 void folder_distrust_catalog(Tree *tree, uint64_t id);
 void folders_distrust_catalog(Tree *tree);
+void folder_set_current(Folder *folder);
+/* If a key was added or removed, has the kernel forget what is encrypted, and returns true. */
+bool locks_check(Tree *tree);
 /* Unloads folders that nothing uses, if there are many. Returns whether it tried. Waits. */
 bool folders_trim(Tree *tree, bool eagerly);
 /* If many nodes stay only for `has_unloaded_links`, frees them and distrusts the catalog. */

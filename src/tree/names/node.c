@@ -71,7 +71,7 @@ void node_forget(Tree *tree, Node *node, uint64_t lookups)
 
 Found node_found(Node *node)
 {
-    return (Found){node, node->inode.id, node->inode.attr};
+    return (Found){node, node->inode.id, node->inode.attr, TRUST_UNTIL_TOLD};
 }
 
 void folder_create(Tree *tree, Node *node)

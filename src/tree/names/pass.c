@@ -9,8 +9,12 @@ DiskPass pass_begin(Tree *tree, PassKind kind, WakeCause cause, const char *oper
 {
     bool may_wake = disk_gate(tree->disk) != GATE_OPEN;
     AUTO(memory) char *path = may_wake && node ? node_path(node) : NULL;
-    return disk_enter(tree->disk, kind,
-                      &(Reason){cause, operation, caller ? caller->pid : 0, path});
+    Reason reason = {cause, operation, caller ? caller->pid : 0, path, NULL};
+    if (node && node->inode.encrypted)
+        reason.remedy = ENCRYPTED_FOLDER_NOTE;
+    else if (cause == WAKE_CHANGE)
+        reason.remedy = disk_facts(tree->disk)->type->write_through;
+    return disk_enter(tree->disk, kind, &reason);
 }
 
 DiskPass wake_disk(Tree *tree, WakeCause cause, const char *operation)
@@ -30,6 +34,7 @@ static void close_due(Tree *tree, DiskPass *pass)
     size_t count = own(tree)->closing_count;
     own(tree)->closing = NULL;
     own(tree)->closing_count = 0;
+    own(tree)->closing_is_urgent = false;
     own(tree)->closers++;
     disk_change_pass(pass, PASS_AWAKE);
     for (size_t i = 0; i < count; i++)
@@ -60,8 +65,8 @@ void closing_step(Tree *tree)
 void pass_end(Tree *tree, DiskPass *pass)
 {
     size_t count = own(tree)->closing_count;
-    bool can_wait =
-        tree->shared->keeper_runs && disk_gate(tree->disk) == GATE_OPEN && count < MAX_CLOSING;
+    bool can_wait = tree->shared->keeper_runs && disk_gate(tree->disk) == GATE_OPEN &&
+                    count < MAX_CLOSING && !own(tree)->closing_is_urgent;
     if (count > 0 && !can_wait)
         close_due(tree, pass);
     else if (count >= CLOSING_BATCH)

@@ -1,7 +1,12 @@
 /* Where each change goes: straight to the disk, or into memory and the journal. */
+#include "../rescan/recheck.h"
 #include "operations.h"
 
+#include <unistd.h>
+
 #define REFUSAL_FRESH_MS 1000
+#define HIDDEN_FILES_MS 1000
+#define HIDDEN_FILES_PAUSE_US 5000
 
 /*
  * A full disk cannot take the flush that would make room on it. A file that no pending change has
@@ -55,7 +60,7 @@ static uint32_t creation_mode(const Change *request)
 static ssize_t attempt(Tree *tree, const Caller *caller, Operation *operation)
 {
     const Change *change = &operation->change;
-    int r = change_check(tree, caller, operation);
+    int r = tree->names->locks.source_locked ? -ENOKEY : change_check(tree, caller, operation);
     if (r != 0)
         return MIN(r, 0);
     if (must_wait(tree)) {
@@ -90,6 +95,62 @@ static ssize_t attempt(Tree *tree, const Caller *caller, Operation *operation)
     return change->kind == CHANGE_WRITE ? (ssize_t)change->length : 0;
 }
 
+/* Where case is ignored, a change is to the entry that its name leads to, however it is spelled. */
+static int respell(Tree *tree, const Caller *caller, Node *folder, const char **name, char **copy)
+{
+    if (!folder || !folder->inode.ignores_case)
+        return 0;
+    if (folder == tree->root && name_hash(*name, true) == name_hash(STATE_FOLDER, true))
+        return -EPERM;
+    Entry *entry = NULL;
+    int r = folder_load(tree, folder, caller);
+    if (r == 0)
+        r = recheck_name(tree, caller, folder, *name, &entry);
+    if (entry)
+        *name = *copy = xstrdup(entry->name);
+    return r;
+}
+
+/*
+ * Some sources hide a deleted file in its folder until it is closed. We close it once the kernel
+ * has forgotten it, and the news of that can come after the request to remove the folder.
+ */
+static bool await_hidden_files(Tree *tree, const Operation *operation, uint64_t *deadline_ms)
+{
+    const Change *change = &operation->change;
+    const Entry *entry = change->new_folder ? entry_find(tree, change->new_folder, change->new_name)
+                                            : entry_find(tree, change->folder, change->name);
+    if (!disk_facts(tree->disk)->type->hides_deleted || !entry || !entry->node->folder ||
+        entry->node->folder->count > 0)
+        return false;
+    *deadline_ms = MIN(*deadline_ms, clock_running_ms() + HIDDEN_FILES_MS);
+    UNLOCKED(tree, NOTHING, usleep(HIDDEN_FILES_PAUSE_US));
+    DiskPass pass = wake_disk(tree, WAKE_CHANGE, "close");
+    handles_close(tree, &pass);
+    pass_end(tree, &pass);
+    return clock_running_ms() < *deadline_ms;
+}
+
+static ssize_t carry_out(Tree *tree, const Caller *caller, Operation *operation)
+{
+    Change *change = &operation->change;
+    AUTO(memory) char *name = NULL, *new_name = NULL;
+    ssize_t r = respell(tree, caller, change->folder, &change->name, &name);
+    if (r < 0 || (r = respell(tree, caller, change->new_folder, &change->new_name, &new_name)) < 0)
+        return r;
+    uint64_t deadline_ms = NEVER;
+    do
+        r = attempt(tree, caller, operation);
+    while (r == START_OVER || (r == -ENOTEMPTY && change->folder &&
+                               await_hidden_files(tree, operation, &deadline_ms)));
+
+    /* The kernel goes on trusting a name for as long as it did in the folder that it came from. */
+    if (r == 0 && change->new_folder &&
+        trust_in(tree, change->new_folder) > trust_in(tree, change->folder))
+        tell_entry_stale(tree, change->new_folder, change->new_name);
+    return r;
+}
+
 ssize_t tree_change(Tree *tree, const Caller *caller, const Change *change, Found *found)
 {
     Operation operation = {.change = *change};
@@ -101,15 +162,13 @@ ssize_t tree_change(Tree *tree, const Caller *caller, const Change *change, Foun
     node_hold(change->new_folder);
     if (change->kind == CHANGE_CREATE)
         operation.change.attr.mode = creation_mode(change);
-    ssize_t r;
-    do
-        r = attempt(tree, caller, &operation);
-    while (r == START_OVER);
+    ssize_t r = carry_out(tree, caller, &operation);
 
     if (r >= 0 && found && operation.result) {
         if (change->kind == CHANGE_CREATE || change->kind == CHANGE_LINK)
             node_look_up(tree, operation.result);
         *found = node_found(operation.result);
+        found->trust = trust_in(tree, change->folder ? change->folder : operation.result);
     }
     node_release(tree, operation.result);
     node_release(tree, change->new_folder);

@@ -113,16 +113,29 @@ static bool writes_privileged_file(const Change *change)
             xattrs_find(change->node->inode.xattrs, XATTR_CAPABILITY, &capability));
 }
 
-/* Whether xattrs or a link target may come of it. Most changes are spared reading those. */
+/* Whether it may set xattrs or a link target, or inherit. Most changes are spared reading those. */
 static Detail detail_after(const Change *change)
 {
-    if (change->kind == CHANGE_CREATE)
-        return change->folder->inode.xattrs || S_ISLNK(change->attr.mode) ? DETAIL_ALL
-                                                                          : DETAIL_ATTR;
+    if (change->kind == CHANGE_CREATE) {
+        const Inode *folder = &change->folder->inode;
+        bool inherits =
+            folder->xattrs || folder->domain || folder->inheritance || folder->ignores_case;
+        return inherits || S_ISLNK(change->attr.mode) ? DETAIL_ALL : DETAIL_ATTR;
+    }
     bool has_some = change->node && change->node->inode.xattrs;
     bool may_change = change->kind == CHANGE_XATTR || (change->kind == CHANGE_ATTR && has_some) ||
                       writes_privileged_file(change);
     return may_change ? DETAIL_ALL : DETAIL_ATTR;
+}
+
+/* Programs may go on using a file that loses its name, and a FUSE source keeps only open ones. */
+static void keep_open(Tree *tree, const DiskPass *pass, Node *node)
+{
+    Handle *handle = NULL;
+    if (disk_facts(tree->disk)->type->in_user_space && node && is_file(node) &&
+        handle_get(tree, pass, node, ACCESS_WRITE, &handle) < 0)
+        handle_get(tree, pass, node, ACCESS_READ, &handle);
+    handle_put(tree, handle);
 }
 
 static int open_parts(Tree *tree, Direct *direct)
@@ -137,6 +150,7 @@ static int open_parts(Tree *tree, Direct *direct)
     parts[NEW_NAMED].node = operation->new_entry ? operation->new_entry->node : NULL;
     for (size_t i = 0; i < PARTS; i++)
         node_hold(parts[i].node);
+    keep_open(tree, direct->pass, parts[change->kind == CHANGE_REMOVE ? NAMED : NEW_NAMED].node);
 
     int r = 0;
     for (size_t i = 0; i < PARTS && r == 0; i++) {
@@ -170,10 +184,15 @@ static void take_outcome(Tree *tree, Part *part)
     if (node->pending) /* the folder of a removal that makes room on a full disk */
         return;
 
+    if (disk_facts(tree->disk)->type->hides_deleted && !node->entries && node != tree->root &&
+        inode->attr.nlink <= 1)
+        after->attr.nlink = 0;
     node_restamp(tree, node, &after->stamp);
     bool removed = inode->attr.nlink > 0 && after->attr.nlink == 0;
     inode->attr = after->attr;
     inode->stamp = after->stamp;
+    inode->encrypted = after->encrypted; /* a folder gets its policy without an event */
+    inode->needs_disk |= after->encrypted;
     if (part->detail == DETAIL_ALL) {
         free(inode->xattrs);
         inode->xattrs = after->xattrs;
@@ -193,8 +212,11 @@ static void take_success(Tree *tree, Direct *direct)
         Node *node = node_hold(node_new(tree, &direct->parts[NODE].after));
         operation->result = node;
         node_restamp(tree, node, &node->inode.stamp);
-        handle_adopt(tree, node, fd_take(&direct->created_fd),
-                     is_file(node) ? ACCESS_WRITE : ACCESS_PATH);
+        if (node->inode.encrypted) /* see handle_put() */
+            close_later(tree, fd_take(&direct->created_fd));
+        else
+            handle_adopt(tree, node, fd_take(&direct->created_fd),
+                         is_file(node) ? ACCESS_WRITE : ACCESS_PATH);
     }
     if (change->folder)
         change_entries(tree, operation, true);

@@ -1,4 +1,5 @@
 /* Requests that change nothing and need no contents. */
+#include "../rescan/recheck.h"
 #include "operations.h"
 
 #include <linux/xattr.h>
@@ -26,11 +27,14 @@ int tree_lookup(Tree *tree, const Caller *caller, Node *folder, const char *name
         return -ENAMETOOLONG;
     LOCK_FOR_SCOPE(tree);
     int r = load_for(tree, caller, folder);
-    const Entry *entry = r == 0 ? entry_find(tree, folder, name) : NULL;
+    Entry *entry = NULL;
+    if (r == 0)
+        r = recheck_name(tree, caller, folder, name, &entry);
     if (entry) {
         node_look_up(tree, entry->node);
         *found = node_found(entry->node);
     }
+    found->trust = trust_in(tree, folder);
     node_release(tree, folder);
     return r < 0 ? r : entry ? 0 : -ENOENT;
 }
@@ -49,7 +53,10 @@ void tree_forget(Tree *tree, Node *node, uint64_t lookups)
 Found tree_stat(Tree *tree, Node *node)
 {
     LOCK_FOR_SCOPE(tree);
-    return node_found(node);
+    recheck_node(tree, node); /* if that fails, the next use of the node will say why */
+    Found found = node_found(node);
+    found.trust = trust_in(tree, node);
+    return found;
 }
 
 char *tree_read_link(Tree *tree, Node *node)
@@ -114,9 +121,12 @@ int tree_list(Tree *tree, const Caller *caller, Node *folder, uint64_t cookie, E
 {
     LOCK_FOR_SCOPE(tree);
     int r = load_for(tree, caller, folder);
+    if (r == 0 && cookie == 0)
+        r = recheck_folder(tree, caller, folder);
     if (r == 0 && visit_dots(folder, cookie, visit, context)) {
         for (Entry *entry = entry_after(folder->folder, cookie); entry; entry = entry_next(entry)) {
             Found found = node_found(entry->node);
+            found.trust = trust_in(tree, folder);
             Taken taken = visit(context, entry->name, &found, entry->cookie);
             if (taken == TAKEN_NOT)
                 break;

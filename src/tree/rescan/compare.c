@@ -1,5 +1,6 @@
 /* Comparing entries and folders with the disk, and taking what it has. */
 #include "internal.h"
+#include "recheck.h"
 
 static void lose_entry(Tree *tree, Entry *entry)
 {
@@ -40,7 +41,11 @@ static bool differs(const Inode *ours, const Inode *theirs)
            ours->attr.nlink != theirs->attr.nlink || ours->attr.uid != theirs->attr.uid ||
            ours->attr.gid != theirs->attr.gid ||
            !time_equal(ours->attr.mtime, theirs->attr.mtime) || !has_xattrs_of(ours, theirs) ||
-           !has_xattrs_of(theirs, ours);
+           !has_xattrs_of(theirs, ours) || ours->encrypted != theirs->encrypted ||
+           ours->ignores_case != theirs->ignores_case || ours->needs_disk != theirs->needs_disk ||
+           (ours->target && theirs->target && strcmp(ours->target, theirs->target) != 0) ||
+           (S_ISDIR(ours->attr.mode) &&
+            (ours->domain != theirs->domain || ours->inheritance != theirs->inheritance));
 }
 
 /* `found` is what the disk has under the name, or NULL. -EBUSY: pending changes are in the way. */
@@ -139,7 +144,7 @@ static int refresh(Tree *tree, Node *folder, const Request *request)
 {
     DiskPass pass = pass_begin(tree, PASS_ALONE, WAKE_OUTSIDE, "change", NULL, folder);
     int r = 0;
-    if (tree->names->plan)
+    if (tree->names->plan || tree->names->locks.source_locked)
         r = -EBUSY;
     else if (!request->name)
         r = refresh_entries(tree, &pass, folder);
@@ -152,6 +157,12 @@ static int refresh(Tree *tree, Node *folder, const Request *request)
     if (r == -EBUSY)
         request_defer(tree, request);
     return r;
+}
+
+int entry_refresh(Tree *tree, Node *folder, const char *name)
+{
+    AUTO(memory) char *copy = name ? xstrdup(name) : NULL;
+    return refresh(tree, folder, &(Request){.folder = folder->inode.id, .name = copy});
 }
 
 int folder_refresh(Tree *tree, Node *folder)

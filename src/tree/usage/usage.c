@@ -83,6 +83,11 @@ static void nudge_if_needed(Tree *tree)
 
 void note_read(Tree *tree, Node *node, uint64_t offset, uint64_t length, bool hit)
 {
+    /* The policy's history goes to the stick, so it learns only that the disk was needed. */
+    if (node->inode.encrypted) {
+        policy_metadata(tree->policy, clock_now_ms(), true);
+        return;
+    }
     PolicyFile file = policy_file(node);
     policy_read(tree->policy, clock_now_ms(), &file, offset, length, hit);
     record_use(tree, EVENT_READ, node, offset, length);
@@ -117,9 +122,11 @@ static void note_shape(Tree *tree, const Change *change, uint64_t old_size, bool
 
 void note_change(Tree *tree, const Change *change, uint64_t old_size, bool absorbed)
 {
-    note_shape(tree, change, old_size, absorbed);
+    bool encrypted = change->node && change->node->inode.encrypted;
+    if (!encrypted)
+        note_shape(tree, change, old_size, absorbed);
     uint64_t now_ms = clock_now_ms();
-    if (change->kind == CHANGE_WRITE) {
+    if (change->kind == CHANGE_WRITE && !encrypted) {
         PolicyFile file = policy_file(change->node);
         policy_write(tree->policy, now_ms, &file, change->offset, change->length, absorbed);
         record_use(tree, EVENT_WRITE, change->node, change->offset, change->length);
@@ -147,7 +154,7 @@ void tree_opened(Tree *tree, uint64_t id, const char *name)
     const Entry *entry = folder && folder->folder && name ? entry_find(tree, folder, name) : NULL;
     if (folder && folder->folder && !name)
         folder->folder->reported = false;
-    if (entry && is_file(entry->node)) {
+    if (entry && is_file(entry->node) && !entry->node->inode.encrypted) {
         PolicyFile file = policy_file_at(entry);
         policy_open(tree->policy, clock_now_ms(), &file);
         note_event(tree, EVENT_OPEN, entry->node);

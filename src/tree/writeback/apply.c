@@ -54,6 +54,7 @@ Inode inode_for_creation(const Change *change)
         attr->rdev = change->attr.rdev;
     }
     acl_inherit(&made, folder);
+    inode_inherit(&made, folder);
     return made;
 }
 
@@ -276,8 +277,11 @@ void change_in_memory(Tree *tree, Operation *operation)
 {
     const Change *change = &operation->change;
     operation->result = node_hold(change->node);
-    if (change->kind == CHANGE_ATTR || change->kind == CHANGE_XATTR)
-        node_pending(tree, change->node); /* while it is still as it was */
+    Node *changed[] = {change->node, operation->entry ? operation->entry->node : NULL,
+                       operation->new_entry ? operation->new_entry->node : NULL};
+    for (size_t i = 0; i < COUNT_OF(changed); i++)
+        if (changed[i])
+            node_pending(tree, changed[i]); /* while it is still as it was */
     switch (change->kind) {
     case CHANGE_CREATE:
     case CHANGE_LINK:

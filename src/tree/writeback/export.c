@@ -22,7 +22,7 @@ static bool read_old_block(void *context, const PlanNode *node, uint64_t index, 
     return true;
 }
 
-/* Called without the lock. With no readable cache, the export makes do with the disk. */
+/* Called without the lock. */
 static int export_plan(const DiskPass *pass, Tree *scratch, Stick *stick, OldBlocks *old,
                        const char *target, char **name)
 {
@@ -44,6 +44,10 @@ static int export_plan(const DiskPass *pass, Tree *scratch, Stick *stick, OldBlo
     Plan *plan = own(scratch)->flush.plan;
     plan->read_old_block = read_old_block;
     plan->context = old;
+    for (size_t i = 0; i < plan->node_count; i++) {
+        const Original *original = map_get(&old->originals, plan->nodes[i].inode.id);
+        plan->nodes[i].base_changed = original && !original->intact;
+    }
     int r = plan_export(pass, plan, target, name);
     segments_free(old->segments);
     blocks_cleanup(&old->blocks);

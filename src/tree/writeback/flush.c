@@ -52,8 +52,8 @@ static int prepare(Tree *tree, const DiskPass *pass, bool writers_held)
      * there. So while writers go on, a conflict ends the attempt, which is repeated with them held.
      */
     r = UNLOCKED(tree, has_pass(pass), plan_prepare(pass, own(tree)->flush.plan, !writers_held));
-    set_state(tree, r < 0 ? FLUSH_RUNNING : FLUSH_APPLYING);
-    return r;
+    set_state(tree, r != 0 ? FLUSH_RUNNING : FLUSH_APPLYING);
+    return r == PLAN_STOPPED ? START_OVER : r;
 }
 
 static int flush_once(Tree *tree, DiskPass *pass, bool writers_held)
@@ -85,7 +85,7 @@ static int flush_rounds(Tree *tree, DiskPass *pass)
     for (int round = 0; round < BACKGROUND_ROUNDS && r == 0 && writeback->changes > 0; round++)
         if (round == 0 || pending_bytes(tree) > LAST_ROUND_BYTES)
             r = flush_once(tree, pass, false);
-    if (r < 0 && r != -EAGAIN)
+    if (r < 0 && r != START_OVER)
         return r;
 
     changes_block(tree);

@@ -1,6 +1,7 @@
 /* Whether the outcome of a change is certain without the disk. Only such a change is absorbed. */
 #include "internal.h"
 
+#include <stdio.h>
 #include <unistd.h>
 
 /* Within these, ext4, XFS and btrfs all take a change. Beyond them, the disk decides. */
@@ -52,7 +53,10 @@ static bool is_safe_xattr(const Tree *tree, const Change *change)
 
 static bool is_safe_creation(const Tree *tree, const Change *change)
 {
-    if (disk_facts(tree->disk)->privileged)
+    const DiskFacts *facts = disk_facts(tree->disk);
+    if (S_ISLNK(change->attr.mode) && strlen(change->target) > facts->max_target_bytes)
+        return false;
+    if (facts->privileged)
         return true;
     AUTO(inode) Inode made = inode_for_creation(change);
     return made.attr.gid == getegid() || group_member(made.attr.gid);
@@ -66,9 +70,36 @@ static bool is_movable(const Tree *tree, const Entry *entry)
     return is_folder(node) ? can_be_flushed(tree, node) : !node->inode.needs_disk;
 }
 
+/*
+ * The disk refuses a name in another subvolume or project. And a flush makes a new node as if it
+ * had been born where it ends up, so it must not move to a folder that hands down something else.
+ */
+static bool can_go(const Node *node, const Node *from, const Node *to)
+{
+    return node->inode.domain == to->inode.domain && from->inode.domain == to->inode.domain &&
+           (is_on_disk(node) || from->inode.inheritance == to->inode.inheritance);
+}
+
+static bool is_safe_move(const Tree *tree, const Operation *operation)
+{
+    const Change *change = &operation->change;
+    const Entry *entry = operation->entry, *other = operation->new_entry;
+    if (change->kind == CHANGE_LINK)
+        return can_go(change->node, entry_current(change->node)->folder, change->folder);
+    if (!is_movable(tree, entry) || !is_movable(tree, other))
+        return false;
+    if (change->kind == CHANGE_REMOVE) /* whether a subvolume can go is for the disk to say */
+        return !is_folder(entry->node) || can_go(entry->node, change->folder, change->folder);
+    return can_go(entry->node, change->folder, change->new_folder) &&
+           (!other || (change->flags != RENAME_EXCHANGE && !is_folder(other->node)) ||
+            can_go(other->node, change->new_folder, change->folder));
+}
+
 bool change_is_foreseeable(const Tree *tree, const Operation *operation)
 {
     const Change *change = &operation->change;
+    if (disk_facts(tree->disk)->type->write_through)
+        return false;
     const Node *involved[] = {change->node, change->folder, change->new_folder};
     for (size_t i = 0; i < COUNT_OF(involved); i++)
         if (involved[i] && !can_be_flushed(tree, involved[i]))
@@ -86,6 +117,6 @@ bool change_is_foreseeable(const Tree *tree, const Operation *operation)
     case CHANGE_ALLOCATE:
         return disk_facts(tree->disk)->can_allocate;
     default:
-        return is_movable(tree, operation->entry) && is_movable(tree, operation->new_entry);
+        return is_safe_move(tree, operation);
     }
 }

@@ -35,6 +35,7 @@ int record_decode(JournalFrame *frame, Record *record);
 typedef struct Original {
     uint64_t id;
     uint64_t stamp; /* its hash */
+    bool intact;    /* the disk still has them too */
 } Original;
 
 /* As replay_journal(). `originals` gets an Original for such files, by their ids in the tree. */

@@ -26,7 +26,7 @@ Pending *node_pending(Tree *tree, Node *node)
         uint64_t floor = is_file(node) ? node->inode.attr.size : 0;
         node->pending = xmalloc(sizeof(Pending));
         *node->pending = (Pending){.node = node, .floor = floor, .later_floor = floor};
-        if (is_folder(node) && is_on_disk(node))
+        if (is_on_disk(node))
             node->pending->before = inode_clone(&node->inode);
         link_append(&writeback->nodes, &node->pending->link);
         writeback->node_count++;

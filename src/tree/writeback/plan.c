@@ -6,14 +6,6 @@
 
 #include <fcntl.h>
 
-static uint32_t plan_node(Flush *flush, Node *node);
-
-static Place place_of(Flush *flush, const Entry *entry)
-{
-    return (Place){plan_node(flush, entry->folder), xstrdup(entry->name)};
-}
-
-/* Adds the node, and the folders above it both on the disk and in the tree. */
 static uint32_t plan_node(Flush *flush, Node *node)
 {
     if (node->plan_index)
@@ -25,17 +17,29 @@ static uint32_t plan_node(Flush *flush, Node *node)
     node->plan_index = index + 1;
     ARRAY_PUSH(plan->nodes, plan->node_count,
                (PlanNode){.inode = inode_copy(&node->inode), .fd = -1});
-
-    Place old = {0}, home = {0};
-    for (const Entry *entry = node->entries; entry; entry = entry->sibling) {
-        if (entry->on_disk && !old.name)
-            old = place_of(flush, entry);
-        if (entry->current && !home.name)
-            home = place_of(flush, entry);
-    }
-    plan->nodes[index].old = old;
-    plan->nodes[index].home = home;
     return index;
+}
+
+static Place place_of(Flush *flush, const Entry *entry)
+{
+    return (Place){plan_node(flush, entry->folder), xstrdup(entry->name)};
+}
+
+/* This adds the folders above each node, on the disk and in the tree, which then have their turn.
+ */
+static void plan_places(Flush *flush)
+{
+    for (size_t i = 0; i < flush->plan->node_count; i++) {
+        Place old = {0}, home = {0};
+        for (const Entry *entry = flush->nodes[i]->entries; entry; entry = entry->sibling) {
+            if (entry->on_disk && !old.name)
+                old = place_of(flush, entry);
+            if (entry->current && !home.name)
+                home = place_of(flush, entry);
+        }
+        flush->plan->nodes[i].old = old;
+        flush->plan->nodes[i].home = home;
+    }
 }
 
 static void plan_names(Flush *flush, Node *node, uint32_t index)
@@ -61,7 +65,7 @@ static void plan_changes(Flush *flush, Node *node, bool in_use)
 
     PlanNode *planned = &flush->plan->nodes[index];
     planned->flags = pending->flags | (is_on_disk(node) || node->stand_in ? 0 : PLAN_NEW);
-    if (!planned->home.name && in_use && node->inode.id != flush->nodes[PLAN_ROOT]->inode.id)
+    if (!entry_current(node) && in_use && node->inode.id != flush->nodes[PLAN_ROOT]->inode.id)
         planned->flags |= PLAN_HOLD;
     if (node->anchored)
         planned->fd = fcntl(node->handle->fd, F_DUPFD_CLOEXEC, 0);
@@ -125,6 +129,7 @@ void plan_begin(Tree *tree)
         Node *node = ITEM_OF(link, Pending)->node;
         plan_changes(flush, node, node->lookups > 0 || node->holds > (node->plan_index != 0));
     }
+    plan_places(flush);
 }
 
 static void settle_entries(Node *node, bool applied)
@@ -164,7 +169,7 @@ static void take_disk_state(Tree *tree, Node *node, const PlanNode *planned)
 static void take_conflict(Tree *tree, Node *node, const PlanNode *planned)
 {
     if (!is_on_disk(node))
-        node->inode.stamp = planned->inode.stamp;
+        node->inode.stamp = planned->found.stamp.ino ? planned->found.stamp : planned->inode.stamp;
     node_contents_changed(tree, node, 0, UINT64_MAX);
     if (!node->anchored)
         handle_drop(tree, node);
@@ -194,9 +199,45 @@ static void subtract(Tree *tree, Node *node, PlanNode *planned, uint64_t epoch)
     extent_map_retire(&pending->extents, epoch);
     extent_map_retire(&pending->reserved, epoch);
     inode_free(pending->before);
-    pending->before = is_folder(node) ? inode_clone(&planned->inode) : NULL;
+    pending->before = inode_clone(&planned->inode);
     pending->flags = pending->later_flags;
     pending->floor = is_file(node) ? pending->later_floor : 0;
+}
+
+/*
+ * A name was taken outside just before our node arrived, so that got another. Its later changes
+ * must find it there, or they would be kept as one more file.
+ */
+static void follow_new_name(Tree *tree, Node *node, Node *folder, const char *planned_name,
+                            const char *name)
+{
+    Entry *entry = node->entries;
+    while (entry &&
+           !(entry->on_disk && entry->folder == folder && strcmp(entry->name, planned_name) == 0))
+        entry = entry->sibling;
+    if (!entry || entry_find(tree, folder, name))
+        return;
+    Entry *renamed = entry_add(tree, folder, name, node, true);
+    if (!entry->current)
+        entry_retire(renamed);
+    entry_free(entry);
+    tell_entry_stale(tree, folder, planned_name);
+    tell_entry_stale(tree, folder, name);
+    tell_node_stale(tree, folder);
+}
+
+static void follow_new_names(Tree *tree, const Plan *plan, Node *const *nodes)
+{
+    for (size_t i = 0; i < plan->arriving_count; i++) {
+        const PlanName *name = &plan->arriving[i];
+        const PlanNode *planned = &plan->nodes[name->node];
+        const Place *home = &planned->home;
+        if (planned->noted && nodes[name->node]->pending && !planned->old.name && home->name &&
+            home->folder == name->place.folder && name_is_valid(home->name) &&
+            (is_folder(nodes[name->node]) || planned->inode.attr.nlink == 1))
+            follow_new_name(tree, nodes[name->node], nodes[home->folder], name->place.name,
+                            home->name);
+    }
 }
 
 static void report_conflicts(Tree *tree, const Plan *plan)
@@ -233,6 +274,7 @@ void plan_end(Tree *tree, bool applied)
             subtract(tree, nodes[i], &plan->nodes[i], plan->epoch);
         writeback->changes -= flush->changes;
         writeback->reserved_bytes -= flush->reserved_bytes;
+        follow_new_names(tree, plan, nodes);
         report_conflicts(tree, plan);
     }
     for (size_t i = 0; i < plan->node_count; i++) {

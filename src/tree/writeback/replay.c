@@ -9,21 +9,21 @@
 #include <stdio.h>
 #include <unistd.h>
 
-typedef struct Rereplayer {
+typedef struct Replayer {
     Tree *tree;
     Replay *replay;
     Map ids; /* in the journal: in the tree, where they differ */
     Map *originals;
     Map altered; /* id of a folder: the Attr that the journal builds on, if the disk has another */
-} Rereplayer;
+} Replayer;
 
-static Node *find(const Rereplayer *replayer, uint64_t id)
+static Node *find(const Replayer *replayer, uint64_t id)
 {
     const uint64_t *own = map_get(&replayer->ids, id);
     return node_by_id(replayer->tree, own ? *own : id);
 }
 
-static void bind_id(Rereplayer *replayer, uint64_t id, const Node *node)
+static void bind_id(Replayer *replayer, uint64_t id, const Node *node)
 {
     if (id != node->inode.id)
         *(uint64_t *)map_put(&replayer->ids, id) = node->inode.id;
@@ -47,14 +47,14 @@ static void tell_kernel(Tree *tree, const Operation *operation)
 }
 
 /* So that the flush sees the outside change, as it would have without the crash. */
-static void rewind_folder(Rereplayer *replayer, const Node *node)
+static void rewind_folder(Replayer *replayer, const Node *node)
 {
     const Attr *then = node ? map_get(&replayer->altered, node->inode.id) : NULL;
-    if (then && node->pending && node->pending->before)
+    if (then && is_folder(node) && node->pending && node->pending->before)
         node->pending->before->attr = *then;
 }
 
-static void note_if_altered(Rereplayer *replayer, const Node *folder, const Attr *then)
+static void note_if_altered(Replayer *replayer, const Node *folder, const Attr *then)
 {
     const Attr *now = &folder->inode.attr;
     if ((now->mode != then->mode || now->uid != then->uid || now->gid != then->gid) &&
@@ -63,7 +63,7 @@ static void note_if_altered(Rereplayer *replayer, const Node *folder, const Attr
 }
 
 /* `id` is the journal's for a node that is created. */
-static int apply(Rereplayer *replayer, const Change *change, int64_t time_ns, uint64_t id)
+static int apply(Replayer *replayer, const Change *change, int64_t time_ns, uint64_t id)
 {
     Tree *tree = replayer->tree;
     Operation operation = {.change = *change, .time_ns = time_ns};
@@ -113,7 +113,7 @@ static void clear_name(Tree *tree, Node *folder, const char *name)
 }
 
 /* Stands in for a node that the disk no longer has. Its old contents read as zeros. */
-static Node *make_stand_in(Rereplayer *replayer, uint64_t id, Node *folder, const char *name,
+static Node *make_stand_in(Replayer *replayer, uint64_t id, Node *folder, const char *name,
                            const Attr *attr)
 {
     replayer->replay->mismatches++;
@@ -132,7 +132,7 @@ static Node *make_stand_in(Rereplayer *replayer, uint64_t id, Node *folder, cons
 }
 
 /* The record that said what this id is has been lost. */
-static Node *find_or_stand_in(Rereplayer *replayer, uint64_t id, uint32_t type)
+static Node *find_or_stand_in(Replayer *replayer, uint64_t id, uint32_t type)
 {
     Node *node = id ? find(replayer, id) : NULL;
     if (node || id == 0)
@@ -145,25 +145,25 @@ static Node *find_or_stand_in(Rereplayer *replayer, uint64_t id, uint32_t type)
 }
 
 /* Takes a file back to the size that the journal builds on, and notes where its blocks may be. */
-static void rewind_file(Rereplayer *replayer, const Record *record)
+static void rewind_file(Replayer *replayer, const Record *record)
 {
     Node *node = find(replayer, record->node);
     const Attr *then = &record->change.attr;
     if (!is_file(node) || BIND_STAMP(record) == 0 ||
         (node->pending && node->pending->flags & PLAN_CONTENTS))
         return;
-    *(Original *)map_put(replayer->originals, node->inode.id) =
-        (Original){record->node, BIND_STAMP(record)};
+    *(Original *)map_put(replayer->originals, node->inode.id) = (Original){
+        record->node, BIND_STAMP(record), only_attributes_differ(then, &node->inode.attr)};
     Attr *attr = &node->inode.attr;
     attr->size = then->size;
     if (node->pending)
         node->pending->floor = then->size;
-    /* The export may now hold bytes of both versions, so it is no more open than either. */
+    /* The export may take bytes from the file as it is now, so it is no more open than that. */
     attr->mode &= S_IFMT | S_IRWXU | (then->mode & (attr->gid == then->gid ? 077 : 007));
     acl_follow_mode(&node->inode);
 }
 
-static int take_bind(Rereplayer *replayer, const Record *record)
+static int take_bind(Replayer *replayer, const Record *record)
 {
     Tree *tree = replayer->tree;
     const Attr *then = &record->change.attr;
@@ -194,7 +194,7 @@ static int take_bind(Rereplayer *replayer, const Record *record)
     return r;
 }
 
-static int take_change(Rereplayer *replayer, const Record *record)
+static int take_change(Replayer *replayer, const Record *record)
 {
     Change change = record->change;
     change.folder = node_hold(find_or_stand_in(replayer, record->folder, S_IFDIR));
@@ -224,7 +224,7 @@ static int take_change(Rereplayer *replayer, const Record *record)
 /* Called without the lock. */
 static int take_frame(void *context, JournalFrame *frame)
 {
-    Rereplayer *replayer = context;
+    Replayer *replayer = context;
     if (frame->past_gap && !replayer->replay->past_gaps)
         return 0;
 
@@ -249,7 +249,7 @@ static int take_frame(void *context, JournalFrame *frame)
 
 int replay_with_originals(Tree *tree, Stick *stick, Claim claim, Replay *replay, Map *originals)
 {
-    Rereplayer replayer = {tree, replay, MAP_OF(uint64_t), originals, MAP_OF(Attr)};
+    Replayer replayer = {tree, replay, MAP_OF(uint64_t), originals, MAP_OF(Attr)};
     int r = UNLOCKED(tree, NOTHING,
                      journal_scan(stick, tree->keys, claim.generation, claim.flushed_epoch,
                                   take_frame, &replayer, &replay->scan));

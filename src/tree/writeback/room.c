@@ -50,8 +50,10 @@ static Allowance owner_allowance(const Tree *tree, const Change *change)
 {
     const Attr *owner = change->node ? &change->node->inode.attr : &change->attr;
     bool inherits = !change->node && change->folder->inode.attr.mode & S_ISGID;
-    return quotas_allowance(&own(tree)->quotas, owner->uid,
-                            inherits ? change->folder->inode.attr.gid : owner->gid);
+    Allowance left = quotas_allowance(&own(tree)->quotas, owner->uid,
+                                      inherits ? change->folder->inode.attr.gid : owner->gid);
+    const Node *node = change->node ? change->node : change->folder;
+    return quotas_within_domain(&own(tree)->quotas, node->inode.domain, left);
 }
 
 /* A new owner takes on the whole file, and whether that is within a quota is left to the disk. */

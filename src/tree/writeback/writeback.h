@@ -33,7 +33,7 @@ struct Pending {
     uint64_t later_floor;
     ExtentMap extents;
     ExtentMap reserved; /* by fallocate */
-    Inode *before;      /* of a folder on the disk: what the disk should still have */
+    Inode *before;      /* of a node on the disk: what the disk should still have */
 };
 
 typedef enum FlushState {

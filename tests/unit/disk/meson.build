@@ -1,3 +1,4 @@
+subdir('flush')
 subdir('spindle')
 
 test('disk-gate',
@@ -6,5 +7,10 @@ test('disk-gate',
     link_args: ['-Wl,--wrap=clock_running_ms', '-Wl,--wrap=spindle_spin_up_times'],
     dependencies: [unit_dep, disk_dep, settings_dep]),
   timeout: 120,
+  suite: 'unit',
+)
+
+test('disk-file_system',
+  executable('test-disk-file_system', 'test_file_system.c', dependencies: [unit_dep, disk_dep]),
   suite: 'unit',
 )

@@ -1,5 +1,5 @@
-/* What users and groups have left of their disk quotas. */
-#include "internal.h"
+/* What users, groups and projects have left of their disk quotas. */
+#include "../internal.h"
 
 #include <sys/quota.h>
 #include <sys/syscall.h>
@@ -43,20 +43,47 @@ static void read_kind(const Disk *disk, unsigned kind, uint32_t own_id, Map *quo
     }
 }
 
+/* A project's quota is filed under each of its domains, which is all that the tree knows of it. */
+static void read_projects(Disk *disk, Map *quotas)
+{
+    AUTO(memory) Domain *domains = NULL;
+    size_t count = 0;
+    pthread_mutex_lock(&disk->domains.lock);
+    MAP_FOREACH (each, &disk->domains.domains)
+        ARRAY_PUSH(domains, count, *(const Domain *)each.value);
+    pthread_mutex_unlock(&disk->domains.lock);
+
+    for (size_t i = 0; i < count; i++) {
+        struct if_nextdqblk quota = {.dqb_id = domains[i].project};
+        if (domains[i].project == 0 || !ask(disk, Q_GETQUOTA, PRJQUOTA, &quota))
+            continue;
+        quota.dqb_id = domains[i].number;
+        note(quotas, PRJQUOTA, &quota);
+    }
+}
+
 Map disk_quotas(const DiskPass *pass)
 {
     Map quotas = MAP_OF(Allowance);
     read_kind(pass->disk, USRQUOTA, geteuid(), &quotas);
     read_kind(pass->disk, GRPQUOTA, getegid(), &quotas);
+    read_projects(pass->disk, &quotas);
     return quotas;
+}
+
+static Allowance narrowed(Allowance left, const Map *quotas, unsigned kind, uint32_t id)
+{
+    const Allowance *own = map_get(quotas, key_of(kind, id));
+    return own ? (Allowance){MIN(left.bytes, own->bytes), MIN(left.inodes, own->inodes)} : left;
 }
 
 Allowance quotas_allowance(const Map *quotas, uint32_t uid, uint32_t gid)
 {
-    static const Allowance any = {UINT64_MAX, UINT64_MAX};
-    const Allowance *user = map_get(quotas, key_of(USRQUOTA, uid));
-    const Allowance *group = map_get(quotas, key_of(GRPQUOTA, gid));
-    user = user ? user : &any;
-    group = group ? group : &any;
-    return (Allowance){MIN(user->bytes, group->bytes), MIN(user->inodes, group->inodes)};
+    Allowance any = {UINT64_MAX, UINT64_MAX};
+    return narrowed(narrowed(any, quotas, USRQUOTA, uid), quotas, GRPQUOTA, gid);
+}
+
+Allowance quotas_within_domain(const Map *quotas, uint16_t domain, Allowance left)
+{
+    return narrowed(left, quotas, PRJQUOTA, domain);
 }

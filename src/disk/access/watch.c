@@ -3,8 +3,8 @@
  * made a change, and since Linux 5.13 an ordinary user may use it too. Root marks the whole file
  * system, anyone else each folder. Events name a folder by its file handle.
  */
+#include "../internal.h"
 #include "drowse/log.h"
-#include "internal.h"
 
 #include <poll.h>
 #include <string.h>
@@ -69,6 +69,13 @@ static int mark(const Watch *watch, int fd, const char *name)
     return r < 0 ? last_error() : 0;
 }
 
+/* A mark holds its folder in the kernel's memory, where it would stay unlocked without its key. */
+static bool is_encrypted(Disk *disk, int fd, const char *name)
+{
+    Inode found;
+    return stamp_at(disk, fd, name, &found) == 0 && found.encrypted;
+}
+
 int watch_folder_at(Disk *disk, int fd, const char *name, uint64_t id)
 {
     Watch *watch = &disk->watch;
@@ -76,12 +83,12 @@ int watch_folder_at(Disk *disk, int fd, const char *name, uint64_t id)
         return 0;
 
     int r = learn_handle(watch, fd, name, id);
-    if (r == 0 && !watch->whole)
+    if (r == 0 && !watch->whole && !is_encrypted(disk, fd, name))
         r = mark(watch, fd, name);
     if (r == -EACCES && name[0])
         return r;
     if (r == -EACCES) {
-        AUTO(loan) Loan loan = loan_take(disk, fd, S_IRUSR | S_IXUSR);
+        AUTO(grant) Grant grant = grant_take(disk, fd, S_IRUSR | S_IXUSR);
         r = mark(watch, fd, name);
     }
     /* Another owner's folder that we may not read is not served from memory either. */
@@ -157,6 +164,8 @@ static void *watch_in_background(void *argument)
 void disk_watch(Disk *disk, OutsideListener *listener, void *context)
 {
     Watch *watch = &disk->watch;
+    if (disk->facts.type->shared) /* the tree asks again at each use instead */
+        return;
     watch->listener = listener;
     watch->context = context;
     watch->works = true;

@@ -1,5 +1,5 @@
 /* Single changes to the source. The kernel has already checked the program's permissions. */
-#include "internal.h"
+#include "../internal.h"
 
 #include <linux/capability.h>
 #include <stdio.h>
@@ -8,10 +8,9 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
-/*
- * For the calling thread: root's rights over files, which setfsuid() takes away, but not the right
- * to exceed a quota, since users' data is written in their name.
- */
+#define NOBODY_UID 65534
+
+/* setfsuid() takes root's rights over files away. A quota still binds the user's data. */
 void set_file_capabilities(void)
 {
     struct __user_cap_header_struct header = {.version = _LINUX_CAPABILITY_VERSION_3};
@@ -40,11 +39,11 @@ static int create(int folder, const char *name, const Attr *attr, const char *ta
     return r < 0 ? r : open_beneath(folder, name, O_PATH);
 }
 
-int disk_create(const DiskPass *pass, int folder, const char *name, const Attr *attr,
-                const char *target)
+static int create_as_owner(const Disk *disk, int folder, const char *name, const Attr *attr,
+                           const char *target)
 {
     /* Born with its owner: a chown afterwards would leave a moment in which it is root's. */
-    if (!pass->disk->facts.privileged || (attr->uid == 0 && attr->gid == getegid()))
+    if (!disk->facts.privileged || (attr->uid == 0 && attr->gid == getegid()))
         return create(folder, name, attr, target);
 
     setfsgid(attr->gid);
@@ -56,21 +55,66 @@ int disk_create(const DiskPass *pass, int folder, const char *name, const Attr *
     return r;
 }
 
-int disk_link(UNUSED const DiskPass *pass, int fd, int folder, const char *name)
+int disk_create(const DiskPass *pass, int folder, const char *name, const Attr *attr,
+                const char *target)
 {
-    return IO_CHANGE(folder,
-                     linkat(AT_FDCWD, proc_path(fd, "").text, folder, name, AT_SYMLINK_FOLLOW));
+    Disk *disk = pass->disk;
+    int fd = create_as_owner(disk, folder, name, attr, target);
+    return numbering_opened(disk, fd, numbering_find(disk, folder, name));
 }
 
-int disk_remove(UNUSED const DiskPass *pass, int folder, const char *name, bool is_folder)
+/*
+ * ext4 lets user 0 fill the blocks that are reserved for root. So whatever allocates for a node
+ * that others than root may write to does so as another user. Returns whether it does now.
+ */
+static bool forgo_reserve(const Disk *disk, int fd)
 {
-    return IO_CHANGE(folder, unlinkat(folder, name, is_folder ? AT_REMOVEDIR : 0));
+    struct stat st;
+    if (!disk->facts.privileged || !disk->facts.type->reserves_blocks || fstat(fd, &st) < 0 ||
+        (st.st_uid == 0 && !(st.st_mode & (S_IWGRP | S_IWOTH))))
+        return false;
+    setfsuid(st.st_uid ? st.st_uid : NOBODY_UID);
+    set_file_capabilities();
+    return true;
 }
 
-int disk_rename(UNUSED const DiskPass *pass, int folder, const char *name, int new_folder,
+static void reserve_cleanup(const bool *forgone)
+{
+    if (*forgone)
+        setfsuid(0);
+}
+
+int disk_link(const DiskPass *pass, int fd, int folder, const char *name)
+{
+    AUTO(reserve) bool forgone = forgo_reserve(pass->disk, folder);
+    int r = IO_CHANGE(folder,
+                      linkat(AT_FDCWD, proc_path(fd, "").text, folder, name, AT_SYMLINK_FOLLOW));
+    if (r == 0)
+        numbering_linked(pass->disk, fd, folder, name);
+    return r;
+}
+
+int disk_remove(const DiskPass *pass, int folder, const char *name, bool is_folder)
+{
+    int r = IO_CHANGE(folder, unlinkat(folder, name, is_folder ? AT_REMOVEDIR : 0));
+    if (r == 0)
+        numbering_set(pass->disk, folder, name, 0);
+    return r;
+}
+
+int disk_rename(const DiskPass *pass, int folder, const char *name, int new_folder,
                 const char *new_name, unsigned flags)
 {
-    return IO_CHANGE(folder, renameat2(folder, name, new_folder, new_name, flags));
+    Disk *disk = pass->disk;
+    AUTO(reserve) bool forgone = forgo_reserve(disk, new_folder);
+    uint64_t moved = numbering_find(disk, folder, name);
+    uint64_t other = flags & RENAME_EXCHANGE ? numbering_find(disk, new_folder, new_name) : 0;
+    int r = IO_CHANGE(folder, renameat2(folder, name, new_folder, new_name, flags));
+    if (r == 0) {
+        numbering_set(disk, folder, name, other);
+        numbering_set(disk, new_folder, new_name, moved);
+    }
+    return r;
 }
 
 static struct timespec time_to_set(unsigned which, unsigned given, unsigned now,
@@ -83,7 +127,7 @@ static struct timespec time_to_set(unsigned which, unsigned given, unsigned now,
 
 int disk_set_attr(const DiskPass *pass, int fd, unsigned which, const Attr *attr)
 {
-    AUTO(no_loans) NoLoans guard = no_loans(pass->disk);
+    AUTO(mode_lock) ModeLock lock = mode_lock(pass->disk, false);
     /* The owner first, since changing it clears the setuid bits. */
     int r = 0;
     if (which & (SET_UID | SET_GID))
@@ -103,9 +147,9 @@ int disk_set_attr(const DiskPass *pass, int fd, unsigned which, const Attr *attr
     return r;
 }
 
-int disk_set_xattr(const DiskPass *pass, int fd, const Xattr *xattr, int flags)
+int write_xattr(Disk *disk, int fd, const Xattr *xattr, int flags)
 {
-    AUTO(no_loans) NoLoans guard = no_loans(pass->disk);
+    AUTO(mode_lock) ModeLock lock = mode_lock(disk, false);
     ProcPath path = proc_path(fd, "");
     if (!xattr->value)
         return IO_CHANGE(fd, removexattr(path.text, xattr->name));
@@ -115,9 +159,15 @@ int disk_set_xattr(const DiskPass *pass, int fd, const Xattr *xattr, int flags)
     return IO_CHANGE(fd, setxattr(path.text, xattr->name, xattr->value, xattr->size, flags));
 }
 
-ssize_t disk_write(UNUSED const DiskPass *pass, int fd, const void *data, size_t size,
-                   uint64_t offset)
+int disk_set_xattr(const DiskPass *pass, int fd, const Xattr *xattr, int flags)
 {
+    AUTO(reserve) bool forgone = forgo_reserve(pass->disk, fd);
+    return write_xattr(pass->disk, fd, xattr, flags);
+}
+
+ssize_t disk_write(const DiskPass *pass, int fd, const void *data, size_t size, uint64_t offset)
+{
+    AUTO(reserve) bool forgone = forgo_reserve(pass->disk, fd);
     return io_write_some(fd, data, size, offset);
 }
 
@@ -139,17 +189,8 @@ ssize_t disk_write_privileged(const DiskPass *pass, int fd, const void *data, si
     return n;
 }
 
-int disk_allocate(UNUSED const DiskPass *pass, int fd, int mode, uint64_t offset, uint64_t length)
+int disk_allocate(const DiskPass *pass, int fd, int mode, uint64_t offset, uint64_t length)
 {
+    AUTO(reserve) bool forgone = forgo_reserve(pass->disk, fd);
     return IO_CHANGE(fd, fallocate(fd, mode, (off_t)offset, (off_t)length));
-}
-
-int disk_sync_file(UNUSED const DiskPass *pass, int fd, bool data_only)
-{
-    return data_only ? io_sync_data(fd) : io_sync(fd);
-}
-
-int disk_sync(const DiskPass *pass)
-{
-    return io_sync_all(pass->disk->state_fd);
 }

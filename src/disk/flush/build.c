@@ -1,6 +1,6 @@
 /* Writing one node of a plan: its contents and its attributes. */
 #include "drowse/log.h"
-#include "plan_internal.h"
+#include "internal.h"
 
 #include <linux/falloc.h>
 #include <sodium.h>
@@ -8,17 +8,20 @@
 #include <string.h>
 #include <unistd.h>
 
-static int write_extent(const DiskPass *pass, int fd, const Extent *extent, uint64_t floor)
+static int allocate(int fd, int mode, const Extent *extent)
+{
+    return IO_CHANGE(fd, fallocate(fd, mode | FALLOC_FL_KEEP_SIZE, (off_t)extent->offset,
+                                   (off_t)extent->length));
+}
+
+static int write_extent(int fd, const Extent *extent, uint64_t floor)
 {
     if (extent->buffer)
         return io_write(fd, extent->buffer->data + extent->skip, extent->length, extent->offset);
-    if (extent->offset >= floor)
-        return 0;
-    return disk_allocate(pass, fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, extent->offset,
-                         extent->length);
+    return extent->offset < floor ? allocate(fd, FALLOC_FL_PUNCH_HOLE, extent) : 0;
 }
 
-int write_contents(const DiskPass *pass, int fd, const PlanNode *node)
+int write_contents(int fd, const PlanNode *node)
 {
     struct stat st;
     if (fstat(fd, &st) < 0)
@@ -28,15 +31,14 @@ int write_contents(const DiskPass *pass, int fd, const PlanNode *node)
 
     for (size_t i = 0; i < node->extents.count && r == 0; i++) {
         const Extent *extent = &node->extents.items[i];
-        r = write_extent(pass, fd, extent, node->floor);
+        r = write_extent(fd, extent, node->floor);
         if (extent->buffer)
             size = MAX(size, extent_end(extent));
     }
     if (r == 0 && size != node->inode.attr.size)
         r = io_truncate(fd, node->inode.attr.size);
     for (size_t i = 0; i < node->reserved.count && r == 0; i++)
-        r = disk_allocate(pass, fd, FALLOC_FL_KEEP_SIZE, node->reserved.items[i].offset,
-                          node->reserved.items[i].length);
+        r = allocate(fd, 0, &node->reserved.items[i]);
     return r;
 }
 
@@ -63,19 +65,20 @@ static int write_xattrs(const DiskPass *pass, int fd, const PlanNode *node, uint
     const Xattrs *wanted = node->inode.xattrs;
     int r = which & PLAN_NEW ? 0 : read_xattrs(pass->disk, fd, "", &present);
     Xattr xattr, old;
+    /* The tree may not know of a label that the file system gave the node at its birth. */
     for (Reader each = xattrs_reader(present); r == 0 && xattrs_next(&each, &xattr);)
-        if (is_ours(xattr.name, which) &&
+        if (is_ours(xattr.name, which) && !xattr_is_inherited(xattr.name) &&
             (!xattrs_find(wanted, xattr.name, &old) || old.size < xattr.size)) /* makes room */
-            r = tolerate(disk_set_xattr(pass, fd, &(Xattr){.name = xattr.name}, 0), node,
+            r = tolerate(write_xattr(pass->disk, fd, &(Xattr){.name = xattr.name}, 0), node,
                          xattr.name);
 
     /* The ACL goes last, since it can take away the permission to set the others. */
     for (Reader each = xattrs_reader(wanted); r == 0 && xattrs_next(&each, &xattr);)
         if (!xattrs_agree(present, wanted, xattr.name) && is_ours(xattr.name, which) &&
             strcmp(xattr.name, XATTR_ACL) != 0)
-            r = tolerate(disk_set_xattr(pass, fd, &xattr, 0), node, xattr.name);
+            r = tolerate(write_xattr(pass->disk, fd, &xattr, 0), node, xattr.name);
     if (r == 0 && which & PLAN_MODE && xattrs_find(wanted, XATTR_ACL, &xattr))
-        r = tolerate(disk_set_xattr(pass, fd, &xattr, 0), node, xattr.name);
+        r = tolerate(write_xattr(pass->disk, fd, &xattr, 0), node, xattr.name);
     return r;
 }
 
@@ -107,42 +110,39 @@ int write_attributes(const DiskPass *pass, int fd, const PlanNode *node, uint32_
     return r;
 }
 
-int open_base(Walker *old, const PlanNode *node)
+int open_base(Walker *old, uint32_t index)
 {
-    if (!node->old.name || node->floor == 0)
-        return -1;
-    int folder = walker_folder(old, node->old.folder);
-    AUTO(fd)
-    int fd = folder < 0 ? folder : open_with_loans(old->pass->disk, folder, node->old.name, O_PATH);
-    Inode found;
-    if (fd < 0 || stamp_at(old->pass->disk, fd, "", &found) < 0 || !S_ISREG(found.attr.mode))
-        return -1;
-    /* Someone else's file that was put in its place must not be copied into this user's. */
-    if (!stamp_same_inode(&found.stamp, &node->inode.stamp) &&
-        found.attr.uid != node->inode.attr.uid)
-        return -1;
-    return disk_reopen(old->pass, fd, O_RDONLY);
+    const PlanNode *node = &old->plan->nodes[index];
+    int fd = node->floor > 0 && !node->base_changed ? walker_open(old, index, O_RDONLY) : -1;
+    return MAX(fd, -1);
 }
 
+/* Returns whether some of the bytes that count are in neither place. Those are left as holes. */
 static int copy_base(const Plan *plan, const PlanNode *node, int base, int fd)
 {
     AUTO(memory) uint8_t *block = node->floor > 0 ? xmalloc(BLOCK_BYTES) : NULL;
+    bool partial = false;
     for (uint64_t offset = 0; offset < node->floor; offset += BLOCK_BYTES) {
-        ssize_t n = (ssize_t)MIN(BLOCK_BYTES, node->floor - offset);
+        uint64_t size = MIN(BLOCK_BYTES, node->floor - offset);
+        if (extents_cover(&node->extents, offset, offset + size))
+            continue;
+        ssize_t n = (ssize_t)size;
         if (!plan->read_old_block ||
             !plan->read_old_block(plan->context, node, offset / BLOCK_BYTES, block))
-            n = base < 0 ? 0 : io_read(base, block, (size_t)n, offset);
+            n = base < 0 ? 0 : io_read(base, block, size, offset);
+        partial |= n != (ssize_t)size;
         if (n > 0 && !sodium_is_zero(block, (size_t)n))
             n = io_write(fd, block, (size_t)n, offset);
         if (n < 0)
             return (int)n;
     }
-    return 0;
+    return partial;
 }
 
 /*
- * A copy holds bytes that were written outside. If it would show them to anyone who cannot read
- * them there, or run them with privileges, it is kept for the owner of those bytes alone.
+ * The file that a copy takes bytes from may have been made private outside. If the copy would show
+ * them to anyone who cannot read them there, or run them with privileges, it is kept for the owner
+ * of those bytes alone.
  */
 static int guard_copy(const DiskPass *pass, int base, Inode *copy)
 {
@@ -163,8 +163,7 @@ static int guard_copy(const DiskPass *pass, int base, Inode *copy)
     return 0;
 }
 
-static int build(const DiskPass *pass, const Plan *plan, const PlanNode *node, int base, int folder,
-                 const char *name)
+int create_closed(const DiskPass *pass, const PlanNode *node, int folder, const char *name)
 {
     const Attr *attr = &node->inode.attr;
     Attr closed = {
@@ -173,28 +172,36 @@ static int build(const DiskPass *pass, const Plan *plan, const PlanNode *node, i
         .gid = getegid(),
         .rdev = attr->rdev,
     };
-    AUTO(fd) int fd = disk_create(pass, folder, name, &closed, node->inode.target);
-    int r = MIN(fd, 0);
-    /* The owner comes first, so that a quota refuses while that can still be undone. */
-    if (r == 0)
-        r = write_owner(pass, fd, node);
-    if (r == 0 && S_ISREG(attr->mode))
-        r = copy_base(plan, node, base, fd);
-    if (r == 0 && S_ISREG(attr->mode))
-        r = write_contents(pass, fd, node);
-    if (r == 0 && !S_ISDIR(attr->mode))
-        r = write_attributes(pass, fd, node, PLAN_NEW);
-    return r < 0 ? r : fd_take(&fd);
+    return disk_create(pass, folder, name, &closed, node->inode.target);
 }
 
-int build_node(const DiskPass *pass, const Plan *plan, const PlanNode *node, int base, int folder,
-               const char *name)
+static int fill(const DiskPass *pass, const Plan *plan, const PlanNode *node, int base, int fd)
 {
-    if (base < 0)
-        return build(pass, plan, node, base, folder, name);
-    AUTO(inode) Inode inode = inode_copy(&node->inode);
-    int r = guard_copy(pass, base, &inode);
+    uint32_t mode = node->inode.attr.mode;
+    /* The owner comes first, so that a quota refuses while that can still be undone. */
+    int r = write_owner(pass, fd, node), partial = 0;
+    if (r == 0 && S_ISREG(mode))
+        partial = copy_base(plan, node, base, fd);
+    if (r == 0 && S_ISREG(mode))
+        r = partial < 0 ? partial : write_contents(fd, node);
+    if (r == 0 && !S_ISDIR(mode))
+        r = write_attributes(pass, fd, node, PLAN_NEW);
+    return r < 0 ? r : partial;
+}
+
+int fill_node(const DiskPass *pass, const Plan *plan, PlanNode *node, int base, int fd)
+{
+    AUTO(inode) Inode guarded = {0};
     PlanNode copy = *node;
-    copy.inode = inode;
-    return r < 0 ? r : build(pass, plan, &copy, base, folder, name);
+    int r = 0;
+    if (base >= 0) {
+        guarded = inode_copy(&node->inode);
+        r = guard_copy(pass, base, &guarded);
+        copy.inode = guarded;
+    }
+    if (r == 0)
+        r = fill(pass, plan, &copy, base, fd);
+    if (r > 0)
+        node->flags |= PLAN_PARTIAL;
+    return MIN(r, 0);
 }

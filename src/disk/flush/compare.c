@@ -1,18 +1,16 @@
-/* The part of a flush that can still be given up: comparing with the disk, and staging. */
-#include "plan_internal.h"
+/*
+ * The first step of a flush: comparing each node of the plan with the disk, which may have been
+ * changed outside the mount, and changing the plan so that it overwrites nothing of that.
+ */
+#include "internal.h"
 
 #include <stdlib.h>
 #include <unistd.h>
 
-/* Room for what applying a plan allocates besides file data: folder blocks, xattrs, identities. */
-#define BALLAST_PER_NODE_BYTES 512
-#define BALLAST_BYTES (64 * KIB)
-#define PAGE_BYTES (4 * KIB)
-
 typedef struct Survey {
-    bool arrives;
-    bool stays;       /* its names on the disk are not ours to take away */
-    bool stale_names; /* nor is there anything to give new names to */
+    bool arrives;       /* it is to get a new name */
+    bool keeps_names;   /* its names on the disk are no longer ours to take away */
+    bool gains_no_name; /* there is nothing left to give new names to */
 } Survey;
 
 static void add_arrival(Plan *plan, uint32_t index, Survey *survey)
@@ -30,7 +28,7 @@ static void keep_both(Plan *plan, uint32_t index, Survey *survey)
 {
     PlanNode *node = &plan->nodes[index];
     node->flags = (node->flags & ~(uint32_t)PLAN_LOOSEN) | PLAN_NEW | PLAN_CONFLICT;
-    survey[index].stays = true;
+    survey[index].keeps_names = true;
     if (node->inode.attr.nlink == 0)
         return;
     plan_conflict(
@@ -40,6 +38,7 @@ static void keep_both(Plan *plan, uint32_t index, Survey *survey)
         add_arrival(plan, index, survey);
 }
 
+/* Theirs stays as it is, and we had no contents for it. */
 static void give_way(Plan *plan, uint32_t index, Survey *survey, bool gone)
 {
     PlanNode *node = &plan->nodes[index];
@@ -52,8 +51,8 @@ static void give_way(Plan *plan, uint32_t index, Survey *survey, bool gone)
                       "were dropped.");
     node->flags &= ~(uint32_t)(PLAN_ATTRIBUTES | PLAN_CONTENTS | PLAN_LOOSEN);
     node->flags |= PLAN_CONFLICT | (gone ? PLAN_GONE : 0);
-    survey[index].stays = gone || !survey[index].arrives;
-    survey[index].stale_names = gone;
+    survey[index].keeps_names = gone || !survey[index].arrives;
+    survey[index].gains_no_name = gone;
 }
 
 static bool needs_loosening(const PlanNode *node, const Attr *on_disk)
@@ -82,11 +81,18 @@ static int compare_node(Walker *old, uint32_t index, Survey *survey)
         r = merge_folder(old->pass, old->plan, index, fd);
     if (r < 0 && !gone)
         return r;
-    node->disk_mtime = found.attr.mtime;
+    node->on_disk = found.attr;
+    if (!gone && S_ISDIR(found.attr.mode) && index != PLAN_ROOT &&
+        disk->facts.type->has_subvolumes &&
+        subvolume_of(disk, fd, "") != subvolume_of(disk, walker_folder(old, node->old.folder), ""))
+        node->flags |= PLAN_SUBVOLUME;
 
     /* A folder's stamp changes with its entries, which are checked one by one. */
     bool changed = gone || (!S_ISDIR(found.attr.mode) &&
                             !identities_same_version(disk, &found.stamp, &node->inode.stamp));
+    node->base_changed =
+        gone ||
+        (changed && !(node->before && only_attributes_differ(&node->before->attr, &found.attr)));
     if (changed && node->flags & PLAN_CONTENTS && node->inode.attr.nlink > 0)
         keep_both(old->plan, index, survey);
     else if (changed)
@@ -102,7 +108,7 @@ static void drop_names(PlanName *names, size_t *count, const Survey *survey, Sid
     size_t kept = 0;
     for (size_t i = 0; i < *count; i++) {
         const Survey *about = &survey[names[i].node];
-        if (side == SIDE_OLD ? about->stays : about->stale_names)
+        if (side == SIDE_OLD ? about->keeps_names : about->gains_no_name)
             free(names[i].place.name);
         else
             names[kept++] = names[i];
@@ -126,7 +132,7 @@ static void revive_folders(Plan *plan, Survey *survey)
     }
 }
 
-static int compare(const DiskPass *pass, Plan *plan)
+int plan_compare(const DiskPass *pass, Plan *plan)
 {
     AUTO(memory) Survey *survey = xcalloc(plan->node_count, sizeof(*survey));
     for (size_t i = 0; i < plan->arriving_count; i++)
@@ -147,79 +153,29 @@ static int compare(const DiskPass *pass, Plan *plan)
     return 0;
 }
 
-static int stage_node(Walker *old, uint32_t index)
+static uint64_t hash_of(const Place *place)
 {
-    const DiskPass *pass = old->pass;
-    PlanNode *node = &old->plan->nodes[index];
-    AUTO(fd) int base = open_base(old, node);
-    AUTO(fd)
-    int fd = build_node(pass, old->plan, node, base, pass->disk->stage_fd, stage_name(index).text);
-    int r = fd < 0 ? fd : stamp_at(pass->disk, fd, "", &node->found);
-    if (r < 0)
-        return r;
-
-    node->inode.stamp = node->found.stamp;
-    if (S_ISDIR(node->inode.attr.mode)) {
-        disk_watch_folder(pass, fd, node->inode.id);
-        node->flags |= pass->disk->facts.privileged ? 0 : PLAN_LOOSEN;
-    }
-    if (node->flags & PLAN_HOLD && node->fd < 0)
-        node->fd = fd_take(&fd);
-    return 0;
+    return hash_mix(place->folder) + name_hash(place->name, false);
 }
 
-/* Room that is given back just before it is needed, so that a full disk refuses in time. */
-static int take_ballast(const DiskPass *pass, const Plan *plan)
+bool plan_foresees_conflict(const DiskPass *pass, Plan *plan)
 {
-    uint64_t bytes = BALLAST_BYTES + BALLAST_PER_NODE_BYTES * plan->node_count;
-    for (size_t i = 0; i < plan->node_count; i++) {
-        const PlanNode *node = &plan->nodes[i];
-        if ((node->flags & (PLAN_NEW | PLAN_CONTENTS)) != PLAN_CONTENTS)
-            continue;
-        uint64_t counted_to = 0;
-        for (size_t j = 0; j < node->extents.count; j++) {
-            const Extent *extent = &node->extents.items[j];
-            if (!extent->buffer)
-                continue;
-            uint64_t from = MAX(counted_to, extent->offset / PAGE_BYTES * PAGE_BYTES);
-            counted_to = roundup(extent_end(extent), PAGE_BYTES);
-            bytes += counted_to - from;
-        }
-        for (size_t j = 0; j < node->reserved.count; j++)
-            bytes += node->reserved.items[j].length;
-    }
-    if (!pass->disk->facts.can_allocate)
-        return 0;
-    AUTO(fd) int fd = create_private(pass->disk->stage_fd, BALLAST_NAME);
-    return fd < 0 ? fd : disk_allocate(pass, fd, 0, 0, bytes);
-}
+    for (size_t i = 0; i < plan->node_count; i++)
+        if (plan->nodes[i].flags & PLAN_CONFLICT)
+            return true;
 
-static int stage(const DiskPass *pass, Plan *plan)
-{
+    AUTO(map) Map freed = MAP_OF(bool);
+    for (size_t i = 0; i < plan->leaving_count; i++)
+        map_put(&freed, hash_of(&plan->leaving[i].place));
     AUTO(walker) Walker old = walker_start(pass, plan, SIDE_OLD);
-    int r = 0;
-    for (uint32_t i = 0; i < plan->node_count && r == 0; i++)
-        if (plan->nodes[i].flags & PLAN_NEW)
-            r = stage_node(&old, i);
-    if (r == 0)
-        r = plan_write(pass->disk, plan);
-    if (r == 0)
-        r = take_ballast(pass, plan);
-    return r < 0 ? r : disk_sync(pass);
-}
-
-int plan_prepare(const DiskPass *pass, Plan *plan, bool stop_at_conflict)
-{
-    int r = compare(pass, plan);
-    for (size_t i = 0; i < plan->node_count && r == 0; i++)
-        if (stop_at_conflict && plan->nodes[i].flags & PLAN_CONFLICT)
-            r = -EAGAIN;
-    if (r < 0)
-        return r;
-
-    stage_clear(pass->disk);
-    r = stage(pass, plan);
-    if (r < 0)
-        stage_clear(pass->disk);
-    return r;
+    for (size_t i = 0; i < plan->arriving_count; i++) {
+        const Place *place = &plan->arriving[i].place;
+        if (plan->nodes[place->folder].flags & PLAN_NEW || map_get(&freed, hash_of(place)))
+            continue;
+        int folder = walker_folder(&old, place->folder);
+        Inode occupant;
+        if (folder >= 0 && stamp_at(pass->disk, folder, place->name, &occupant) == 0)
+            return true;
+    }
+    return false;
 }

@@ -1,5 +1,5 @@
 /* The state file: how far flushes have come, and which sticks may hold pending changes. */
-#include "internal.h"
+#include "../internal.h"
 
 #include <string.h>
 
@@ -18,7 +18,7 @@ static void put_slot(Writer *slot, const StateFile *file)
         put_u64(&contents, claim->generation);
         put_number(&contents, claim->flushed_epoch);
     }
-    put_stored(slot, &contents);
+    put_stored(slot, 1, &contents);
     size_t padding = roundup(slot->size, SLOT_BYTES) - slot->size;
     memset(put_space(slot, padding), 0, padding);
 }
@@ -27,7 +27,7 @@ static void put_slot(Writer *slot, const StateFile *file)
 static int read_slot(StateFile *file, uint64_t offset)
 {
     AUTO(writer) Writer contents = {0};
-    ssize_t n = stored_read(file->fd, offset, &contents);
+    ssize_t n = stored_read(file->fd, offset, &(uint32_t){1}, &contents);
     if (n < 0)
         return (int)n;
 
@@ -73,6 +73,12 @@ int state_open(Disk *disk)
     if (first == -EBADMSG) /* a torn write leaves the other slot */
         return second;
     return first < 0 || second == -EBADMSG ? first : second;
+}
+
+bool state_has_unfinished_work(const StateFile *file)
+{
+    return file->phase != PHASE_NONE || file->state.claim.generation != 0 ||
+           file->state.stranded[0].generation != 0;
 }
 
 static StateFile begin_update(Disk *disk)
@@ -132,7 +138,8 @@ int state_finish_flush(Disk *disk, uint64_t epoch, uint64_t next_id)
 int disk_claim(const DiskPass *pass, uint64_t generation)
 {
     StateFile next = begin_update(pass->disk);
-    next.state.claim.generation = generation;
+    /* A stick that is given no changes to hold need not be missed after a crash. */
+    next.state.claim.generation = pass->disk->facts.type->write_through ? 0 : generation;
     return end_update(pass->disk, &next);
 }
 

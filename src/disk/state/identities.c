@@ -1,12 +1,12 @@
 /*
  * A flush gives a new file another inode number than programs have seen, and every file a later
- * ctime, as does a loan. This table says what to go on showing, so that git and backup tools see no
- * change.
+ * ctime, as does a grant (see access/grant.c). This table says what to go on showing, so that git
+ * and backup tools see no change.
  *
  * It lives on the disk, where it outlasts any stick, as a log that is rewritten once it is mostly
  * out of date.
  */
-#include "internal.h"
+#include "../internal.h"
 
 #define IDENTITIES_NAME "identities"
 #define BATCH_BYTES (256 * KIB)
@@ -18,13 +18,15 @@ typedef struct Identity {
     int64_t birth_ns;
     int64_t disk_ctime_ns;
     int64_t shown_ctime_ns; /* while the disk's is still the one above */
-    int64_t unloaned_ns;    /* not stored: the disk's ctime before the loans that led to this one */
+    int64_t
+        before_grants_ns; /* not stored: the disk's ctime before the grants that led to this one */
 } Identity;
 
 static bool covers(const Identity *identity, const Stamp *stamp)
 {
     return identity && identity->birth_ns == stamp->birth_ns &&
-           stamp->ctime_ns >= identity->unloaned_ns && stamp->ctime_ns <= identity->disk_ctime_ns;
+           stamp->ctime_ns >= identity->before_grants_ns &&
+           stamp->ctime_ns <= identity->disk_ctime_ns;
 }
 
 typedef struct Batches {
@@ -42,7 +44,7 @@ static void batches_cleanup(Batches *batches)
 static void end_batch(Batches *batches)
 {
     if (batches->open.size > 0)
-        put_stored(&batches->stored, &batches->open);
+        put_stored(&batches->stored, 1, &batches->open);
     batches->open.size = 0;
 }
 
@@ -62,7 +64,7 @@ static void get_identity(Reader *reader, Identities *identities)
 {
     Identity *identity = map_put(&identities->by_inode, get_number(reader));
     identity->id = get_number(reader) & INT64_MAX;
-    identity->unloaned_ns = identity->disk_ctime_ns = get_signed(reader);
+    identity->before_grants_ns = identity->disk_ctime_ns = get_signed(reader);
     identity->birth_ns = (int64_t)get_number(reader) ^ identity->disk_ctime_ns;
     identity->shown_ctime_ns = (int64_t)get_number(reader) ^ identity->disk_ctime_ns;
     identities->file_records++;
@@ -78,7 +80,7 @@ int identities_load(Disk *disk)
 
     for (;;) {
         AUTO(writer) Writer batch = {0};
-        ssize_t n = stored_read(fd, identities->file_bytes, &batch);
+        ssize_t n = stored_read(fd, identities->file_bytes, &(uint32_t){1}, &batch);
         /* A torn end belongs to a flush that is about to be repeated. */
         if (n == -EBADMSG || (n == -EPROTO && disk->state.phase != PHASE_NONE))
             return 0;
@@ -148,8 +150,9 @@ static int append(Disk *disk, const Batches *batches)
     return r;
 }
 
-/* `unloaned_ns` is NULL for inodes that have just had a real change. */
-static int add(Disk *disk, const Inode *const *inodes, size_t count, const int64_t *unloaned_ns)
+/* `before_grants_ns` is NULL for inodes that have just had a real change. */
+static int add(Disk *disk, const Inode *const *inodes, size_t count,
+               const int64_t *before_grants_ns)
 {
     Identities *identities = &disk->identities;
     AUTO(batches) Batches batches = {0};
@@ -160,10 +163,10 @@ static int add(Disk *disk, const Inode *const *inodes, size_t count, const int64
     for (size_t i = 0; i < count; i++) {
         const Inode *inode = inodes[i];
         Identity *identity = map_put(&identities->by_inode, inode->stamp.ino);
-        *identity =
-            (Identity){inode->id & INT64_MAX, true,
-                       inode->stamp.birth_ns, inode->stamp.ctime_ns,
-                       inode->attr.ctime_ns,  unloaned_ns ? *unloaned_ns : inode->stamp.ctime_ns};
+        *identity = (Identity){
+            inode->id & INT64_MAX, true,
+            inode->stamp.birth_ns, inode->stamp.ctime_ns,
+            inode->attr.ctime_ns,  before_grants_ns ? *before_grants_ns : inode->stamp.ctime_ns};
         put_identity(&batches, inode->stamp.ino, identity);
     }
     pthread_mutex_unlock(&identities->lock);
@@ -189,7 +192,7 @@ void identities_carry(Disk *disk, const Inode *before, const Stamp *now)
     pthread_mutex_lock(&identities->lock);
     const Identity *identity = map_get(&identities->by_inode, now->ino);
     int64_t from_ns =
-        covers(identity, &before->stamp) ? identity->unloaned_ns : before->stamp.ctime_ns;
+        covers(identity, &before->stamp) ? identity->before_grants_ns : before->stamp.ctime_ns;
     pthread_mutex_unlock(&identities->lock);
     from_ns = MIN(from_ns, now->ctime_ns); /* the clock may have been set back */
     /* If it cannot be stored, it still holds for this mount. */

@@ -1,5 +1,5 @@
 /* Writing a plan out beside the tree instead of into it, where its changes cannot be applied. */
-#include "plan_internal.h"
+#include "internal.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -49,8 +49,7 @@ static void list_changes(Export *export)
         if (node->flags & PLAN_CONTENTS && extents_cover(&node->extents, 0, node->floor))
             list_change(export, "rewritten", &node->home, SIDE_NEW);
         else if (node->flags & PLAN_CONTENTS)
-            list_change(export, "written in part, the rest from the stick if cached, else the disk",
-                        &node->home, SIDE_NEW);
+            list_change(export, "written in part", &node->home, SIDE_NEW);
         else if (node->flags & (PLAN_MODE | PLAN_OWNER | PLAN_XATTRS))
             list_change(export, "attributes changed", &node->home, SIDE_NEW);
     }
@@ -78,29 +77,42 @@ static void choose(Export *export)
             AUTO(memory) char *name = xasprintf(PLACELESS_PREFIX "%ju", (uintmax_t)node->inode.id);
             place_set(&node->home, PLAN_ROOT, name);
         }
-        for (uint32_t each = i; each != PLAN_ROOT; each = plan->nodes[each].home.folder) {
+        for (uint32_t each = i; each != PLAN_ROOT && !export->wanted[each];
+             each = plan->nodes[each].home.folder) {
             export->wanted[each] = true;
             close_if_placeless(&plan->nodes[each]);
         }
     }
 }
 
-static int export_node(const Export *export, Walker *old, const PlanNode *node)
+/* Its name says that it is not whole, unless that name is taken; the list says so in any case. */
+static void mark_partial(Export *export, Walker *homes, PlanNode *node)
 {
-    const Plan *plan = export->plan;
-    AUTO(memory) char *path = place_path(plan, &plan->nodes[node->home.folder].home, SIDE_NEW);
-    AUTO(fd) int folder = open_beneath(export->top, path, O_PATH | O_DIRECTORY);
-    AUTO(fd) int base = open_base(old, node);
-    AUTO(fd)
-    int fd =
-        folder < 0 ? folder : build_node(export->pass, plan, node, base, folder, node->home.name);
-    return MIN(fd, 0);
+    char name[NAME_MAX + 1];
+    snprintf(name, sizeof(name), "%.*s" PARTIAL_SUFFIX, NAME_MAX - (int)strlen(PARTIAL_SUFFIX),
+             node->home.name);
+    int folder = walker_folder(homes, node->home.folder);
+    if (folder >= 0 &&
+        IO_CHANGE(folder, renameat2(folder, node->home.name, folder, name, RENAME_NOREPLACE)) == 0)
+        place_set(&node->home, node->home.folder, name);
+    list_change(export, "has holes where its old contents could not be had", &node->home, SIDE_NEW);
 }
 
-static int close_folder(const Export *export, const PlanNode *node)
+static int export_node(const Export *export, Walker *old, Walker *homes, uint32_t index)
 {
-    AUTO(memory) char *path = place_path(export->plan, &node->home, SIDE_NEW);
-    AUTO(fd) int fd = open_beneath(export->top, path, O_PATH | O_DIRECTORY);
+    PlanNode *node = &export->plan->nodes[index];
+    int folder = walker_folder(homes, node->home.folder);
+    AUTO(fd) int base = open_base(old, index);
+    AUTO(fd)
+    int fd = folder < 0 ? folder : create_closed(export->pass, node, folder, node->home.name);
+    return fd < 0 ? fd : fill_node(export->pass, export->plan, node, base, fd);
+}
+
+static int close_folder(const Export *export, Walker *homes, const PlanNode *node)
+{
+    int folder = walker_folder(homes, node->home.folder);
+    AUTO(fd)
+    int fd = folder < 0 ? folder : open_beneath(folder, node->home.name, O_PATH | O_DIRECTORY);
     return fd < 0 ? fd : write_attributes(export->pass, fd, node, PLAN_NEW);
 }
 
@@ -120,19 +132,23 @@ static int export_all(Export *export)
     choose(export);
 
     AUTO(walker) Walker old = walker_start(export->pass, plan, SIDE_OLD);
+    AUTO(walker) Walker homes = walker_start(export->pass, plan, SIDE_NEW);
+    homes.copy_fd = export->top;
     AUTO(memory) PlanName *order = sorted_nodes(plan, SIDE_NEW);
     int r = 0, files = 0;
     for (size_t i = 0; i < plan->node_count && r == 0; i++) {
         const PlanNode *node = &plan->nodes[order[i].node];
         if (!export->wanted[order[i].node])
             continue;
-        r = export_node(export, &old, node);
+        r = export_node(export, &old, &homes, order[i].node);
         files += !S_ISDIR(node->inode.attr.mode);
     }
     for (size_t i = plan->node_count; i > 0 && r == 0; i--) {
-        const PlanNode *node = &plan->nodes[order[i - 1].node];
+        PlanNode *node = &plan->nodes[order[i - 1].node];
+        if (node->flags & PLAN_PARTIAL)
+            mark_partial(export, &homes, node);
         if (export->wanted[order[i - 1].node] && S_ISDIR(node->inode.attr.mode))
-            r = close_folder(export, node);
+            r = close_folder(export, &homes, node);
     }
     if (r == 0)
         r = write_list(export);

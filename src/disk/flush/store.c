@@ -1,16 +1,12 @@
 /* A plan on the disk, from which a flush can be finished without the stick. */
-#include "plan_internal.h"
+#include "internal.h"
 
 #include <stdlib.h>
 
 #define PLAN_NAME "plan"
 #define DATA_NAME "data"
-
-bool is_edited_in_place(const PlanNode *node)
-{
-    return (node->flags & (PLAN_NEW | PLAN_GONE | PLAN_CONTENTS)) == PLAN_CONTENTS &&
-           node->inode.attr.nlink > 0;
-}
+/* Version 1 had no mode, owner or checksums of what is on the disk, and no subvolumes. */
+#define PLAN_VERSION 2
 
 static void put_place(Writer *writer, const Place *place)
 {
@@ -68,7 +64,7 @@ static void get_extents(Reader *reader, Extents *extents, DataFile *data)
             extent.buffer = buffer_new(NULL, extent.length);
             ssize_t n = io_read(data->fd, extent.buffer->data, extent.length, data->offset);
             data->offset += extent.length;
-            data->error = (int)MIN(n, 0);
+            data->error = n < 0 ? -EIO : 0;
             reader->failed |= n != (ssize_t)extent.length;
         }
         extents_put(extents, extent);
@@ -83,19 +79,31 @@ static void put_node(Writer *writer, const PlanNode *node, DataFile *data)
     put_number(writer, node->floor);
     put_place(writer, &node->old);
     put_place(writer, &node->home);
-    put_time(writer, node->disk_mtime);
+    put_time(writer, node->on_disk.mtime);
+    put_number(writer, node->on_disk.mode);
+    put_number(writer, node->on_disk.uid);
+    put_number(writer, node->on_disk.gid);
+    put_blob(writer, node->old_sums.data, node->old_sums.size);
     put_extents(writer, is_edited_in_place(node) ? &node->extents : &(Extents){0}, data);
     put_extents(writer, is_edited_in_place(node) ? &node->reserved : &(Extents){0}, data);
 }
 
-static PlanNode get_node(Reader *reader, size_t node_count, DataFile *data)
+static PlanNode get_node(Reader *reader, uint32_t version, size_t node_count, DataFile *data)
 {
     PlanNode node = {.inode = get_inode(reader), .fd = -1};
     node.flags = get_number32(reader);
     node.floor = get_number(reader);
     node.old = get_place(reader, node_count);
     node.home = get_place(reader, node_count);
-    node.disk_mtime = get_time(reader);
+    node.on_disk.mtime = get_time(reader);
+    if (version > 1) {
+        node.on_disk.mode = get_number32(reader);
+        node.on_disk.uid = get_number32(reader);
+        node.on_disk.gid = get_number32(reader);
+        size_t size;
+        const uint8_t *sums = get_blob(reader, &size);
+        put_raw(&node.old_sums, sums, reader->failed ? 0 : size);
+    }
     get_extents(reader, &node.extents, data);
     get_extents(reader, &node.reserved, data);
     return node;
@@ -136,7 +144,7 @@ int plan_write(const Disk *disk, const Plan *plan)
     if (data.error < 0)
         return data.error;
 
-    put_stored(&stored, &contents);
+    put_stored(&stored, PLAN_VERSION, &contents);
     AUTO(fd) int fd = create_private(disk->stage_fd, PLAN_NAME);
     return fd < 0 ? fd : io_write(fd, stored.data, stored.size, 0);
 }
@@ -162,9 +170,11 @@ int plan_read(const Disk *disk, Plan **ret)
 {
     AUTO(writer) Writer contents = {0};
     AUTO(fd) int data_fd = open_beneath(disk->stage_fd, DATA_NAME, O_RDONLY);
-    int r = data_fd < 0 ? data_fd : stored_fetch(disk->stage_fd, PLAN_NAME, &contents);
-    if (r < 0)
-        return r == -ENOENT ? -EBADMSG : r;
+    AUTO(fd) int fd = data_fd < 0 ? data_fd : open_beneath(disk->stage_fd, PLAN_NAME, O_RDONLY);
+    uint32_t version = PLAN_VERSION;
+    ssize_t n = fd < 0 ? fd : stored_read(fd, 0, &version, &contents);
+    if (n < 0)
+        return n == -ENOENT ? -EBADMSG : (int)n;
 
     Reader reader = {.data = contents.data, .left = contents.size};
     struct stat st;
@@ -177,14 +187,16 @@ int plan_read(const Disk *disk, Plan **ret)
     plan->time_ns = get_signed(&reader);
     size_t count = get_number32(&reader);
     while (plan->node_count < count && !reader.failed)
-        ARRAY_PUSH(plan->nodes, plan->node_count, get_node(&reader, count, &data));
+        ARRAY_PUSH(plan->nodes, plan->node_count, get_node(&reader, version, count, &data));
     get_names(&reader, count, &plan->leaving, &plan->leaving_count);
     get_names(&reader, count, &plan->arriving, &plan->arriving_count);
-    if (reader.failed || count == 0 || !has_no_loops(plan, SIDE_OLD) ||
+    if (reader.failed || count == 0 || plan->nodes[PLAN_ROOT].old.name ||
+        plan->nodes[PLAN_ROOT].home.name || !has_no_loops(plan, SIDE_OLD) ||
         !has_no_loops(plan, SIDE_NEW)) {
         plan_free(plan);
         return data.error < 0 ? data.error : -EBADMSG;
     }
+    plan->begun = true;
     *ret = plan;
     return 0;
 }

@@ -3,7 +3,7 @@
  * attributes that are pending. They are compared one by one with what the pending ones replaced,
  * and each that changed outside stays as the disk has it.
  */
-#include "plan_internal.h"
+#include "internal.h"
 
 typedef struct Merge {
     const Inode *before, *theirs;

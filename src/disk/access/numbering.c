@@ -1,0 +1,101 @@
+/*
+ * Inode numbers for a source whose own cannot be trusted: mergerfs derives them from the path, and
+ * FAT and most FUSE file systems draw them anew whenever the kernel has forgotten a node.
+ *
+ * There, a node's number is a hash of its folder's number and its name, which is the same in the
+ * next mount and so keeps the cache valid. A node that is moved through the mount takes its number
+ * along until the mount ends, and the name that it leaves gets a new one.
+ */
+#include "../internal.h"
+
+#include <sodium.h>
+
+static uint64_t into_range(uint64_t hash)
+{
+    return MAX(hash % FIRST_OWN_ID, 2); /* 1 is the root's */
+}
+
+int numbering_opened(Disk *disk, int fd, uint64_t number)
+{
+    Numbering *numbering = &disk->numbering;
+    if (fd < 0 || !numbering->by_name)
+        return fd;
+    pthread_mutex_lock(&numbering->lock);
+    *(uint64_t *)map_put(&numbering->by_fd, (uint64_t)fd) = number;
+    pthread_mutex_unlock(&numbering->lock);
+    return fd;
+}
+
+/* The number that the name has unless something was moved. */
+static uint64_t number_from_name(Disk *disk, int fd, const char *name)
+{
+    assert_locked(&disk->numbering.lock);
+    const uint64_t *folder = map_get(&disk->numbering.by_fd, (uint64_t)fd);
+    assert(folder);
+    if (!name[0])
+        return *folder;
+    return into_range(hash_mix(hash_mix(*folder) + name_hash(name, disk->facts.ignores_case)));
+}
+
+static uint64_t after_moves(const Numbering *numbering, uint64_t number)
+{
+    const uint64_t *moved = map_get(&numbering->moved, number);
+    return moved ? *moved : number;
+}
+
+uint64_t numbering_find(Disk *disk, int fd, const char *name)
+{
+    Numbering *numbering = &disk->numbering;
+    if (!numbering->by_name)
+        return 0;
+    pthread_mutex_lock(&numbering->lock);
+    uint64_t number = number_from_name(disk, fd, name);
+    number = name[0] ? after_moves(numbering, number) : number;
+    pthread_mutex_unlock(&numbering->lock);
+    return number;
+}
+
+void numbering_set(Disk *disk, int folder, const char *name, uint64_t number)
+{
+    Numbering *numbering = &disk->numbering;
+    if (!numbering->by_name)
+        return;
+    if (number == 0) {
+        randombytes_buf(&number, sizeof(number));
+        number = into_range(number);
+    }
+    pthread_mutex_lock(&numbering->lock);
+    *(uint64_t *)map_put(&numbering->moved, number_from_name(disk, folder, name)) = number;
+    pthread_mutex_unlock(&numbering->lock);
+}
+
+/* Only the disk's number tells which names lead to one file, so that stands in for a name. */
+static uint64_t number_from_links(uint64_t disks_number)
+{
+    return into_range(hash_mix(disks_number));
+}
+
+void numbering_linked(Disk *disk, int fd, int folder, const char *name)
+{
+    Numbering *numbering = &disk->numbering;
+    Inode found;
+    if (!numbering->by_name || stamp_at(disk, folder, name, &found) < 0)
+        return;
+    uint64_t number = numbering_find(disk, fd, "");
+    numbering_set(disk, folder, name, number);
+    pthread_mutex_lock(&numbering->lock);
+    *(uint64_t *)map_put(&numbering->moved, number_from_links(found.id)) = number;
+    pthread_mutex_unlock(&numbering->lock);
+}
+
+void numbering_apply(Disk *disk, int fd, const char *name, Inode *inode)
+{
+    Numbering *numbering = &disk->numbering;
+    if (!numbering->by_name)
+        return;
+    bool linked = name[0] && !S_ISDIR(inode->attr.mode) && inode->attr.nlink > 1;
+    pthread_mutex_lock(&numbering->lock);
+    uint64_t number = linked ? number_from_links(inode->id) : number_from_name(disk, fd, name);
+    inode->id = inode->stamp.ino = name[0] ? after_moves(numbering, number) : number;
+    pthread_mutex_unlock(&numbering->lock);
+}
