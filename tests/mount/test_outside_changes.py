@@ -3,12 +3,14 @@
 import mmap
 import os
 import shutil
+from contextlib import suppress
 
 import pytest
 
 from rig import (NOBODY, ROOT, as_user, assert_same, durable_write, noise, opened, run,
                  snapshot, wait_until)
 from rig.changes import NEW_FILES, OLD_FILES, asleep_and_cached, change, populate, require_contents
+from rig.tracing import injected
 
 
 def rewrite_in_disguise(path):
@@ -234,3 +236,59 @@ def test_a_folder_that_was_moved_outside_and_made_again_is_another_folder(rig):
     mount.require_to_show_the_source()
     mount.remount()
     mount.require_to_show_the_source()
+
+
+def copies_of(path):
+    return {other.name[len(path.name):]: other.read_bytes()
+            for other in path.parent.glob(path.name + "*")}
+
+
+@pytest.mark.parametrize("when", ["before-the-flush", "in-mid-flush"])
+def test_a_new_file_that_is_appended_to_while_its_name_is_taken_stays_in_one_piece(rig, when):
+    mount = asleep_and_cached(rig, beside=True)
+    source, lines = mount.disk.source, []
+    with opened(mount.path / "log", os.O_WRONLY | os.O_CREAT | os.O_APPEND) as fd:
+        def append():
+            lines.append(b"line %d\n" % len(lines))
+            os.write(fd, lines[-1])
+
+        append()
+        with injected(mount, "syncfs", "delay_enter=300000"):
+            theirs(source / ("log" if when == "before-the-flush" else "other"))
+            while mount.status("pending.changes") > 0:
+                append()
+                if (source / ".drowse/stage/plan").exists() and not (source / "log").exists():
+                    with suppress(FileExistsError), open(source / "log", "xb") as file:
+                        file.write(b"theirs")
+        mount.flush()
+        append()
+    mount.unmount()
+    copies = copies_of(source / "log")
+    assert copies.pop("") == b"theirs"
+    assert list(copies.values()) == [b"".join(lines)]
+
+
+@pytest.mark.parametrize("when", ["mounted", "after-a-crash"])
+@pytest.mark.parametrize("outside", [theirs, rewrite_in_disguise, remove, lambda f: f.chmod(0o640)],
+                         ids=["rewritten", "disguised", "removed", "chmod"])
+def test_a_copy_of_an_uncached_file_is_whole_or_says_that_it_is_not(rig, outside, when, request):
+    disk = rig.disk()
+    populate(disk.source)
+    mount = rig.mount(disk, rig.stick(), {"hoard.refresh": "never"}, beside=True)
+    mount.sleep()
+    edit(mount.path / "edited")
+    if when == "after-a-crash":
+        mount.kill()
+        outside(disk.source / "edited")
+        mount.start()
+    else:
+        with mount.paused():
+            outside(disk.source / "edited")
+    mount.unmount()
+
+    copy, = (path for path in disk.source.rglob("edited*") if path != disk.source / "edited")
+    if "chmod" in request.node.name:
+        assert (copy.suffix != ".partial", copy.read_bytes()) == (True, EDITED)
+    else:
+        holes = (bytes(10) + b"ours").ljust(len(EDITED), b"\0")
+        assert (copy.suffix, copy.read_bytes()) == (".partial", holes)

@@ -1,14 +1,19 @@
 """Sources that are not plain ext4: other file systems, subvolumes, mounts and locked files."""
 
 import errno
+import fcntl
 import os
-from contextlib import nullcontext
+import re
+import subprocess
+import sys
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
 
 import pytest
 
-from rig import (ALICE, NOBODY, ROOT, acl, as_user, assert_same, durable_write, fails_with, run,
-                 snapshot, system)
-from rig.changes import change, populate
+from rig import (ALICE, MIB, NOBODY, ROOT, acl, as_user, assert_same, durable_write, fails_with,
+                 opened, run, snapshot, system)
+from rig.changes import change, populate, require_contents
 from rig.process import cannot_run
 
 
@@ -103,3 +108,115 @@ def test_a_change_that_chattr_forbids_is_refused_at_once_while_asleep(rig, flag)
             attempt()
     mount.unmount()
     assert_same(snapshot(disk.source), before, ignore=("mtime", ))
+
+
+def test_a_folder_that_is_mounted_over_later_keeps_its_pending_files_and_leads_nowhere(rig):
+    disk = rig.disk()
+    (disk.source / "inner").mkdir()
+    mount = rig.mount(disk, rig.stick(), beside=True)
+    mount.sleep()
+    durable_write(mount.path / "inner/new", b"pending")
+    system.mount("tmpfs", disk.source / "inner", "tmpfs")
+    mount.flush()
+    assert "inner" in mount.status("notice")
+    with fails_with(errno.EXDEV):
+        (mount.path / "inner/other").touch()
+    mount.unmount()
+    assert not os.listdir(disk.source / "inner")
+    require_contents(disk.source, b"pending")
+
+
+@pytest.mark.sources
+def test_a_link_is_refused_at_once_if_the_disk_would_refuse_its_target(rig):
+    disk = rig.disk(mkfs=("-b", "1024") if rig.kind == "ext4" else ())
+    mount = rig.mount(disk, rig.stick())
+
+    def outcome(path, length):
+        try:
+            path.symlink_to("x" * length)
+        except OSError as error:
+            return error.errno
+
+    for length in (1023, 1024, 4095):
+        mount.sleep()
+        assert outcome(mount.path / str(length), length) == outcome(disk.path / str(length), length)
+    mount.unmount()
+
+
+@contextmanager
+def leased(path, kind):
+    """Another program holds a lease, and gives it up a moment after it is asked to."""
+    program = """if True:
+        import fcntl, os, signal, sys, time
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGIO])
+        fd = os.open(sys.argv[1], os.O_RDONLY)
+        fcntl.fcntl(fd, fcntl.F_SETLEASE, int(sys.argv[2]))
+        print(flush=True)
+        signal.sigwait([signal.SIGIO])
+        time.sleep(0.3)"""
+    with subprocess.Popen([sys.executable, "-c", program, path, str(kind)],
+                          stdout=subprocess.PIPE) as holder:
+        try:
+            assert holder.stdout.readline()
+            yield
+            assert holder.wait(10) == 0
+        finally:
+            holder.kill()
+
+
+def test_a_lease_on_a_source_file_is_waited_for(rig):
+    disk = rig.disk()
+    for name in ("read", "written", "flushed"):
+        (disk.source / name).write_text("old")
+    mount = rig.mount(disk, rig.stick(), {"hoard.refresh": "never"}, beside=True)
+    with leased(disk.source / "read", fcntl.F_WRLCK):
+        assert run("cat", mount.path / "read").stdout == "old"
+    with leased(disk.source / "written", fcntl.F_RDLCK):
+        (mount.path / "written").write_text("new")
+    mount.sleep()
+    (mount.path / "flushed").write_text("new")
+    with leased(disk.source / "flushed", fcntl.F_RDLCK):
+        mount.flush()
+    assert [(disk.source / name).read_text() for name in ("written", "flushed")] == ["new", "new"]
+
+
+@pytest.mark.parametrize("state", ["awake", "asleep"])
+@pytest.mark.parametrize("filler", ["write", "fallocate", "roots-open-file"])
+def test_a_user_cannot_fill_the_blocks_that_are_reserved_for_root(rig, filler, state):
+    disk = rig.disk(64 * MIB, ALICE, mkfs=("-m", "25"))
+    if filler == "roots-open-file":
+        (disk.source / "filler").touch()
+        (disk.source / "filler").chmod(0o666)
+    mount = rig.mount(disk, rig.stick())
+    if state == "asleep":
+        mount.sleep()
+
+    def fill():
+        with fails_with(errno.ENOSPC), opened(mount.path / "filler") as fd:
+            for offset in range(0, 64 * MIB, MIB):
+                if filler == "fallocate":
+                    os.posix_fallocate(fd, offset, MIB)
+                else:
+                    os.pwrite(fd, bytes(MIB), offset)
+
+    as_user(ALICE, fill)
+    mount.flush()
+    space = os.statvfs(disk.path)
+    assert space.f_bavail * space.f_frsize < MIB and space.f_bfree * space.f_frsize >= 15 * MIB
+    durable_write(mount.path / "roots", bytes(8 * MIB))
+
+
+@pytest.mark.unsanitized
+def test_the_key_of_the_source_is_only_in_memory_that_is_locked(rig):
+    mount = rig.mount(rig.disk(), rig.stick(), beside=True)
+    mount.remount()  # so that it was once made and once read
+    key = (mount.disk.source / ".drowse/key").read_bytes()[12:44]
+    holders = []
+    areas = re.findall(r"^(\w+)-(\w+) rw.*?^VmFlags:([^\n]*)",
+                       Path(f"/proc/{mount.pid}/smaps").read_text(), re.M | re.S)
+    with open(f"/proc/{mount.pid}/mem", "rb", buffering=0) as memory:
+        for start, end, flags in areas:
+            memory.seek(int(start, 16))
+            if key in memory.read(int(end, 16) - int(start, 16)):
+                holders.append("lo" in flags.split())
+    assert holders == [True]
