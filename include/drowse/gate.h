@@ -15,10 +15,10 @@
  *   STARTING <----------------------------------------+---+--------------- ASLEEP
  *
  * G1. Passes are out only while the gate is OPEN or CLOSING.
- * G2. Those of kind PASS_PATHS or PASS_ALONE, and the threads waiting for the latter, are among
- * them. G3. While a PASS_ALONE is out, no PASS_PATHS is. G4. The log of wake-ups says that the disk
- * is asleep exactly while the gate is ASLEEP. G5. The log holds the latest wake-ups in order, and
- * each but the last has ended in a sleep.
+ * G2. The passes that hold paths, or wait to have them alone, are among those that are out.
+ * G3. While a PASS_ALONE is out, no PASS_PATHS is.
+ * G4. The log of wake-ups says that the disk is asleep exactly while the gate is ASLEEP.
+ * G5. The log holds the latest wake-ups in order, and each but the last has ended in a sleep.
  */
 #pragma once
 

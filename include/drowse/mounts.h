@@ -28,6 +28,8 @@ const Mount *mounts_by_id(const Mounts *mounts, int id);
 /* The visible mount that holds an absolute path with no symlinks; NULL if none does. */
 const Mount *mounts_covering(const Mounts *mounts, const char *path);
 
+/* False if an earlier mount shows the same file system, as one does for a bind mount. */
+bool mounts_is_first_view(const Mounts *mounts, const Mount *mount);
 bool mount_is_drowse(const Mount *mount);
 /* The block device that was mounted, which may have gone since; 0 if there never was one. */
 dev_t mount_block_device(const Mount *mount);

@@ -51,6 +51,17 @@ SpinUpTimes spindle_spin_up_times(const Spindle *spindle);
  */
 bool spindle_poll(Spindle *spindle);
 
+typedef struct Culprit {
+    pid_t pid;          /* of a thread, which may have ended; 0 if unknown */
+    char program[16];   /* "" if unknown */
+    const char *remedy; /* static */
+} Culprit;
+
+/* Who has used the drives since spindle_stop(), as far as that can be learned. */
+Culprit spindle_culprit(Spindle *spindle);
+/* Call it every few seconds: it keeps the watch for a culprit going, or ends it if not `asleep`. */
+void spindle_keep_watch(Spindle *spindle, bool asleep);
+
 /* How the drives are stopped, for status: "ata", "scsi", "command" or "none". */
 const char *spindle_method(const Spindle *spindle);
 

@@ -128,7 +128,8 @@ static void name_program(Wakeup *wakeup)
     read_status(wakeup->pid, "\nName:\t", wakeup->program);
 }
 
-static void note_wakeup(Gate *gate, const Reason *reason)
+/* Returns the new entry of the log. */
+static Wakeup *note_wakeup(Gate *gate, const Reason *reason)
 {
     WakeupLog *log = &gate->log;
     Wakeup wakeup = {
@@ -149,6 +150,16 @@ static void note_wakeup(Gate *gate, const Reason *reason)
     ARRAY_PUSH(log->wakeups, log->count, wakeup);
     log->asleep_since_ms = 0;
     gate->wakeups++;
+    return &log->wakeups[log->count - 1];
+}
+
+static void note_outside_wakeup(Gate *gate, const Culprit *culprit)
+{
+    Wakeup *wakeup = note_wakeup(
+        gate, &(Reason){.cause = WAKE_OUTSIDE, .operation = "I/O", .pid = culprit->pid});
+    wakeup->remedy = culprit->remedy;
+    if (!wakeup->program[0]) /* it has ended since */
+        memcpy(wakeup->program, culprit->program, sizeof(wakeup->program));
 }
 
 static void open_gate(Gate *gate, const Reason *reason)
@@ -328,10 +339,12 @@ bool disk_was_active(Disk *disk)
     uint64_t activity = spindle_activity(gate->spindle);
     bool active = activity != gate->activity || (asleep && spindle_poll(gate->spindle));
     gate->activity = activity;
+    Culprit culprit = active && asleep ? spindle_culprit(gate->spindle) : (Culprit){0};
+    spindle_keep_watch(gate->spindle, asleep && !active);
     end_spindle(gate);
 
     if (active && gate->state == GATE_ASLEEP) {
-        note_wakeup(gate, &(Reason){.cause = WAKE_OUTSIDE, .operation = "I/O"});
+        note_outside_wakeup(gate, &culprit);
         set_state(gate, GATE_RESTING);
         if (gate->listener)
             gate->listener(gate->context, true, WAKE_OUTSIDE);

@@ -108,6 +108,14 @@ const Mount *mounts_covering(const Mounts *mounts, const char *path)
     return mount;
 }
 
+bool mounts_is_first_view(const Mounts *mounts, const Mount *mount)
+{
+    for (const Mount *earlier = mounts->items; earlier < mount; earlier++)
+        if (earlier->file_system == mount->file_system)
+            return false;
+    return true;
+}
+
 bool mount_is_drowse(const Mount *mount)
 {
     return strcmp(mount->type, "fuse.drowse") == 0;

@@ -133,6 +133,13 @@ def test_a_sleeping_mount_is_examined_without_waking_it(rig, disk):
     assert (answer["source"], answer["can_save"]) == (str(disk.source), True)
 
 
+def test_another_source_on_the_disk_is_named(rig, disk):
+    mount = rig.mount(disk)
+    (disk.path / "other").mkdir()
+    assert "shared" not in doctor(rig, mount.path)["ids"]
+    assert "shared" in doctor(rig, disk.path / "other")["ids"]
+
+
 def test_a_missing_source_is_named(drowse):
     result = drowse("doctor", "/no/such\x1bfolder", check=False)
     assert result.returncode == 1 and r"/no/such\x1bfolder" in result.stderr

@@ -2,6 +2,7 @@
 
 #include "shell.h"
 #include "spinup.h"
+#include "tracer.h"
 
 #include <fcntl.h>
 #include <stdlib.h>
@@ -26,6 +27,8 @@ struct Spindle {
     Motor *motors;
     size_t motor_count;
     SpinUp spin_up;
+    Tracer tracer;
+    dev_t file_system;
     char *command; /* NULL unless disk.control=command */
     bool poll;
     bool in_use;
@@ -84,7 +87,8 @@ int spindle_open(int source_fd, const Settings *settings, Spindle **ret, Error *
 {
     Spindle *spindle = xcalloc(1, sizeof(*spindle));
     spindle->poll = settings->disk.poll;
-    drives_add(&spindle->drives, drives_file_system(source_fd));
+    spindle->file_system = drives_file_system(source_fd);
+    drives_add(&spindle->drives, spindle->file_system);
     keep_rotating(&spindle->drives, settings->disk.control);
 
     spindle->claims = xcalloc(spindle->drives.count, sizeof(Claim));
@@ -111,6 +115,7 @@ void spindle_free(Spindle *spindle)
     if (!spindle)
         return;
     spinup_finish(&spindle->spin_up);
+    tracer_cleanup(&spindle->tracer);
     for (size_t i = 0; i < spindle->motor_count; i++)
         motor_close(&spindle->motors[i]);
     for (size_t i = 0; i < spindle->drives.count; i++) {
@@ -195,6 +200,7 @@ static int stop_motors(Spindle *spindle, Error *error)
 int spindle_stop(Spindle *spindle)
 {
     spinup_finish(&spindle->spin_up);
+    tracer_start(&spindle->tracer, &spindle->drives, spindle->file_system);
     if (!spindle->command && spindle->motor_count == 0)
         return 0;
     if (used_by_others(spindle))
@@ -237,6 +243,33 @@ bool spindle_poll(Spindle *spindle)
     for (size_t i = 0; i < spindle->motor_count && !spinning; i++)
         spinning = motor_poll(&spindle->motors[i], spindle->poll);
     return spinning;
+}
+
+Culprit spindle_culprit(Spindle *spindle)
+{
+    tracer_collect(&spindle->tracer);
+    Culprit culprit = tracer_culprit(&spindle->tracer);
+    if (culprit.pid == 0 && used_by_others(spindle))
+        culprit = (Culprit){.program = "drowse"};
+
+    if (strncmp(culprit.program, "drowse", 6) == 0)
+        culprit.remedy = "Another drowse mount shares this disk, which sleeps only while both do. "
+                         "Run 'drowse why' on that mount.";
+    else if (culprit.pid != 0)
+        culprit.remedy = "That program uses the disk directly. Restart it if it began before the "
+                         "mount did. Otherwise keep it off this disk; 'drowse doctor' may say how.";
+    else
+        culprit.remedy = "drowse cannot tell which program it was: that takes root, and tracefs at "
+                         "/sys/kernel/tracing. 'drowse doctor' names the usual suspects.";
+    return culprit;
+}
+
+void spindle_keep_watch(Spindle *spindle, bool asleep)
+{
+    if (asleep)
+        tracer_collect(&spindle->tracer);
+    else
+        tracer_stop(&spindle->tracer);
 }
 
 const char *spindle_method(const Spindle *spindle)

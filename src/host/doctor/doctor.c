@@ -79,16 +79,26 @@ static const Mount *mount_behind_drowse(const Mounts *mounts, const char *path)
     return mount;
 }
 
-/* If a daemon has its source on the drives, they may be asleep. */
-static bool may_be_asleep(const Mounts *mounts, const Drives *drives)
+/* Names other sources on the drives. Returns whether any mount, ours included, lets them sleep. */
+static bool examine_drowse_mounts(Diagnosis *diagnosis, const Mounts *mounts)
 {
+    bool any = false;
     for (const Mount *mount = mounts->items; mount < mounts->items + mounts->count; mount++) {
         const Mount *below =
             mount_is_drowse(mount) ? mount_behind_drowse(mounts, mount->source) : NULL;
-        if (below && drives_carry(drives, below->file_system))
-            return true;
+        if (!below || !mounts_is_first_view(mounts, mount) ||
+            !drives_carry(&diagnosis->drives, below->file_system))
+            continue;
+        any = true;
+        if (!path_below(diagnosis->source, mount->source))
+            add_obstacle(diagnosis, "shared", false,
+                         "Make sure that it has a stick too; the same one will do. Better still, "
+                         "use one mount on a folder that holds both.",
+                         "The drowse mount at %s uses the same disk, which sleeps only while both "
+                         "mounts let it.",
+                         mount->target);
     }
-    return false;
+    return any;
 }
 
 static void examine_source(Diagnosis *diagnosis, const Mounts *mounts, const Mount *mount,
@@ -104,9 +114,10 @@ static void examine_source(Diagnosis *diagnosis, const Mounts *mounts, const Mou
 
     examine_neighbours(diagnosis, mounts, mount);
     examine_programs(diagnosis);
+    bool may_be_asleep = examine_drowse_mounts(diagnosis, mounts);
     diagnosis->has_encrypted_folders =
         examination->mount.has_encrypted_folders ||
-        (!may_be_asleep(mounts, &diagnosis->drives) && !is_encrypted(diagnosis->source) &&
+        (!may_be_asleep && !is_encrypted(diagnosis->source) &&
          holds_encrypted_folder(mounts, diagnosis->source, ENCRYPTED_FOLDER_DEPTH));
 }
 

@@ -7,14 +7,6 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-static bool is_first_of_its_file_system(const Mounts *mounts, const Mount *mount)
-{
-    for (const Mount *earlier = mounts->items; earlier < mount; earlier++)
-        if (earlier->file_system == mount->file_system)
-            return false;
-    return true;
-}
-
 void examine_neighbours(Diagnosis *diagnosis, const Mounts *mounts, const Mount *own)
 {
     const Mount *root = mounts_covering(mounts, "/");
@@ -35,7 +27,7 @@ void examine_neighbours(Diagnosis *diagnosis, const Mounts *mounts, const Mount 
                      (root && mount->file_system == root->file_system);
         bool idle = path_below(mount->target, "/boot") || path_below(mount->target, "/efi");
         const Mount *visible = mounts_covering(mounts, mount->target);
-        if (!known && !idle && visible == mount && is_first_of_its_file_system(mounts, mount) &&
+        if (!known && !idle && visible == mount && mounts_is_first_view(mounts, mount) &&
             drives_carry(&diagnosis->drives, mount->file_system))
             add_obstacle(diagnosis, "neighbour", false,
                          "Mount drowse over it too, or unmount it when on battery.",
