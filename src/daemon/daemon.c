@@ -144,6 +144,14 @@ static int offer_stick(Daemon *daemon, Error *error)
     return 0;
 }
 
+static void warn_if_writing_through(Tree *tree)
+{
+    TreeStatus status;
+    tree_status(tree, &status);
+    if (status.write_through)
+        log_warning("%s", status.write_through);
+}
+
 static int mount_and_listen(Daemon *daemon, Error *error)
 {
     const Placement *placement = &daemon->options->placement;
@@ -173,6 +181,7 @@ static int start(Daemon *daemon, Error *error)
     int r = open_tree(daemon, power, error);
     if (r < 0 || (r = open_loop(daemon, error)) < 0 || (r = offer_stick(daemon, error)) < 0)
         return r;
+    warn_if_writing_through(daemon->tree);
     tree_start(daemon->tree);
     logger_watch_disk(daemon_disk_is_asleep, daemon->tree);
     if ((r = mount_and_listen(daemon, error)) < 0)

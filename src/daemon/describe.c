@@ -50,6 +50,9 @@ static void describe_disk(const Daemon *daemon, const TreeStatus *status, json_o
     json_put_count(disk, "awake_ms", figures->awake_ms);
     json_put_count(disk, "asleep_ms", figures->asleep_ms);
     put_device(disk, "device", daemon->options->placement.source_device);
+    json_put_text(disk, "file_system", status->source_type);
+    json_put_text(disk, "write_through", status->write_through);
+    json_put_flag(disk, "encrypted_folders", status->encrypted_folders);
     json_put_text(disk, "control", status->disk_control);
     json_put_count(disk, "timeout_ms", figures->timeout_ms);
     json_put_count(disk, "linger_ms", figures->linger_ms);

@@ -47,6 +47,8 @@ static const Metric metrics[] = {
      .help = "Age of the oldest pending change; 0 if there is none."},
     {"flush_failing", "pending.problem", READ_HAS_TEXT,
      .help = "Whether the disk refuses the pending changes."},
+    {"write_through", "disk.write_through", READ_HAS_TEXT,
+     .help = "Whether the source is of a type for which changes are never held back."},
     {"conflicts_total", "conflicts", READ_NUMBER, .help = "Collisions with outside changes."},
     {"notice", "notice", READ_HAS_TEXT, .help = "Whether drowse status has a notice to read."},
 

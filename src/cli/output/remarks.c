@@ -1,6 +1,8 @@
 #include "remarks.h"
 #include "figures.h"
 
+#include "drowse/disk.h"
+
 #include <stdlib.h>
 
 static void add(Remarks *remarks, const char *title, const char *text)
@@ -23,6 +25,9 @@ Remarks remarks_of(json_object *status)
                                format_count(conflicts, "conflict").text);
         add(&remarks, "NOTICE", text);
     }
+    add(&remarks, "Limit", json_text(status, "disk.write_through"));
+    add(&remarks, "Limit",
+        json_flag(status, "disk.encrypted_folders") ? ENCRYPTED_FOLDER_NOTE : "");
     return remarks;
 }
 

@@ -4,7 +4,7 @@
 #include "drowse/json.h"
 
 typedef struct Remark {
-    const char *title; /* "PROBLEM" or "NOTICE" */
+    const char *title; /* "PROBLEM", "NOTICE", or "Limit" for what is always so on this source */
     char *text;        /* raw bytes */
 } Remark;
 

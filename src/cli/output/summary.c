@@ -180,7 +180,9 @@ void summary_print(json_object *status)
 {
     const char *mountpoint = json_text(status, "mountpoint");
     const char *source = json_text(status, "source");
-    cli_print("%s, mounted %s%s", source, strcmp(source, mountpoint) == 0 ? "over itself" : "at ",
+    const char *type = json_text(status, "disk.file_system");
+    AUTO(memory) char *title = *type ? xasprintf("%s (%s)", source, type) : xstrdup(source);
+    cli_print("%s, mounted %s%s", title, strcmp(source, mountpoint) == 0 ? "over itself" : "at ",
               strcmp(source, mountpoint) == 0 ? "" : mountpoint);
     print_disk(status);
     print_waits(status);

@@ -32,6 +32,9 @@ static void show(const char *members)
 static const char *const phrases[][2] = {
     {"'waits':{'count':2,'total_ms':12500,'longest_ms':8100}",
      "waited 2 times for a spin-up: 12 s in all, 8.1 s at most"},
+    {"'source':'/d','disk':{'file_system':'xfs'}", "/d (xfs), mounted"},
+    {"'disk':{'write_through':'Changes go through.'}", "Limit     Changes go through."},
+    {"'disk':{'encrypted_folders':true}", "Limit     Encrypted folders are kept off the stick"},
     {"'waits':{'count':0}", "no program has waited"},
     {"'disk':{'form':'3.5 inch','rpm':7200,'timed_starts':3,'measured_spinup_ms':8200}",
      "3.5 inch, 7200 rpm; starts in 8.2 s, as measured"},
