@@ -69,7 +69,7 @@ void diagnosis_cleanup(Diagnosis *diagnosis);
 /* `format` words the problem. A fatal obstacle rules out any saving. */
 void add_obstacle(Diagnosis *diagnosis, const char *id, bool fatal, const char *remedy,
                   const char *format, ...) PRINTF(5, 6);
-/* Adds one from ready sentences: the first is the problem, and the rest are the remedy. */
+/* Adds one from ready sentences, of which the last is the remedy. */
 void add_worded_obstacle(Diagnosis *diagnosis, const char *id, const char *sentences);
 
 /* What would be saved if the drives were of that kind, net of the stick. May be negative. */

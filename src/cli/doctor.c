@@ -1,5 +1,6 @@
 #include "client.h"
 
+#include "drowse/disk.h"
 #include "drowse/doctor.h"
 #include "drowse/text.h"
 
@@ -180,6 +181,16 @@ static void ask_daemon(const char *path, MountFacts *facts)
     error_format(&facts->suspension.problem, "%s", json_text(state, "flash.autosuspend_problem"));
 }
 
+/* What the source's file system keeps drowse from doing is known to disk/, and not to host/. */
+static void add_source_obstacles(Diagnosis *diagnosis)
+{
+    const char *write_through = source_type_named(diagnosis->file_system)->write_through;
+    if (write_through)
+        add_worded_obstacle(diagnosis, "write-through", write_through);
+    if (diagnosis->has_encrypted_folders)
+        add_worded_obstacle(diagnosis, "encrypted", ENCRYPTED_FOLDER_NOTE);
+}
+
 int command_doctor(int argc, char **argv)
 {
     const char *stick = NULL, *config = NULL;
@@ -211,6 +222,7 @@ int command_doctor(int argc, char **argv)
     Error error;
     if (doctor_examine(&examination, &diagnosis, &error) < 0)
         return cli_fail("%s", error.message);
+    add_source_obstacles(&diagnosis);
     (json ? print_json : print_text)(&diagnosis);
     return diagnosis.can_save ? STATUS_DONE : STATUS_FAILED;
 }

@@ -64,6 +64,7 @@ def test_the_disks_of_a_pool_start_before_the_first_has_answered(rig):
     second.motor.stop()
     stopped_s = time.monotonic()
     (mount.path / "file").read_text()
+    wait_until(lambda: first.motor.spinning and second.motor.spinning, "both disks to start")
     one, other = (disk.motor.report().starts_s[-1] for disk in (first, second))
     assert stopped_s < min(one, other) and abs(one - other) < slow.spin_up_s
 

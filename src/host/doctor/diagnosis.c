@@ -21,7 +21,9 @@ void add_obstacle(Diagnosis *diagnosis, const char *id, bool fatal, const char *
 
 void add_worded_obstacle(Diagnosis *diagnosis, const char *id, const char *sentences)
 {
-    const char *stop = strstr(sentences, ". ");
+    const char *stop = NULL;
+    for (const char *next = sentences; (next = strstr(next, ". ")); next++)
+        stop = next;
     int length = stop ? (int)(stop + 1 - sentences) : (int)strlen(sentences);
     add_obstacle(diagnosis, id, false, stop ? stop + 2 : "", "%.*s", length, sentences);
 }

@@ -109,11 +109,11 @@ static void examine_source(Diagnosis *diagnosis, const Mounts *mounts, const Mou
     diagnosis->traits = drives_traits(&diagnosis->drives);
     diagnosis->traits.spinup_ms = examination->mount.spinup_ms;
     diagnosis->model = settings_disk_model(examination->settings, diagnosis->traits);
-    if (diagnosis->rotating_drives == 0)
-        return;
+    if (diagnosis->rotating_drives > 0) {
+        examine_neighbours(diagnosis, mounts, mount);
+        examine_programs(diagnosis);
+    }
 
-    examine_neighbours(diagnosis, mounts, mount);
-    examine_programs(diagnosis);
     bool may_be_asleep = examine_drowse_mounts(diagnosis, mounts);
     diagnosis->has_encrypted_folders =
         examination->mount.has_encrypted_folders ||
