@@ -37,15 +37,6 @@ static int refuse_path(const Mounts *mounts, const char *path)
     return cli_fail("%s is not in a drowse mount. 'drowse status' lists the mounts.", path);
 }
 
-/* A bind mount shows a mount a second time, and must not count as another one. */
-static bool is_first_view(const Mounts *mounts, const Mount *mount)
-{
-    for (const Mount *other = mounts->items; other < mount; other++)
-        if (other->file_system == mount->file_system)
-            return false;
-    return true;
-}
-
 static bool is_ours(const Mount *mount)
 {
     return mount && mount_is_drowse(mount) && (geteuid() == 0 || mount->owner == geteuid());
@@ -55,7 +46,7 @@ const Mount *client_next_mount(const Client *client, const Mount *previous)
 {
     const Mounts *mounts = &client->mounts;
     for (size_t i = previous ? (size_t)(previous - mounts->items) + 1 : 0; i < mounts->count; i++)
-        if (is_ours(&mounts->items[i]) && is_first_view(mounts, &mounts->items[i]))
+        if (is_ours(&mounts->items[i]) && mounts_is_first_view(mounts, &mounts->items[i]))
             return &mounts->items[i];
     return NULL;
 }

@@ -49,10 +49,10 @@ const char *wakeup_cause_title(const char *cause)
 
 char *wakeup_who(json_object *wakeup)
 {
-    if (strcmp(json_text(wakeup, "cause"), "outside") == 0)
-        return xstrdup("(outside)");
     if (*json_text(wakeup, "program"))
         return xstrdup(json_text(wakeup, "program"));
+    if (strcmp(json_text(wakeup, "cause"), "outside") == 0)
+        return xstrdup("(outside)");
     return xstrdup(json_count(wakeup, "pid") ? "(unknown)" : "(drowse)");
 }
 

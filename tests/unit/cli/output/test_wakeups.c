@@ -112,6 +112,8 @@ START_TEST(an_indexer_gets_an_exclusion_and_outside_io_is_named)
     ck_assert_ptr_nonnull(strstr(json_text(outside, "remedy"), "drowse doctor"));
     AUTO(memory) char *who = wakeup_who(outside);
     ck_assert_str_eq(who, "(outside)");
+    AUTO(memory) char *known = wakeup_who(add_wakeup("outside", "smartd", "", 0));
+    ck_assert_str_eq(known, "smartd");
 }
 END_TEST
 
