@@ -1,7 +1,7 @@
 /*
  * BEST's lifetime limits, as a bucket: what a docked or idle day leaves unused is there for a day
- * on battery. It holds 30 days' worth and starts half full, and that start counts towards the
- * total.
+ * on battery. It holds 30 days' worth and starts half full. The refill is a little slower than the
+ * limit allows, to pay for that first half.
  */
 #pragma once
 

@@ -1,4 +1,4 @@
-/* What every part of the policy may read, and only the files at the top of this folder write. */
+/* The state of the world. Every part of the policy reads it, and only policy.c writes it. */
 #pragma once
 
 #include "budget.h"

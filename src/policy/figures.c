@@ -1,4 +1,4 @@
-/* The books: time in each state and bytes moved, turned into joules by the profile. */
+/* The figures that status shows. Joules follow from the time in each state and the bytes moved. */
 #include "internal.h"
 
 #include <math.h>
@@ -62,6 +62,7 @@ void policy_figures(const Policy *policy, uint64_t now_ms, PolicyFigures *figure
         .asleep_ms = ledger.asleep_ms,
         .read_hits = ledger.hits,
         .read_misses = ledger.misses,
+        .streams = streams_playing(&policy->prefetch, now_ms),
         .cache = area(policy, AREA_CACHE),
         .prefetch = area(policy, AREA_PREFETCH),
         .writeback = area(policy, AREA_WRITEBACK),
@@ -80,9 +81,5 @@ void policy_figures(const Policy *policy, uint64_t now_ms, PolicyFigures *figure
         .standby_watts = disk->standby_watts,
         .cycle_joules = profile_cycle_joules(disk),
     };
-    for (const Stream *stream = policy->prefetch.streams;
-         stream < policy->prefetch.streams + STREAMS_MAX; stream++)
-        figures->streams += stream_is_served(&policy->prefetch, stream) &&
-                            !stream_is_idle(stream, now_ms) && !stream_is_played_out(stream);
     model_energy(policy, &ledger, figures);
 }

@@ -2,6 +2,11 @@
 
 #define OVERFLOW_MARGIN 1.25
 
+void flush_timing_init(FlushTiming *timing, const Facts *facts)
+{
+    *timing = (FlushTiming){.facts = facts};
+}
+
 void flush_timing_slept(FlushTiming *timing)
 {
     timing->pending_at_sleep = timing->facts->pending;

@@ -14,6 +14,7 @@ typedef struct FlushTiming {
     bool docked_asleep; /* the charger was plugged in during this sleep */
 } FlushTiming;
 
+void flush_timing_init(FlushTiming *timing, const Facts *facts);
 void flush_timing_slept(FlushTiming *timing);
 void flush_timing_woke(FlushTiming *timing, WakeCause cause);
 /* The charger was plugged in, or pulled. */

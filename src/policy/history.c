@@ -10,6 +10,11 @@
 #define MOMENT_MAX_MS (30 * SECOND_MS)
 #define FOLDERS_MAX 6500
 
+void history_init(History *history, const Facts *facts)
+{
+    *history = (History){facts, .files = MAP_OF(Use), .folders = MAP_OF(Use)};
+}
+
 static void bring_up_to_date(const History *history, Use *use)
 {
     uint32_t age = MIN(history->session - use->session, SESSIONS_MAX);

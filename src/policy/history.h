@@ -30,13 +30,14 @@ typedef struct History {
     uint32_t session;
     bool session_over;
     uint64_t used_ms;
-    /* A moment is a few seconds of activity. Its leader is the best file used in it. */
+    /* Files used in the same few seconds share a moment. Its leader is the highest-scoring one. */
     uint32_t moment;
     uint64_t moment_ms;
     double leader_score;
     uint64_t leaders[MOMENTS];
 } History;
 
+void history_init(History *history, const Facts *facts);
 /* `at_ms` is earlier than now for a use that was held back until it proved no part of a scan. */
 void history_use(History *history, uint64_t at_ms, uint64_t place, FileUse use);
 /* The next use starts a new session. */

@@ -26,20 +26,14 @@ Policy *policy_new(const Settings *settings, uint64_t now_ms)
     facts->now_ms = policy->ledger.at_ms = now_ms;
     facts->power = POWER_BATTERY;
 
-    policy->history = (History){facts, .files = MAP_OF(Use), .folders = MAP_OF(Use)};
-    policy->flush_timing.facts = facts;
+    history_init(&policy->history, facts);
+    flush_timing_init(&policy->flush_timing, facts);
     spindown_init(&policy->spindown, facts);
     policy_remodel(policy);
-    *store = (Store){facts, .spindown = &policy->spindown};
-    policy->prefetch = (Prefetch){facts, store, .time_ms = facts->break_even_ms};
-    policy->admission =
-        (Admission){facts,
-                    store,
-                    &policy->prefetch,
-                    &policy->history,
-                    .bursts = {{.uses = MAP_OF(FileUse)}, {.uses = MAP_OF(FileUse)}},
-                    .files = MAP_OF(PolicyFile)};
-    policy->hoard = (Hoard){facts, store, &policy->history, .projects = MAP_OF(double)};
+    store_init(store, facts, &policy->spindown);
+    prefetch_init(&policy->prefetch, store);
+    admission_init(&policy->admission, &policy->prefetch, &policy->history);
+    hoarding_init(&policy->hoard, store, &policy->history);
     return policy;
 }
 
@@ -48,11 +42,10 @@ void policy_free(Policy *policy)
     if (!policy)
         return;
     policy_detach(policy, policy->facts.now_ms);
-    map_cleanup(&policy->admission.bursts[READING].uses);
-    map_cleanup(&policy->admission.bursts[WRITING].uses);
+    hoarding_cleanup(&policy->hoard);
+    admission_cleanup(&policy->admission);
+    store_cleanup(&policy->store);
     history_clear(&policy->history);
-    map_cleanup(&policy->hoard.projects);
-    free(policy->store.frequency.counts);
     free(policy);
 }
 
@@ -86,8 +79,7 @@ void policy_detach(Policy *policy, uint64_t now_ms)
 {
     policy_advance(policy, now_ms);
     ledger_advance(policy, &policy->ledger, policy->facts.now_ms);
-    for (size_t i = 0; i < STREAMS_MAX; i++)
-        streams_end(&policy->prefetch, &policy->prefetch.streams[i]);
+    streams_end_all(&policy->prefetch);
     hoarding_interrupt(&policy->hoard);
     wanted_clear(&policy->admission);
     neighbours_forget(&policy->admission);
@@ -185,10 +177,7 @@ void policy_remove(Policy *policy, uint64_t now_ms, uint64_t file)
     policy_advance(policy, now_ms);
     wanted_forget_file(&policy->admission, file);
     store_pin(&policy->store, file, false);
-    for (Stream *stream = policy->prefetch.streams; stream < policy->prefetch.streams + STREAMS_MAX;
-         stream++)
-        if (stream->files && stream->files[stream->current].id == file)
-            streams_end(&policy->prefetch, stream);
+    streams_end_file(&policy->prefetch, file);
 }
 
 void policy_metadata(Policy *policy, uint64_t now_ms, bool miss)
@@ -226,7 +215,10 @@ void policy_woke(Policy *policy, uint64_t now_ms, WakeCause cause)
     if (cause == WAKE_READ && policy->facts.power != POWER_DOCKED) {
         areas_missed(&policy->store, policy->last_miss);
         neighbours_allow(&policy->admission);
-        /* The miss came before this allowance. One that a burst holds back is still to come. */
+        /*
+         * The read that woke the disk was reported before there was an allowance for its
+         * neighbours. If it is still held back as a possible scan, scans.c reports it later.
+         */
         if (policy->admission.bursts[READING].level <= 0)
             neighbours_missed(&policy->admission, policy->last_miss_folder);
     }

@@ -27,7 +27,6 @@ const Contender sim_contenders[] = {
 #define WITH(assignment) {assignment, "policy.preset=drowse " assignment, CONTENDER_POLICY, false}
 const Contender sim_ablations[] = {
     WITH("disk.timeout=20s"),
-    WITH("disk.timeout=10m"),
     WITH("disk.linger=off"),
     WITH("disk.idle_from=read"),
     WITH("disk.idle_from=access"),
@@ -47,6 +46,7 @@ const Contender sim_ablations[] = {
     WITH("areas.rebalance=off"),
     WITH("areas.lend=off"),
     WITH("wear.pace=off"),
+    WITH("flash.autosuspend=off"),
     WITH("hoard.refresh=never"),
     {0},
 };

@@ -1,12 +1,27 @@
 #include "admission.h"
 
-#define LEAST_CHARGE (4 * KIB) /* of a block towards a scan, or tiny files would never make one */
+/* A block counts as this many bytes at least, or a backup of tiny files would never be a scan. */
+#define LEAST_CHARGE (4 * KIB)
 #define FAMILIAR_FILE_MAX (4 * MIB)
 #define OPENED_ONCE_MAX MIB
 #define OPENED_AGAIN_MAX (64 * MIB)
 #define READ_WAIT_MAX_MS MINUTE_MS
 #define WRITE_WAIT_MAX_MS (10 * MINUTE_MS) /* long, as what was written is often written again */
 #define HOLE_BLOCKS_MAX 8
+
+void admission_init(Admission *admission, Prefetch *prefetch, History *history)
+{
+    *admission = (Admission){prefetch->facts, prefetch->store, prefetch, history,
+                             .files = MAP_OF(PolicyFile)};
+    admission->bursts[READING].uses = admission->bursts[WRITING].uses = MAP_OF(FileUse);
+}
+
+void admission_cleanup(Admission *admission)
+{
+    wanted_clear(admission);
+    map_cleanup(&admission->bursts[READING].uses);
+    map_cleanup(&admission->bursts[WRITING].uses);
+}
 
 /* A scan reads things once. A small file with a history, or a pin, is wanted whoever reads it. */
 static bool may_be_scan(const Admission *admission, const PolicyFile *file)
@@ -118,8 +133,7 @@ void admission_write(Admission *admission, const PolicyFile *file, uint64_t offs
         write_block(admission, &grown, index, MIN(length, BLOCK_BYTES), absorbed);
 }
 
-/* A small new hole is often read at once, through a mapping. Of a large one, only the ends count.
- */
+/* A small new hole is often read at once, through a mapping. Of a large one, cache the ends. */
 void admission_reshape(Admission *admission, const PolicyFile *file, uint64_t offset,
                        uint64_t length, bool absorbed)
 {
@@ -142,7 +156,7 @@ static void admit(Admission *admission, unsigned list)
             lists_move(lists, block, LIST_QUEUE);
         } else if (list == LIST_READ && admission->facts->power != POWER_DOCKED &&
                    streams_serve_file(admission->prefetch, block->file)) {
-            /* Read before the stream was recognised. It is played, so it is the first to go. */
+            /* It was played before its stream was recognised, so it may be evicted first. */
             block->target = LIST_SPENT;
             lists_move(lists, block, LIST_QUEUE);
         }
@@ -195,7 +209,7 @@ bool admission_next_fill(Admission *admission, PolicyFill *fill)
                     replacement_place(admission->store, block) &&
                     store_make_room(admission->store, block->target, block->bytes);
         if (good) {
-            /* It may have been written after the last flush began, and so be dropped again. */
+            /* If it has a pending write, the next flush drops this copy and it is wanted again. */
             bool absorbed = block->absorbed && admission->facts->pending > 0;
             store_start_fill(admission->store, file, block->index, block->target, absorbed, fill);
         }

@@ -42,6 +42,8 @@ typedef struct Admission {
     uint64_t first_write_ms;
 } Admission;
 
+void admission_init(Admission *admission, Prefetch *prefetch, History *history);
+void admission_cleanup(Admission *admission);
 void admission_read(Admission *admission, const PolicyFile *file, uint64_t first, uint64_t last);
 void admission_open(Admission *admission, const PolicyFile *file);
 void admission_write(Admission *admission, const PolicyFile *file, uint64_t offset, uint64_t length,
@@ -52,17 +54,17 @@ void admission_reshape(Admission *admission, const PolicyFile *file, uint64_t of
 void admission_advance(Admission *admission, bool admit_all);
 bool admission_next_fill(Admission *admission, PolicyFill *fill);
 
-/* Counts new bytes. Returns false during a scan. */
+/* Counts bytes that are not on the stick towards a scan. Returns false if they are part of one. */
 bool scans_feed(Admission *admission, Direction direction, uint64_t bytes);
 /* Whether an open may be a late report from a scan that has just ended. */
 bool scans_just_ended(const Admission *admission);
 void scans_use(Admission *admission, Direction direction, const PolicyFile *file, FileUse use);
-/* The next burst starts afresh. */
+/* Earlier bursts no longer count towards making the next one a scan. */
 void scans_forget(Admission *admission);
 /* Ends the bursts that have died down, or all. */
 void scans_advance(Admission *admission, bool end_all);
 
-/* Starts a new allowance. */
+/* Grants the bytes that neighbours may take during this wake-up. */
 void neighbours_allow(Admission *admission);
 void neighbours_missed(Admission *admission, uint64_t folder);
 void neighbours_fetch(Admission *admission, uint64_t folder, const PolicyEntry *entries,

@@ -6,6 +6,17 @@
 #define DOCKED_REFRESH_MS (10 * MINUTE_MS)
 #define MAINS_REFRESH_MS (6 * HOUR_MS)
 
+void hoarding_init(Hoard *hoard, Store *store, const History *history)
+{
+    *hoard = (Hoard){store->facts, store, history, .projects = MAP_OF(double)};
+}
+
+void hoarding_cleanup(Hoard *hoard)
+{
+    free(hoard->files);
+    map_cleanup(&hoard->projects);
+}
+
 bool hoarding_is_due(const Hoard *hoard)
 {
     HoardRefresh refresh = hoard->facts->settings.hoard.refresh;

@@ -26,6 +26,8 @@ typedef struct Hoard {
     bool lacks_used_files; /* the last ranking had no room for some, so misses are likely */
 } Hoard;
 
+void hoarding_init(Hoard *hoard, Store *store, const History *history);
+void hoarding_cleanup(Hoard *hoard);
 void hoarding_refresh_soon(Hoard *hoard);
 /* These are explained at their counterparts in drowse/policy.h. */
 bool hoarding_is_due(const Hoard *hoard);

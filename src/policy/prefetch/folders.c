@@ -1,5 +1,4 @@
-/* Asking the caller what a folder holds, and finding there the files that a stream will go on to.
- */
+/* Asks the caller what a folder holds, and finds there the files that a stream will go on to. */
 #include "drowse/natural.h"
 #include "prefetch.h"
 
@@ -7,9 +6,9 @@
 #include <string.h>
 
 #define FOLLOW_MAX 1024
-/* A larger file may be a film that has nothing to do with the last. */
-#define TGROUP_MAX (64 * MIB)
-#define PACED_MS 1500
+/* Files up to this size are taken for tracks. A larger one may be an unrelated film. */
+#define TRACK_MAX (64 * MIB)
+#define PACED_MS 1500 /* a file that is read for this long is being played, not loaded at once */
 
 bool folder_set_has(const FolderSet *set, uint64_t folder)
 {
@@ -68,7 +67,7 @@ static size_t likely_run(const PolicyEntry *kin, size_t count)
 {
     size_t run = 1;
     while (run < count &&
-           (kin[run].file.size <= TGROUP_MAX || natural_is_next(kin[run - 1].name, kin[run].name)))
+           (kin[run].file.size <= TRACK_MAX || natural_is_next(kin[run - 1].name, kin[run].name)))
         run++;
     return run;
 }

@@ -1,16 +1,22 @@
 /*
  * SmartSaver's prefetcher. All streams are filled for the same playing time, so that they run dry
- * together. That time doubles on a bump, a wake-up because a stream ran dry, and falls to the gap
- * between the last two holes, wake-ups for anything else. prefetch.horizon goes further.
+ * together. That time doubles when a stream that ran dry wakes the disk (the paper's "bump"). It
+ * falls to the gap between the last two wake-ups for anything else (the paper's "holes"), since
+ * copying further would not lengthen the sleep. prefetch.horizon sets a longer time outright.
  */
 #include "prefetch.h"
 
 #include <math.h>
 
-/* With less of the stick's budget left, keep to the paper's time. */
+/* prefetch.horizon applies only while this share of the stick's write budget is left. */
 #define HORIZON_STICK_LEVEL 0.25
 /* A start in the background is meant to be over this long before its stream needs the disk. */
 #define WAKE_MARGIN_MS (3 * SECOND_MS)
+
+void prefetch_init(Prefetch *prefetch, Store *store)
+{
+    *prefetch = (Prefetch){store->facts, store, .time_ms = store->facts->break_even_ms};
+}
 
 static bool is_stored(const Prefetch *prefetch, const PolicyFile *file, uint64_t offset)
 {
@@ -128,8 +134,7 @@ static bool find_missing(Prefetch *prefetch, Stream *stream, double goal_s)
     return false;
 }
 
-/* Lists the streams to refill: none if, taken together, they would leave the disk no time to sleep.
- */
+/* Lists the streams to refill, or none if together they leave the disk no time to sleep. */
 static size_t served_streams(Prefetch *prefetch, Stream **served)
 {
     size_t count = 0;

@@ -25,14 +25,14 @@ typedef struct Stream {
     uint64_t previous_file;
     unsigned collapses; /* reads in a row that were no part of a full window */
     bool full;          /* the kernel's window has been at its full size */
-    bool in_order;      /* it has done more than jump about */
+    bool in_order;      /* it began at the start, or has read on from where it was */
     bool missed;        /* its last read was a miss */
     bool listed;        /* `files` holds what follows in the folder */
 
     uint64_t warm_up_ms; /* reads before this say nothing about the rate */
-    bool spinning_up;    /* a read waits for the disk, so the gap to the next says nothing either */
-    Mark older, newer;
-    double bytes_per_s; /* 0 until measured */
+    bool spinning_up;    /* a read waits for the disk, which must not be taken for a slow rate */
+    Mark older, newer;   /* the rate is measured from these */
+    double bytes_per_s;  /* 0 until measured */
 
     size_t next_file; /* the next block to prefetch */
     uint64_t next_index, next_start;
@@ -57,6 +57,7 @@ typedef struct Prefetch {
     bool due;            /* there may be something to copy */
 } Prefetch;
 
+void prefetch_init(Prefetch *prefetch, Store *store);
 /* Returns whether the read belongs to a stream that is prefetched. */
 bool prefetch_read(Prefetch *prefetch, const PolicyFile *file, uint64_t offset, uint64_t length,
                    bool hit);
@@ -69,17 +70,18 @@ bool prefetch_next_fill(Prefetch *prefetch, bool scanning, PolicyFill *fill);
 /* Returns the stream that the read belongs to, or NULL. */
 Stream *streams_read(Prefetch *prefetch, const PolicyFile *file, uint64_t offset, uint64_t length,
                      bool hit);
-void streams_end(Prefetch *prefetch, Stream *stream);
+void streams_end_all(Prefetch *prefetch);
+void streams_end_file(Prefetch *prefetch, uint64_t file);
 void streams_expire(Prefetch *prefetch);
 /* A bit for each slot that holds a stream. */
 unsigned streams_live(const Prefetch *prefetch);
+/* How many streams are prefetched and still being read. */
+uint64_t streams_playing(const Prefetch *prefetch, uint64_t now_ms);
 /* Until when the disk should wait to learn a rate. */
 uint64_t streams_hold_until(const Prefetch *prefetch);
 bool streams_serve_file(const Prefetch *prefetch, uint64_t file);
 /* Whether its rate is known, and low enough for prefetching to let the disk sleep. */
 bool stream_is_served(const Prefetch *prefetch, const Stream *stream);
-bool stream_is_idle(const Stream *stream, uint64_t now_ms);
-bool stream_is_played_out(const Stream *stream);
 /* Makes the next refill start from where the reader is. */
 void stream_rewind(Stream *stream);
 unsigned stream_list(const Prefetch *prefetch, const Stream *stream);

@@ -59,14 +59,27 @@ unsigned stream_list(const Prefetch *prefetch, const Stream *stream)
     return LIST_STREAM + (unsigned)(stream - prefetch->streams);
 }
 
-void streams_end(Prefetch *prefetch, Stream *stream)
+static void end_stream(Prefetch *prefetch, Stream *stream)
 {
     lists_move_all(&prefetch->store->lists, stream_list(prefetch, stream), LIST_SPENT);
     free(stream->files);
     *stream = (Stream){0};
 }
 
-bool stream_is_idle(const Stream *stream, uint64_t now_ms)
+void streams_end_all(Prefetch *prefetch)
+{
+    for (size_t i = 0; i < STREAMS_MAX; i++)
+        end_stream(prefetch, &prefetch->streams[i]);
+}
+
+void streams_end_file(Prefetch *prefetch, uint64_t file)
+{
+    for (Stream *stream = prefetch->streams; stream < prefetch->streams + STREAMS_MAX; stream++)
+        if (stream->files && current_file(stream)->id == file)
+            end_stream(prefetch, stream);
+}
+
+static bool stream_is_idle(const Stream *stream, uint64_t now_ms)
 {
     double gap_ms = stream->bytes_per_s > 0 ? 1000.0 * MIB / stream->bytes_per_s : 0;
     double limit_ms = near_its_end(stream) ? BETWEEN_FILES_MAX_MS
@@ -74,16 +87,26 @@ bool stream_is_idle(const Stream *stream, uint64_t now_ms)
     return (double)now_ms - (double)stream->read_ms > limit_ms;
 }
 
-bool stream_is_played_out(const Stream *stream)
+static bool stream_is_played_out(const Stream *stream)
 {
     return stream->current + 1 == stream->count && stream->head >= current_file(stream)->size;
+}
+
+uint64_t streams_playing(const Prefetch *prefetch, uint64_t now_ms)
+{
+    uint64_t count = 0;
+    for (const Stream *stream = prefetch->streams; stream < prefetch->streams + STREAMS_MAX;
+         stream++)
+        count += stream_is_served(prefetch, stream) && !stream_is_idle(stream, now_ms) &&
+                 !stream_is_played_out(stream);
+    return count;
 }
 
 void streams_expire(Prefetch *prefetch)
 {
     for (Stream *stream = prefetch->streams; stream < prefetch->streams + STREAMS_MAX; stream++)
         if (stream->files && stream_is_idle(stream, prefetch->facts->now_ms))
-            streams_end(prefetch, stream);
+            end_stream(prefetch, stream);
 }
 
 static void restart_measuring(Prefetch *prefetch, Stream *stream)
@@ -101,7 +124,7 @@ static Stream *start_stream(Prefetch *prefetch, const PolicyFile *file, uint64_t
         if (order < 0 || (order == 0 && other->read_ms < slot->read_ms))
             slot = other;
     }
-    streams_end(prefetch, slot);
+    end_stream(prefetch, slot);
     *slot = (Stream){
         .files = xmemdup(file, sizeof(*file)),
         .count = 1,
@@ -234,7 +257,7 @@ Stream *streams_read(Prefetch *prefetch, const PolicyFile *file, uint64_t offset
     stream->last_offset = offset;
     stream->collapses = alive ? 0 : stream->collapses + 1;
     if (stream->collapses >= COLLAPSES_TO_END)
-        streams_end(prefetch, stream);
+        end_stream(prefetch, stream);
     if (!stream->files || (!near && !full))
         return NULL;
 
@@ -252,8 +275,7 @@ Stream *streams_read(Prefetch *prefetch, const PolicyFile *file, uint64_t offset
 
 uint64_t streams_hold_until(const Prefetch *prefetch)
 {
-    /* A time-out that the user has set is exceeded only for a reader that has shown a full window.
-     */
+    /* A fixed time-out is exceeded only for a reader that has shown a full window. */
     bool fixed = prefetch->facts->settings.disk.timeout_ms > 0;
     uint64_t until_ms = 0;
     if (!prefetch->facts->settings.prefetch.patience_ms)

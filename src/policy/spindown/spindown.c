@@ -44,12 +44,13 @@ void spindown_settle(Spindown *spindown, bool forced)
 
 void spindown_slept(Spindown *spindown)
 {
+    const Facts *facts = spindown->facts;
     spindown->settling = false;
     /* Should the next start reveal a motor, there is no earlier sitting to linger for. */
-    if (!spindown->facts->wait_ms)
+    if (!facts->wait_ms)
         linger_restart(&spindown->linger, false);
-    budget_spend(&spindown->starts, spindown->facts->now_ms, 1);
-    week_add(&spindown->week, spindown->facts->now_ms);
+    budget_spend(&spindown->starts, facts->now_ms, 1);
+    week_add(&spindown->week, facts->now_ms);
 }
 
 void spindown_save(const Spindown *spindown, Writer *writer)
@@ -70,9 +71,10 @@ void spindown_load(Spindown *spindown, uint64_t version, Reader *reader)
 
 void spindown_busy(Spindown *spindown)
 {
-    if (!spindown->facts->settings.disk.timeout_ms && spindown->facts->power != POWER_DOCKED)
-        experts_learn(&spindown->experts, spindown->facts->now_ms - spindown->busy_ms);
-    spindown->busy_ms = spindown->facts->now_ms;
+    const Facts *facts = spindown->facts;
+    if (!facts->settings.disk.timeout_ms && facts->power != POWER_DOCKED)
+        experts_learn(&spindown->experts, facts->now_ms - spindown->busy_ms);
+    spindown->busy_ms = facts->now_ms;
     spindown->settling = false;
 }
 
@@ -99,9 +101,9 @@ void spindown_metadata(Spindown *spindown, bool miss)
 void spindown_read(Spindown *spindown, const PolicyFile *file, uint64_t offset, uint64_t length,
                    bool hit, bool streamed)
 {
+    const Facts *facts = spindown->facts;
     linger_read(&spindown->linger, file, offset, length, hit, streamed);
-    if (!hit ||
-        (!spindown->facts->asleep && spindown->facts->settings.disk.idle_from != IDLE_FROM_MISS))
+    if (!hit || (!facts->asleep && facts->settings.disk.idle_from != IDLE_FROM_MISS))
         spindown_busy(spindown);
 }
 
@@ -109,34 +111,34 @@ void spindown_read(Spindown *spindown, const PolicyFile *file, uint64_t offset, 
 void spindown_write(Spindown *spindown, const PolicyFile *file, uint64_t offset, uint64_t length,
                     uint64_t journal_room)
 {
-    if (spindown->facts->asleep)
+    const Facts *facts = spindown->facts;
+    if (facts->asleep)
         return;
 
-    double worthwhile_s = 2.0 * (double)spindown->facts->break_even_ms / 1000;
-    double bytes_per_s =
-        fmin(spindown->facts->stick_bytes_per_s, (double)journal_room / worthwhile_s);
-    double drained = bytes_per_s * (double)(spindown->facts->now_ms - spindown->write_ms) / 1000;
+    double worthwhile_s = 2.0 * (double)facts->break_even_ms / 1000;
+    double bytes_per_s = fmin(facts->stick_bytes_per_s, (double)journal_room / worthwhile_s);
+    double drained = bytes_per_s * (double)(facts->now_ms - spindown->write_ms) / 1000;
     spindown->write_backlog = fmax(spindown->write_backlog - drained, 0) + (double)length;
-    spindown->write_ms = spindown->facts->now_ms;
+    spindown->write_ms = facts->now_ms;
 
     bool too_fast = spindown->write_backlog > bytes_per_s;
     spindown->write_backlog = fmin(spindown->write_backlog, 1.5 * bytes_per_s);
     if (too_fast)
         linger_need(&spindown->linger, file, offset, length);
-    if (too_fast || spindown->facts->settings.disk.idle_from == IDLE_FROM_ACCESS)
+    if (too_fast || facts->settings.disk.idle_from == IDLE_FROM_ACCESS)
         spindown_busy(spindown);
 }
 
 /* Outside I/O that recurs is expected to recur again, however short the time-out. */
 void spindown_outside(Spindown *spindown)
 {
-    if (!spindown->facts->settings.disk.watch_outside)
+    const Facts *facts = spindown->facts;
+    if (!facts->settings.disk.watch_outside)
         return;
-    uint64_t gap_ms = spindown->facts->now_ms - spindown->outside_ms;
+    uint64_t gap_ms = facts->now_ms - spindown->outside_ms;
     if (spindown->outside_ms && gap_ms <= OUTSIDE_GAP_MAX_MS)
-        spindown->outside_until_ms =
-            MAX(spindown->outside_until_ms, spindown->facts->now_ms + 2 * gap_ms);
-    spindown->outside_ms = spindown->facts->now_ms;
+        spindown->outside_until_ms = MAX(spindown->outside_until_ms, facts->now_ms + 2 * gap_ms);
+    spindown->outside_ms = facts->now_ms;
     spindown_busy(spindown);
 }
 
@@ -153,29 +155,29 @@ uint64_t spindown_timeout_ms(const Spindown *spindown, uint64_t now_ms)
 
 double spindown_wake_joules(const Spindown *spindown)
 {
-    const DiskProfile *disk = &spindown->facts->settings.disk.model;
-    double timeout_s = (double)MAX(spindown_timeout_ms(spindown, spindown->facts->now_ms),
-                                   linger_ms(&spindown->linger, SITTING_DELAYED)) /
-                       1000;
-    return profile_cycle_extra_joules(disk) + timeout_s * (disk->idle_watts - disk->standby_watts);
+    const Facts *facts = spindown->facts;
+    const DiskProfile *disk = &facts->settings.disk.model;
+    uint64_t spin_ms = MAX(spindown_timeout_ms(spindown, facts->now_ms),
+                           linger_ms(&spindown->linger, SITTING_DELAYED));
+    return profile_cycle_extra_joules(disk) +
+           (double)spin_ms / 1000 * (disk->idle_watts - disk->standby_watts);
 }
 
 uint64_t spindown_due_ms(const Spindown *spindown)
 {
-    if (spindown->facts->asleep || spindown->facts->power == POWER_DOCKED ||
-        spindown->facts->power == POWER_CRITICAL)
+    const Facts *facts = spindown->facts;
+    if (facts->asleep || facts->power == POWER_DOCKED || facts->power == POWER_CRITICAL)
         return NEVER;
 
     /* The request that woke the disk is only served once it is up to speed. */
-    uint64_t up_ms = spindown->facts->woke_ms + spindown->facts->settings.disk.model.spinup_ms;
-    uint64_t at_ms =
-        MAX(spindown->busy_ms, up_ms) + spindown_timeout_ms(spindown, spindown->facts->now_ms);
+    uint64_t up_ms = facts->woke_ms + facts->settings.disk.model.spinup_ms;
+    uint64_t at_ms = MAX(spindown->busy_ms, up_ms) + spindown_timeout_ms(spindown, facts->now_ms);
     uint64_t limits[] = {
         spindown->outside_until_ms,
         linger_until_ms(&spindown->linger),
         spindown->week.ready_ms,
         budget_ready_at(&spindown->starts, 1),
-        budget_ready_at(&spindown->facts->stick_writes, 1),
+        budget_ready_at(&facts->stick_writes, 1),
     };
     for (size_t i = 0; i < COUNT_OF(limits); i++)
         at_ms = MAX(at_ms, limits[i]);

@@ -1,4 +1,12 @@
-/* When to spin down: what restarts the idle clock, the time-out, and the budget of starts. */
+/*
+ * When to spin down. The disk stops once none of these three costs speaks against it:
+ *
+ *   joules  experts.c   the time-out that would have used least energy on recent idle periods
+ *   waits   linger.c    how long a program that needed the disk may take to come back
+ *   wear    week.c      the starts of the last seven days; budget.c has those of a lifetime
+ *
+ * spindown.c keeps the idle clock, and puts the three together.
+ */
 #pragma once
 
 #include "../facts.h"
@@ -24,8 +32,7 @@ void spindown_init(Spindown *spindown, const Facts *facts);
 void spindown_remodel(Spindown *spindown);
 /* Something needed the disk: ends the idle period, and learns from its length. */
 void spindown_busy(Spindown *spindown);
-/* The charger was plugged in or pulled: starts a new idle period, and learns nothing from the last.
- */
+/* The charger was plugged in or pulled. A new idle period begins, and nothing is learned. */
 void spindown_dock(Spindown *spindown, bool expect_misses);
 /* `streamed`: the read belongs to a stream that is prefetched. */
 void spindown_read(Spindown *spindown, const PolicyFile *file, uint64_t offset, uint64_t length,
@@ -39,7 +46,7 @@ void spindown_outside(Spindown *spindown);
 /* `forced`: the user asked for the sleep, which ends the sitting. */
 void spindown_settle(Spindown *spindown, bool forced);
 void spindown_slept(Spindown *spindown);
-/* All but the bucket of starts. */
+/* These leave out the bucket of starts, which comes first in the saved state. */
 void spindown_save(const Spindown *spindown, Writer *writer);
 void spindown_load(Spindown *spindown, uint64_t version, Reader *reader);
 

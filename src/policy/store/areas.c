@@ -93,7 +93,7 @@ uint64_t areas_neighbour_limit(const Store *store)
     return MIN(store->facts->settings.prefetch.neighbours_size, store->facts->capacity / 16);
 }
 
-/* The journal borrows less than is free, so that clean blocks can grow. Its room then shrinks. */
+/* The journal borrows only part of the free room, and gives it back as clean blocks arrive. */
 uint64_t areas_journal_room(const Store *store)
 {
     uint64_t room = store->areas.room[AREA_WRITEBACK];
@@ -179,7 +179,7 @@ Area areas_rebalance(Store *store)
     areas->room[worst] -= step;
     areas->room[best] += step;
 
-    /* The winner starts again from nothing, and the others' gains fade. */
+    /* The area that grew has had its gain. The others' fade, so that recent wake-ups count most. */
     for (Area area = 0; area < AREA_COUNT; area++)
         areas->gain[area] *= area == best ? 0 : GAIN_DECAY;
     return best;

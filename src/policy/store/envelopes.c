@@ -75,8 +75,7 @@ unsigned envelopes_admit(Store *store, double saving_rate, uint64_t bytes, uint6
         if (envelope(store, list)->value > value)
             staying += store->lists.list[list].bytes;
     if (staying + bytes > limit) {
-        /* It would be the first to be evicted, so skip the copy and raise L as its eviction would.
-         */
+        /* It would be evicted first, so skip the copy and raise L as its eviction would. */
         envelopes->inflation = value;
         return 0;
     }

@@ -25,8 +25,7 @@ static Block *spare_victim(const Store *store)
     return block ? block : lists_first(&store->lists, LIST_NEIGHBOURS);
 }
 
-/* The hoard is listed best first. Its end goes before the cache if it leaves the cache too little.
- */
+/* The worst files of the hoard go before the cache, if the hoard leaves the cache too little. */
 static Block *cache_area_victim(Store *store, unsigned list)
 {
     Block *hoarded = list == LIST_HOARD ? NULL : lists_last(&store->lists, LIST_HOARD);

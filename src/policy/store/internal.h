@@ -4,8 +4,11 @@
 #include "store.h"
 
 #define SLACK 16 /* one part in this many stays free, for dead blocks in segments */
-#define ENVELOPE_LOOSE LIST_ENVELOPE        /* of unknown worth */
-#define ENVELOPE_REUSED (LIST_ENVELOPE + 1) /* came for another reason, and were then read */
+/* Two envelopes belong to no busy period. One holds blocks of unknown worth, as from an old hoard.
+ */
+#define ENVELOPE_LOOSE LIST_ENVELOPE
+/* The other holds those, and prefetched blocks, once a program has read them. */
+#define ENVELOPE_REUSED (LIST_ENVELOPE + 1)
 
 static inline uint64_t less_slack(uint64_t bytes)
 {

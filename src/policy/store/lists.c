@@ -41,7 +41,7 @@ static void chain(Lists *lists, uint32_t place)
     *head = place;
 }
 
-/* Only when no place is free, so every block is chained anew. */
+/* Called only when no place in the pool is free, so every place holds a block to rehash. */
 static void grow(Lists *lists)
 {
     lists->pool_size = MAX(lists->pool_size * 2, FIRST_POOL_SIZE);

@@ -17,8 +17,8 @@
 #include <math.h>
 
 #define WRITTEN_WORTH 0.25 /* a write shows less need to read a block again than a read does */
-#define HURRY_S 2.0
-#define PROVEN (LIST_FREQUENT + 2)
+#define HURRY_S 2.0        /* reads this far ahead of cache.scan_rate do not count as uses */
+#define PROVEN (LIST_FREQUENT + 2) /* the list of blocks that were used twice */
 
 static bool is(const Store *store, CachePolicy kind)
 {

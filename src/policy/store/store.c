@@ -6,12 +6,23 @@
 
 #define VALUE_MAX 1e18
 
+void store_init(Store *store, const Facts *facts, const Spindown *spindown)
+{
+    *store = (Store){facts, .spindown = spindown};
+}
+
 void store_clear(Store *store)
 {
     lists_cleanup(&store->lists);
     map_cleanup(&store->pinned);
     free(store->evictions);
     *store = (Store){store->facts, store->spindown, .frequency = store->frequency};
+}
+
+void store_cleanup(Store *store)
+{
+    store_clear(store);
+    free(store->frequency.counts);
 }
 
 void store_pin(Store *store, uint64_t file, bool pinned)

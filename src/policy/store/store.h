@@ -71,6 +71,8 @@ typedef struct Store {
     unsigned cut_streams; /* a bit for each stream that lost blocks to the cache */
 } Store;
 
+void store_init(Store *store, const Facts *facts, const Spindown *spindown);
+void store_cleanup(Store *store);
 /* Forgets all but the frequencies, which belong to the files and not to a stick. */
 void store_clear(Store *store);
 /* Describes a fill to the caller, and remembers the list that its block is for. */
@@ -93,7 +95,7 @@ bool store_make_room(Store *store, unsigned list, uint32_t bytes);
 void store_evict(Store *store, Block *block);
 bool store_next_eviction(Store *store, PolicyBlock *block);
 unsigned store_take_cut_streams(Store *store);
-/* Called at the end of a busy period. */
+/* Moves room between the areas. Called at the end of a busy period. */
 void store_rebalance(Store *store);
 size_t store_reclaim(const Store *store, const SegmentUse *segments, size_t count, bool *copy);
 

@@ -66,9 +66,7 @@ void devices_dock(Devices *devices, double at_ms, bool docked)
     devices->docked = docked;
 }
 
-/*
- * The time of both transitions is booked as standby, so each adds only what it takes beyond that.
- */
+/* The time of both transitions is booked as standby, so each adds only its excess over that. */
 static void book_transition(Devices *devices, double joules)
 {
     const DiskProfile *disk = &devices->settings->disk.model;

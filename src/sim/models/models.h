@@ -1,4 +1,5 @@
-/* The three kinds of contender. Each takes events in order and keeps its books in `devices`. */
+/* The three kinds of contender. Each takes events in order and adds up time and energy in
+ * `devices`. */
 #pragma once
 
 #include "devices.h"

@@ -19,6 +19,14 @@ typedef struct Pending {
     uint32_t pages;
 } Pending;
 
+/* The steps that the daemon takes on the way to sleep. */
+typedef enum Phase {
+    PHASE_BUSY,
+    PHASE_SETTLED,
+    PHASE_RESTING,
+    PHASE_RESTED,
+} Phase;
+
 struct Mount {
     Policy *policy;
     Devices *devices;
@@ -31,12 +39,7 @@ struct Mount {
     double worker_ms;          /* how far the background thread has come */
     double tick_ms;
     double rested_ms;
-    enum {
-        PHASE_BUSY,
-        PHASE_SETTLED,
-        PHASE_RESTING,
-        PHASE_RESTED
-    } phase; /* on the way to sleep */
+    Phase phase;
 };
 
 static uint64_t clock_of(double ms)

@@ -25,7 +25,7 @@
 #define SECTOR_BYTES 512
 
 struct TraceReader {
-    FILE *given, *file; /* the second is the first as UTF-8 */
+    FILE *given, *file; /* `file` reads `given`, converted to UTF-8 */
     char *name;
     char buffer[BUFFER_BYTES + 1];
     size_t at, filled;
@@ -341,7 +341,7 @@ static int recognise(TraceReader *reader)
     reader->format = reader->field_count == COUNT_OF(msr) ? TRACE_MSR : TRACE_CLOUDPHYSICS;
     for (size_t i = 0; i < FIELDS_MAX; i++)
         reader->columns[i] = i;
-    /* If one of its numbers is a number, say which field is wrong. */
+    /* A line that partly fits a format is taken as such, so that the error names the field. */
     if ((reader->format == TRACE_MSR || reader->field_count == COUNT_OF(cloudphysics)) &&
         (isdigit((unsigned char)reader->fields[0][0]) ||
          isdigit((unsigned char)reader->fields[4][0])))
@@ -361,7 +361,7 @@ static int parse_line(TraceReader *reader, char *line, Event *event)
         if (strncasecmp(line, "sep=", 4) == 0)
             return 0;
     }
-    /* Only with a blank after it, or a spreadsheet's "#VALUE!" would pass for a comment. */
+    /* A comment needs a blank after the #, or a spreadsheet's "#VALUE!" would pass for one. */
     if (line[0] == '#' && (!line[1] || isblank((unsigned char)line[1])))
         return 0;
     split(reader, line);
