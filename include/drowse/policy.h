@@ -195,12 +195,26 @@ typedef struct HoardChoice {
     bool pinned;
 } HoardChoice;
 
+/* A file that nobody has used, of which all or both ends fill spare room. */
+typedef struct HoardFiller {
+    PolicyFile file;
+    uint32_t mtime_s;
+    uint16_t head_blocks, tail_blocks;
+    bool whole;
+    bool media; /* its name is a film's or a track's */
+} HoardFiller;
+
 typedef struct HoardPlan {
     HoardChoice *choices; /* best first */
     size_t count;
     uint64_t bytes;
     uint64_t pinned_bytes; /* of all pins, whether or not they fit */
     uint64_t room;         /* the most that pins can have */
+    HoardFiller *filler;   /* the most recently changed first */
+    size_t filler_count;
+    uint64_t filler_bytes;           /* in addition to `bytes` */
+    uint64_t whole_files;            /* choices and filler that will need no disk at all */
+    uint64_t tree_files, tree_bytes; /* all that were offered */
 } HoardPlan;
 
 typedef struct HoardRanking HoardRanking;
@@ -256,6 +270,7 @@ typedef struct PolicyFigures {
     uint64_t streams;
     PolicyArea cache, prefetch, writeback;
     uint64_t hoarded_bytes;                         /* part of cache.used, pins included */
+    uint64_t filler_bytes;                          /* another part of it */
     double starts_left;                             /* in the bucket */
     double starts_per_day;                          /* what refills it */
     uint64_t week_starts;                           /* in the last seven days */

@@ -19,7 +19,7 @@ static const Syntax syntax = {
         "input.\n"
         "\n"
         "  --scenario NAME     a synthetic workload: programming, networking, desktop, server,\n"
-        "                      hoarding, laptop, photos, tracks, project or seeking\n"
+        "                      hoarding, laptop, photos, tracks, project, seeking or library\n"
         "  --seed N            for the scenario (1)\n"
         "  --policy NAME,...   always-on, timer, lru, smartsaver, best, nvcache, docked, drowse,\n"
         "                      clairvoyant (all of these), or best-baseline\n"

@@ -47,7 +47,8 @@ bool policy_has_work(const Policy *policy)
         return true;
     return policy->facts.capacity && !policy->facts.asleep &&
            (policy->prefetch.due || policy->prefetch.questions.count > 0 ||
-            policy->store.lists.list[LIST_QUEUE].count > 0 || policy->hoard.count > 0);
+            policy->store.lists.list[LIST_QUEUE].count > 0 || policy->hoard.count > 0 ||
+            policy->hoard.filling.files.count > 0);
 }
 
 bool policy_next_fill(Policy *policy, uint64_t now_ms, PolicyFill *fill)

@@ -13,6 +13,7 @@ typedef struct Facts {
     Settings settings; /* with the disk's model as it stands now */
     uint64_t break_even_ms;
     uint64_t wait_ms; /* how long a spin-up holds a program up; 0 if waits are not weighed */
+    uint64_t lead_ms; /* how far ahead of a stream to start the disk; 0 for not at all */
     uint64_t now_ms;  /* of the call in progress */
     PowerState power;
     bool asleep;
@@ -23,6 +24,12 @@ typedef struct Facts {
     double stick_bytes_per_s;
     Budget stick_writes;
 } Facts;
+
+/* Copying on speculation stops once less than a quarter of the stick's write budget is left. */
+static inline bool stick_can_spare_writes(const Facts *facts)
+{
+    return budget_level(&facts->stick_writes, facts->now_ms) >= 0.25;
+}
 
 static inline bool stick_is_spent(const Facts *facts)
 {

@@ -68,6 +68,7 @@ void policy_figures(const Policy *policy, uint64_t now_ms, PolicyFigures *figure
         .writeback = area(policy, AREA_WRITEBACK),
         .hoarded_bytes = policy->store.lists.group_bytes[GROUP_HOARD] +
                          policy->store.lists.group_bytes[GROUP_PIN],
+        .filler_bytes = policy->store.lists.group_bytes[GROUP_FILLER],
         .starts_left = fmax(budget_balance(starts, now_ms), 0),
         .starts_per_day = starts->per_ms * DAY_MS,
         .week_starts = week_count(&policy->spindown.week, now_ms, WEEK_HOURS),

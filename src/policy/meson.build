@@ -2,7 +2,7 @@ policy_sources = files(
   'budget.c', 'decisions.c', 'figures.c', 'flush_timing.c', 'history.c', 'motor.c', 'natural.c',
   'policy.c', 'state.c',
   'admission/admission.c', 'admission/neighbours.c', 'admission/scans.c', 'admission/wanted.c',
-  'hoard/hoard.c', 'hoard/ranking.c',
+  'hoard/filler.c', 'hoard/hoard.c', 'hoard/ranking.c',
   'prefetch/folders.c', 'prefetch/prefetch.c', 'prefetch/streams.c',
   'spindown/experts.c', 'spindown/linger.c', 'spindown/pauses.c', 'spindown/spindown.c',
   'spindown/week.c',

@@ -4,6 +4,8 @@
 
 /* A start that seems to take longer was interrupted, by a suspend of the machine for example. */
 #define SPINUP_MAX_MS 60000
+#define SLOWEST_SPINUP_MS 11000 /* of the large disks whose manuals give it */
+#define LEAD_MARGIN_MS 3000
 
 void motor_describe(Motor *motor, uint32_t rpm, DiskForm form)
 {
@@ -47,6 +49,13 @@ uint64_t motor_wait_ms(const Motor *motor, const Settings *settings)
         return measured_ms;
     bool expected = motor->rpm || (settings->disk.profile != PROFILE_AUTO && !motor->start_count);
     return expected ? settings->disk.model.spinup_ms : 0;
+}
+
+uint64_t motor_lead_ms(const Motor *motor, const Settings *settings)
+{
+    bool unknown = settings->disk.profile == PROFILE_AUTO && !motor->start_count;
+    uint64_t spinup_ms = unknown ? SLOWEST_SPINUP_MS : motor_wait_ms(motor, settings);
+    return spinup_ms ? spinup_ms + LEAD_MARGIN_MS : 0;
 }
 
 void motor_save(const Motor *motor, Writer *writer)

@@ -21,5 +21,7 @@ void motor_started(Motor *motor, uint64_t took_ms);
 DiskTraits motor_traits(const Motor *motor);
 /* How long a start holds a program up. 0 unless there is a sign that the device has a motor. */
 uint64_t motor_wait_ms(const Motor *motor, const Settings *settings);
+/* How long before it is needed the disk should be started. 0 if it starts in no time. */
+uint64_t motor_lead_ms(const Motor *motor, const Settings *settings);
 void motor_save(const Motor *motor, Writer *writer);
 void motor_load(Motor *motor, Reader *reader);

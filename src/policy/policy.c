@@ -13,6 +13,7 @@ void policy_remodel(Policy *policy)
     settings->disk.model = settings_disk_model(settings, motor_traits(&policy->motor));
     facts->break_even_ms = profile_break_even_ms(&settings->disk.model);
     facts->wait_ms = settings->disk.linger_ms ? motor_wait_ms(&policy->motor, settings) : 0;
+    facts->lead_ms = settings->disk.linger_ms ? motor_lead_ms(&policy->motor, settings) : 0;
     spindown_remodel(&policy->spindown);
 }
 
@@ -110,7 +111,7 @@ void policy_power(Policy *policy, uint64_t now_ms, PowerState power)
 void policy_open(Policy *policy, uint64_t now_ms, const PolicyFile *file)
 {
     policy_advance(policy, now_ms);
-    if (scans_just_ended(&policy->admission))
+    if (scans_just_ended(&policy->admission) || store_is_glance(&policy->store, file, 0))
         return;
     admission_open(&policy->admission, file);
     scans_use(&policy->admission, READING, file, (FileUse){.opens = 1});
@@ -143,7 +144,8 @@ void policy_read(Policy *policy, uint64_t now_ms, const PolicyFile *file, uint64
     /* A stream that is prefetched is not cached too, unless the disk spins for it anyway. */
     if (!hit && (!streamed || policy->facts.power == POWER_DOCKED))
         admission_read(&policy->admission, file, first, last);
-    scans_use(&policy->admission, READING, file, (FileUse){.missed = !hit});
+    if (!hit || !store_is_glance(&policy->store, file, offset))
+        scans_use(&policy->admission, READING, file, (FileUse){.missed = !hit});
     if (!hit) {
         policy->last_miss = (PolicyBlock){file->id, first};
         policy->last_miss_folder = file->folder;

@@ -5,10 +5,11 @@
  * On the disk, the experts' weights follow. Version 2 adds the starts of the last week, the pauses
  * between misses, and the timed starts. On the stick, the rooms of the areas follow, then the
  * inflation, the lists of cache, hoard and pins with their blocks in order, and the use history.
+ * Version 2 adds the lists of filler.
  */
 #include "internal.h"
 
-static const uint64_t versions[] = {[POLICY_STATE_DISK] = 2, [POLICY_STATE_STICK] = 1};
+static const uint64_t versions[] = {[POLICY_STATE_DISK] = 2, [POLICY_STATE_STICK] = 2};
 
 void policy_save(const Policy *policy, uint64_t now_ms, PolicyState which, Writer *writer)
 {

@@ -48,6 +48,7 @@ const Contender sim_ablations[] = {
     WITH("wear.pace=off"),
     WITH("flash.autosuspend=off"),
     WITH("hoard.refresh=never"),
+    WITH("hoard.fill=off"),
     {0},
 };
 /* clang-format on */

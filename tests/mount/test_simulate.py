@@ -111,7 +111,7 @@ def default_run(drowse, scenario, size, *settings):
 @pytest.mark.parametrize("scenario, size", [
     ("programming", "128M"), ("networking", "128M"), ("hoarding", "64M"), ("laptop", "1G"),
     ("server", "256M"), ("desktop", "1G"), ("photos", "1G"), ("tracks", "1G"), ("project", "1G"),
-    ("seeking", "1G")])
+    ("seeking", "1G"), ("library", "16G")])
 def test_the_default_waits_about_as_little_as_a_ten_minute_time_out_for_no_more_joules(
         drowse, scenario, size, profile):
     ours = default_run(drowse, scenario, size, f"disk.profile={profile}")

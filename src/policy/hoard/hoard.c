@@ -13,7 +13,7 @@ void hoarding_init(Hoard *hoard, Store *store, const History *history)
 
 void hoarding_cleanup(Hoard *hoard)
 {
-    free(hoard->files);
+    hoarding_interrupt(hoard);
     map_cleanup(&hoard->projects);
 }
 
@@ -38,6 +38,7 @@ void hoarding_refresh_soon(Hoard *hoard)
 void hoarding_interrupt(Hoard *hoard)
 {
     free(hoard->files);
+    filling_stop(&hoard->filling);
     hoard->files = NULL;
     hoard->count = hoard->next_file = 0;
     hoard->next_index = hoard->remaining = 0;
@@ -71,6 +72,8 @@ void hoarding_adopt(Hoard *hoard, const HoardPlan *plan)
             ARRAY_PUSH(hoard->files, hoard->count, (HoardFile){choice->file, choice->pinned});
         hoard->remaining += missing;
     }
+    if (hoard->facts->capacity)
+        hoard->remaining += filling_adopt(&hoard->filling, hoard->store, plan);
 }
 
 bool hoarding_next_fill(Hoard *hoard, PolicyFill *fill)
@@ -94,6 +97,11 @@ bool hoarding_next_fill(Hoard *hoard, PolicyFill *fill)
         } else {
             break;
         }
+    }
+    if (hoard->next_file == hoard->count &&
+        filling_next_fill(&hoard->filling, hoard->store, fill)) {
+        hoard->remaining -= MIN(hoard->remaining, block_size(&fill->file, fill->index));
+        return true;
     }
     hoarding_interrupt(hoard);
     return false;

@@ -1,11 +1,12 @@
 /*
  * The hoard: whole files that are copied to the stick in advance, because they are pinned or likely
  * to be used. ranking.c chooses them, and hoard.c says when to choose again and copies them.
+ * filler.c does both for the room that is left over.
  */
 #pragma once
 
 #include "../history.h"
-#include "../store/store.h"
+#include "filler.h"
 
 typedef struct HoardFile {
     PolicyFile file;
@@ -19,6 +20,7 @@ typedef struct Hoard {
     HoardFile *files; /* those of the plan with blocks missing */
     size_t count, next_file;
     uint64_t next_index;
+    Filling filling;
     uint64_t remaining;
     Map projects; /* id -> double: those that the last ranking found in use */
     uint64_t refreshed_ms;

@@ -33,6 +33,8 @@ struct HoardRanking {
     size_t pin_count;
     uint64_t pinned_bytes;
     uint64_t listed_pinned_bytes;
+    uint64_t tree_files, tree_bytes, empty_files;
+    FillerFiles filler;
     Map projects; /* id -> double, the best score among its files */
 };
 
@@ -180,6 +182,12 @@ void ranking_offer(Hoard *hoard, HoardRanking *ranking, const HoardCandidate *ca
     Entry entry = {.choice.file = candidate->file, .mtime_ms = candidate->mtime_ms};
     bool included = matches(settings->hoard.include, candidate->path);
     bool tagged = candidate->in_cache_folder && settings->hoard.cachedir_tag;
+    bool excluded = matches(settings->hoard.exclude, candidate->path);
+    ranking->tree_files++;
+    ranking->tree_bytes += candidate->file.size;
+    ranking->empty_files += candidate->file.size == 0 && !candidate->pinned;
+    if (settings->hoard.fill && !excluded && (included || !tagged))
+        filler_offer(&ranking->filler, candidate, settings->cache.max_files);
     if (included || !tagged)
         score_by_use(hoard, ranking, &entry, candidate);
     if (included)
@@ -194,8 +202,7 @@ void ranking_offer(Hoard *hoard, HoardRanking *ranking, const HoardCandidate *ca
         entry.choice.pinned = true;
         entry.choice.reason = "pinned";
         entry.project = 0;
-    } else if ((entry.score <= 0 && !entry.project) || candidate->file.size == 0 ||
-               matches(settings->hoard.exclude, candidate->path)) {
+    } else if ((entry.score <= 0 && !entry.project) || candidate->file.size == 0 || excluded) {
         return;
     }
 
@@ -234,6 +241,10 @@ void ranking_end(Hoard *hoard, HoardRanking *ranking, HoardPlan *plan)
             free(choice->path);
         }
     }
+    plan->tree_files = ranking->tree_files;
+    plan->tree_bytes = ranking->tree_bytes;
+    plan->whole_files = plan->count + ranking->empty_files;
+    filler_plan(&ranking->filler, hoard->store, share, plan);
     map_cleanup(&hoard->projects);
     hoard->projects = ranking->projects;
     free(ranking->entries);
@@ -245,5 +256,6 @@ void hoard_plan_cleanup(HoardPlan *plan)
     for (size_t i = 0; i < plan->count; i++)
         free(plan->choices[i].path);
     free(plan->choices);
+    free(plan->filler);
     *plan = (HoardPlan){0};
 }

@@ -8,11 +8,6 @@
 
 #include <math.h>
 
-/* prefetch.horizon applies only while this share of the stick's write budget is left. */
-#define HORIZON_STICK_LEVEL 0.25
-/* A start in the background is meant to be over this long before its stream needs the disk. */
-#define WAKE_MARGIN_MS (3 * SECOND_MS)
-
 void prefetch_init(Prefetch *prefetch, Store *store)
 {
     *prefetch = (Prefetch){store->facts, store, .time_ms = store->facts->break_even_ms};
@@ -27,8 +22,7 @@ static bool is_stored(const Prefetch *prefetch, const PolicyFile *file, uint64_t
 /* Whether the stick lacks what the stream will ask for by the time that the disk could be up. */
 static bool is_running_dry(const Prefetch *prefetch, const Stream *stream)
 {
-    const Facts *facts = prefetch->facts;
-    uint64_t lead_ms = facts->wait_ms + WAKE_MARGIN_MS;
+    uint64_t lead_ms = prefetch->facts->lead_ms;
     uint64_t offset =
         stream->head + FULL_WINDOW + (uint64_t)(stream->bytes_per_s * (double)lead_ms / 1000);
     size_t at = stream->current;
@@ -48,9 +42,11 @@ bool prefetch_read(Prefetch *prefetch, const PolicyFile *file, uint64_t offset, 
     if (!hit)
         prefetch->ran_dry = streamed;
     /* A reader of pending changes has hits too, though none of its blocks are stored. */
-    if (streamed && prefetch->facts->asleep && prefetch->facts->wait_ms &&
-        is_stored(prefetch, file, offset))
-        prefetch->running_dry |= is_running_dry(prefetch, stream);
+    if (stream) {
+        stream->running_dry = stream->bytes_per_s > 0 && prefetch->facts->lead_ms &&
+                              is_stored(prefetch, file, offset) && is_running_dry(prefetch, stream);
+        prefetch->running_dry |= stream->running_dry && prefetch->facts->asleep;
+    }
     return streamed;
 }
 
@@ -93,8 +89,7 @@ void prefetch_woke(Prefetch *prefetch, WakeCause cause)
 static double lead_goal_s(const Prefetch *prefetch)
 {
     uint64_t ms = prefetch->time_ms;
-    if (budget_level(&prefetch->facts->stick_writes, prefetch->facts->now_ms) >=
-        HORIZON_STICK_LEVEL)
+    if (stick_can_spare_writes(prefetch->facts))
         ms = MAX(ms, prefetch->facts->settings.prefetch.horizon_ms);
     return (double)ms / 1000;
 }
@@ -127,7 +122,7 @@ static bool find_missing(Prefetch *prefetch, Stream *stream, double goal_s)
             lists_find(&prefetch->store->lists, (PolicyBlock){file->id, stream->next_index});
         if (!block_is_stored(block))
             return true;
-        if (list_group(block->list) == GROUP_SPARE)
+        if (list_group(block->list) == GROUP_SPARE || block->list >= LIST_FILLER_REST)
             lists_move(&prefetch->store->lists, block, stream_list(prefetch, stream));
         stream->next_index++;
     }

@@ -27,6 +27,7 @@ typedef struct Stream {
     bool full;          /* the kernel's window has been at its full size */
     bool in_order;      /* it began at the start, or has read on from where it was */
     bool missed;        /* its last read was a miss */
+    bool running_dry;   /* it will miss within the time of a spin-up */
     bool listed;        /* `files` holds what follows in the folder */
 
     uint64_t warm_up_ms; /* reads before this say nothing about the rate */
@@ -52,7 +53,7 @@ typedef struct Prefetch {
     uint64_t time_ms;    /* how much playing time to copy */
     uint64_t hole_ms;    /* the last wake-up that no stream caused */
     bool ran_dry;        /* the last miss was a prefetched stream's */
-    bool running_dry;    /* a stream will need the sleeping disk within the time of a spin-up */
+    bool running_dry;    /* a stream began to run dry during this sleep */
     bool cramped;        /* the last refill stopped for want of room */
     bool due;            /* there may be something to copy */
 } Prefetch;
@@ -77,7 +78,7 @@ void streams_expire(Prefetch *prefetch);
 unsigned streams_live(const Prefetch *prefetch);
 /* How many streams are prefetched and still being read. */
 uint64_t streams_playing(const Prefetch *prefetch, uint64_t now_ms);
-/* Until when the disk should wait to learn a rate. */
+/* Until when the disk should wait for a stream that is not prefetched, or not yet. */
 uint64_t streams_hold_until(const Prefetch *prefetch);
 bool streams_serve_file(const Prefetch *prefetch, uint64_t file);
 /* Whether its rate is known, and low enough for prefetching to let the disk sleep. */

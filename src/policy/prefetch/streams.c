@@ -59,6 +59,21 @@ unsigned stream_list(const Prefetch *prefetch, const Stream *stream)
     return LIST_STREAM + (unsigned)(stream - prefetch->streams);
 }
 
+/* Whoever stopped part of the way through is likely to go on from about there. */
+static void keep_place(Prefetch *prefetch, const Stream *stream)
+{
+    if (!prefetch->facts->lead_ms || !stream_is_served(prefetch, stream) || near_its_end(stream))
+        return;
+    uint64_t around = (uint64_t)(stream->bytes_per_s * 2 * (double)prefetch->facts->lead_ms / 1000);
+    for (uint64_t index = (stream->head - MIN(around, stream->head)) / BLOCK_BYTES;
+         index * BLOCK_BYTES < stream->head + around; index++) {
+        Block *block =
+            lists_find(&prefetch->store->lists, (PolicyBlock){current_file(stream)->id, index});
+        if (block_is_stored(block) && block->list < LIST_RECENT)
+            replacement_hit(prefetch->store, block);
+    }
+}
+
 static void end_stream(Prefetch *prefetch, Stream *stream)
 {
     lists_move_all(&prefetch->store->lists, stream_list(prefetch, stream), LIST_SPENT);
@@ -104,9 +119,12 @@ uint64_t streams_playing(const Prefetch *prefetch, uint64_t now_ms)
 
 void streams_expire(Prefetch *prefetch)
 {
-    for (Stream *stream = prefetch->streams; stream < prefetch->streams + STREAMS_MAX; stream++)
-        if (stream->files && stream_is_idle(stream, prefetch->facts->now_ms))
+    for (Stream *stream = prefetch->streams; stream < prefetch->streams + STREAMS_MAX; stream++) {
+        if (stream->files && stream_is_idle(stream, prefetch->facts->now_ms)) {
+            keep_place(prefetch, stream);
             end_stream(prefetch, stream);
+        }
+    }
 }
 
 static void restart_measuring(Prefetch *prefetch, Stream *stream)
@@ -282,8 +300,9 @@ uint64_t streams_hold_until(const Prefetch *prefetch)
         return 0;
     for (const Stream *stream = prefetch->streams; stream < prefetch->streams + STREAMS_MAX;
          stream++)
-        if (stream->files && stream->missed && stream->in_order && (stream->full || !fixed) &&
-            stream->head < current_file(stream)->size && !stream_is_served(prefetch, stream))
+        if (stream->files && (stream->missed || stream->running_dry) && stream->in_order &&
+            (stream->full || !fixed) && stream->head < current_file(stream)->size &&
+            !stream_is_served(prefetch, stream))
             until_ms =
                 MAX(until_ms, stream->read_ms + prefetch->facts->settings.prefetch.patience_ms);
     return until_ms;

@@ -48,7 +48,7 @@ uint64_t areas_used(const Store *store, Area area)
     if (area == AREA_PREFETCH)
         return bytes[GROUP_SPARE] + bytes[GROUP_AHEAD];
     return bytes[GROUP_RECENT] + bytes[GROUP_FREQUENT] + bytes[GROUP_ENVELOPES] +
-           bytes[GROUP_HOARD] + bytes[GROUP_PIN];
+           bytes[GROUP_HOARD] + bytes[GROUP_PIN] + bytes[GROUP_FILLER];
 }
 
 uint64_t areas_clean_used(const Store *store)

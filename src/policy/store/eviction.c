@@ -19,15 +19,35 @@ static bool area_is_full(const Store *store, unsigned list, uint32_t bytes)
            areas_used(store, area) + bytes > less_slack(store->areas.room[area]);
 }
 
+static Block *first_of(const Store *store, unsigned list, unsigned otherwise)
+{
+    Block *block = lists_first(&store->lists, list);
+    return block ? block : lists_first(&store->lists, otherwise);
+}
+
+/* Filler displaces nothing that was used, or it would be copied back and forth with that. */
+static Block *filler_victim(const Store *store, unsigned list)
+{
+    if (list == LIST_FILLER_REST)
+        return lists_first(&store->lists, LIST_FILLER_STALE);
+    return first_of(store, LIST_FILLER_STALE, LIST_FILLER_REST);
+}
+
 static Block *spare_victim(const Store *store)
 {
-    Block *block = lists_first(&store->lists, LIST_SPENT);
-    return block ? block : lists_first(&store->lists, LIST_NEIGHBOURS);
+    return first_of(store, LIST_SPENT, LIST_NEIGHBOURS);
 }
 
 /* The worst files of the hoard go before the cache, if the hoard leaves the cache too little. */
 static Block *cache_area_victim(Store *store, unsigned list)
 {
+    Block *filler = filler_victim(store, list);
+    if (filler || list_group(list) == GROUP_FILLER)
+        return filler;
+    filler = lists_first(&store->lists, LIST_FILLER_STARTS);
+    if (filler)
+        return filler;
+
     Block *hoarded = list == LIST_HOARD ? NULL : lists_last(&store->lists, LIST_HOARD);
     if (hoarded && store->lists.group_bytes[GROUP_HOARD] > areas_hoard_kept(store))
         return hoarded;
@@ -52,15 +72,25 @@ static Block *any_victim(Store *store, unsigned list)
 {
     const Lists *lists = &store->lists;
     const uint64_t *room = store->areas.room;
-    if (list == LIST_NEIGHBOURS && !lists_first(lists, LIST_SPENT) &&
+    /* What has been played goes before filler, which the next hoard would copy again. */
+    Block *played = list == LIST_FILLER_REST ? NULL : lists_first(lists, LIST_SPENT);
+    Block *block = played ? played : filler_victim(store, list);
+    if (block || list_group(list) == GROUP_FILLER)
+        return block;
+
+    if (list == LIST_NEIGHBOURS &&
         lists->list[LIST_NEIGHBOURS].bytes < areas_neighbour_limit(store))
         return replacement_victim(store, list);
-    Block *block = spare_victim(store);
+    block = spare_victim(store);
     if (block || list_group(list) == GROUP_SPARE)
         return block;
 
     if (is_prefetch(list)) {
         bool borrowed = areas_used(store, AREA_CACHE) > less_slack(room[AREA_CACHE]);
+        /* One long film must not cost all other films their starts. */
+        if (lists_first(lists, LIST_FILLER_STARTS) &&
+            lists->group_bytes[GROUP_AHEAD] >= store->facts->capacity / 8)
+            return NULL;
         return borrowed || too_many_blocks(store) ? cache_area_victim(store, list) : NULL;
     }
     if (lists->group_bytes[GROUP_AHEAD] > less_slack(room[AREA_PREFETCH]) + BLOCK_BYTES)
@@ -88,7 +118,7 @@ bool store_make_room(Store *store, unsigned list, uint32_t bytes)
 
 void store_evict(Store *store, Block *block)
 {
-    if (!is_prefetch(block->list))
+    if (!is_prefetch(block->list) && !block_is_filler(block))
         areas_lost(store, block);
     ARRAY_PUSH(store->evictions, store->eviction_count, block_key(block));
     lists_remove(&store->lists, block);

@@ -16,7 +16,8 @@ ListGroup list_group(unsigned list)
            : list < LIST_ENVELOPE ? GROUP_FREQUENT
            : list < LIST_HOARD    ? GROUP_ENVELOPES
            : list == LIST_HOARD   ? GROUP_HOARD
-                                  : GROUP_PIN;
+           : list == LIST_PIN     ? GROUP_PIN
+                                  : GROUP_FILLER;
 }
 
 uint64_t block_hash(PolicyBlock key)

@@ -29,6 +29,9 @@ typedef enum ListId {
     LIST_ENVELOPE = LIST_FREQUENT + FREQUENCIES,
     LIST_HOARD = LIST_ENVELOPE + ENVELOPES_MAX,
     LIST_PIN,
+    LIST_FILLER_STARTS, /* never used: small files, and both ends of large ones */
+    LIST_FILLER_REST,   /* never used either */
+    LIST_FILLER_STALE,  /* filler of an earlier plan */
     LIST_COUNT,
 } ListId;
 
@@ -42,6 +45,7 @@ typedef enum ListGroup {
     GROUP_ENVELOPES,
     GROUP_HOARD,
     GROUP_PIN,
+    GROUP_FILLER,
     GROUP_COUNT,
 } ListGroup;
 
@@ -98,6 +102,11 @@ static inline PolicyBlock block_key(const Block *block)
 static inline bool block_is_stored(const Block *block)
 {
     return block && block->list > LIST_QUEUE;
+}
+
+static inline bool block_is_filler(const Block *block)
+{
+    return block && block->list >= LIST_FILLER_STARTS;
 }
 
 /* How much of the file falls into that block; 0 past its end, or past what can be cached. */

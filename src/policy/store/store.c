@@ -49,7 +49,7 @@ void store_start_fill(Store *store, const PolicyFile *file, uint64_t index, unsi
                       bool absorbed, PolicyFill *fill)
 {
     FillKind kind = list == LIST_PIN     ? FILL_PIN
-                    : list == LIST_HOARD ? FILL_HOARD
+                    : list >= LIST_HOARD ? FILL_HOARD
                     : list < LIST_RECENT ? FILL_PREFETCH
                                          : FILL_CACHE;
     *fill = (PolicyFill){*file, index, kind};
@@ -98,6 +98,12 @@ void store_read(Store *store, PolicyBlock key, uint64_t offset, uint64_t end, bo
     } else {
         replacement_hit(store, block);
     }
+}
+
+bool store_is_glance(const Store *store, const PolicyFile *file, uint64_t offset)
+{
+    const Block *block = lists_find(&store->lists, (PolicyBlock){file->id, offset / BLOCK_BYTES});
+    return file->size > FILLER_SMALL_MAX && block && block->list == LIST_FILLER_STARTS;
 }
 
 static void save_lists(const Store *store, Writer *writer)

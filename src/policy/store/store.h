@@ -12,6 +12,9 @@
 #include "lists.h"
 
 #define GHOSTS 2048
+#define FILLER_SMALL_MAX                                                                           \
+    (2 * BLOCK_BYTES) /* filler up to this size is taken whole or not at all                       \
+                       */
 
 typedef enum Direction {
     READING,
@@ -83,6 +86,11 @@ bool store_add(Store *store, PolicyBlock block, uint32_t bytes, FillKind kind,
                unsigned live_streams);
 /* One block of a read that goes from `offset` to `end` in its file. */
 void store_read(Store *store, PolicyBlock key, uint64_t offset, uint64_t end, bool streamed);
+/*
+ * Whether this place is in the start that the filler keeps of a large file. A scanner that only
+ * looks there has not used the file, and must not get all of it hoarded.
+ */
+bool store_is_glance(const Store *store, const PolicyFile *file, uint64_t offset);
 void store_pin(Store *store, uint64_t file, bool pinned);
 bool store_is_pinned(const Store *store, uint64_t file);
 /* Hands the blocks of the hoard, pins included, to the cache. */

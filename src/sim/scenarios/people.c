@@ -1,5 +1,5 @@
 /*
- * Synthetic evenings in which a person comes back for more. They are from no paper, so every figure
+ * Synthetic workloads in which a person waits for the disk. They are from no paper, so every figure
  * here is assumed. Each has a few sittings, far enough apart for any timer to stop the disk.
  */
 #include "script.h"
@@ -96,4 +96,38 @@ void write_seeking(Script *script)
                BREAK_S;
     }
     script_play(script, at_s);
+}
+
+/* A scanner reads the first 512 KiB of each file and its last 64 KiB, ten files a second. */
+static double scan(Script *script, double at_s, FileSet set)
+{
+    for (const PolicyFile *file = set.files; file < set.files + set.count; file++) {
+        script_read_part(script, at_s, file, 0, 512 * KIB, AT_SPEED);
+        script_read_part(script, at_s + 0.05, file, file->size - 64 * KIB, 64 * KIB, AT_SPEED);
+        at_s += 0.1;
+    }
+    return at_s;
+}
+
+/*
+ * A server with no battery holds 100 episodes of 25 minutes and 40 albums. Each night all are
+ * scanned. Each day someone plays an album, and in the evening two episodes.
+ */
+void write_library(Script *script)
+{
+    const size_t albums = 40, per_album = 10;
+    const double hour_s = 3600;
+    FileSet episodes = script_files(script, 100, 37500 * MB, 0.1, 10, "mkv");
+    FileSet tracks = script_files(script, albums * per_album, 3600 * MB, 0.2, per_album, "flac");
+    script_power(script, 0, POWER_MAINS);
+    for (int day = 0; day < 7; day++) {
+        double midnight_s = day * 24 * hour_s;
+        scan(script, scan(script, midnight_s + 3 * hour_s, episodes), tracks);
+        FileSet album = {tracks.files + any_of(script, albums) * per_album, per_album};
+        script_read_all(script, midnight_s + script_between(script, 9, 17) * hour_s, album,
+                        40 * KB);
+        FileSet evening = {episodes.files + any_of(script, episodes.count - 1), 2};
+        script_read_all(script, midnight_s + 20 * hour_s, evening, 250 * KB);
+        script_play(script, midnight_s + 24 * hour_s);
+    }
 }

@@ -52,3 +52,4 @@ void write_photos(Script *script);
 void write_tracks(Script *script);
 void write_project(Script *script);
 void write_seeking(Script *script);
+void write_library(Script *script);

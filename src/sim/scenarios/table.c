@@ -28,5 +28,7 @@ const Scenario sim_scenarios[] = {
      GIB, write_project},
     {"seeking", "jumping about in a film, then watching it", "disk.profile=nas", "1G,4G", 10000000,
      GIB, write_seeking},
+    {"library", "a week of a media server with nightly scans", "disk.profile=nas", "4G,16G",
+     10000000, 256 * MIB, write_library},
     {0},
 };

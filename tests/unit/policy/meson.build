@@ -4,7 +4,7 @@ policy_world = static_library('world', 'world.c', dependencies: [check, policy_d
 policy_tests = {
   '.': ['figures', 'flush_timing', 'motor', 'natural', 'policy'],
   'admission': ['admission', 'scans'],
-  'hoard': ['hoard'],
+  'hoard': ['filler', 'hoard'],
   'prefetch': ['prefetch'],
   'spindown': ['experts', 'linger', 'spindown', 'week'],
   'store': ['areas', 'envelopes', 'replacement'],

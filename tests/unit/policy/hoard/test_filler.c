@@ -1,0 +1,194 @@
+/* The stick is filled with files that nobody has used yet. Later files are the more recent. */
+#include "world.h"
+
+#include <string.h>
+
+#define NAS "disk.profile=nas "
+#define FILM_RATE MIB
+
+static HoardPlan plan;
+
+static void hoard(void)
+{
+    wake(WAKE_COMMAND);
+    HoardRanking *ranking = policy_hoard_begin(world.policy, world.now);
+    for (size_t i = 0; i < world.entry_count; i++) {
+        const PolicyEntry *entry = &world.entries[i];
+        HoardCandidate candidate = {entry->file, entry->name, .mtime_ms = i * SECOND,
+                                    .in_cache_folder = strstr(entry->name, "cache/")};
+        policy_hoard_offer(world.policy, ranking, &candidate);
+    }
+    hoard_plan_cleanup(&plan);
+    policy_hoard_end(world.policy, ranking, &plan);
+    policy_hoard_adopt(world.policy, world.now, &plan);
+    force_sleep();
+    world.wakeups = world.waits = 0;
+}
+
+static const PolicyFile *file(size_t index)
+{
+    return &world.entries[index].file;
+}
+
+/* Each in a folder of its own, so that no stream goes on to the next. */
+static void add_films(size_t count, uint64_t size)
+{
+    for (size_t i = 0; i < count; i++)
+        new_file(100 + world.entry_count, "film.MKV", size + i);
+}
+
+START_TEST(a_tree_that_fits_is_copied_whole_but_for_what_is_left_out)
+{
+    start(GIB, "hoard.exclude=*.iso");
+    PolicyFile excluded = new_file(1, "a.iso", MIB);
+    PolicyFile tagged = new_file(1, "cache/a", MIB);
+    for (uint64_t i = 0; i < 300; i++)
+        new_file(1, i % 3 ? "a.c" : "a.mp3", hash_mix(i) % (KIB << i % 15));
+    hoard();
+    ck_assert_uint_eq(stored_bytes(&excluded) + stored_bytes(&tagged), 0);
+    ck_assert_uint_eq(world.stored_bytes, plan.tree_bytes - 2 * MIB);
+    ck_assert_uint_eq(plan.filler_bytes, world.stored_bytes);
+    ck_assert_uint_eq(plan.whole_files, plan.tree_files - 2);
+}
+END_TEST
+
+START_TEST(one_setting_and_the_papers_presets_leave_the_stick_empty)
+{
+    static const char *const settings[] = {"hoard.fill=off", "policy.preset=docked"};
+    for (size_t i = 0; i < COUNT_OF(settings); i++) {
+        start(GIB, settings[i]);
+        add_films(3, MIB);
+        hoard();
+        ck_assert_uint_eq(world.stored_bytes, 0);
+    }
+}
+END_TEST
+
+START_TEST(a_large_library_gets_equal_starts_and_then_its_newest_files)
+{
+    start(GIB, "");
+    add_films(100, 30 * MIB);
+    PolicyFile note = new_file(1, "note", 200 * KIB);
+    hoard();
+    ck_assert(is_stored(&note) && is_stored(file(99)));
+    for (size_t i = 0; i < 80; i++) {
+        ck_assert(has_block(file(i), 3 * MIB) && !has_block(file(i), 6 * MIB));
+        ck_assert(has_block(file(i), file(i)->size - 256 * KIB));
+    }
+    ck_assert_uint_gt(world.stored_bytes, GIB / 3 * 2);
+}
+END_TEST
+
+START_TEST(a_second_hoard_copies_nothing_even_after_use_and_a_remount)
+{
+    start(256 * MIB, "");
+    add_films(60, 10 * MIB);
+    for (uint64_t i = 0; i < 500; i++)
+        new_file(1, "a.c", 1 + hash_mix(i) % MIB);
+    for (size_t round = 0; round < 3; round++) {
+        hoard();
+        uint64_t filled = world.filled[FILL_HOARD];
+        remount(HOUR);
+        hoard();
+        ck_assert_uint_eq(world.filled[FILL_HOARD], filled);
+        for (size_t i = 0; i < 40; i++)
+            play(file(60 + 40 * round + i), AT_SPEED);
+        play(file(round), FILM_RATE);
+        pass(HOUR);
+    }
+}
+END_TEST
+
+START_TEST(filler_goes_before_anything_that_was_used_and_never_displaces_it)
+{
+    start(128 * MIB, "hoard.exclude=f");
+    add_films(100, 10 * MIB);
+    hoard();
+    PolicyFile used[8];
+    for (size_t i = 0; i < COUNT_OF(used); i++) {
+        used[i] = use_for(10 * MIB, 1);
+        pass(HOUR);
+    }
+    hoard();
+    for (size_t i = 0; i < COUNT_OF(used); i++)
+        ck_assert(is_stored(&used[i]));
+    ck_assert_uint_lt(figures().filler_bytes, 30 * MIB);
+}
+END_TEST
+
+START_TEST(a_film_that_was_never_played_starts_at_once_and_never_misses_while_the_disk_starts)
+{
+    static const uint64_t rates[] = {128 * KIB, MIB, 12 * MIB};
+    for (size_t i = 0; i < COUNT_OF(rates); i++) {
+        start(1400 * rates[i], NAS);
+        add_films(40, 120 * rates[i]);
+        hoard();
+        uint64_t up_ms = NEVER;
+        for (uint64_t offset = 0; offset < file(0)->size; offset += BLOCK_BYTES) {
+            ck_assert(read_at(file(0), offset, BLOCK_BYTES) || world.now >= up_ms);
+            up_ms = world.wakeups ? MIN(up_ms, world.now + 8 * SECOND) : NEVER;
+            pass((BLOCK_BYTES * SECOND + rates[i] / 2) / rates[i]);
+        }
+        ck_assert_uint_eq(world.wakeups, 1);
+        ck_assert_uint_eq(world.waits, 0);
+    }
+}
+END_TEST
+
+START_TEST(a_scanner_neither_starts_the_disk_nor_gets_its_files_hoarded)
+{
+    start(GIB, NAS);
+    add_films(100, 30 * MIB);
+    hoard();
+    for (size_t i = 0; i < 80; i++) {
+        policy_open(world.policy, world.now, file(i));
+        play_part(file(i), 0, 2 * MIB, 20 * MIB);
+        read_at(file(i), file(i)->size - 64 * KIB, 64 * KIB);
+        pass(SECOND);
+    }
+    ck_assert_uint_eq(world.wakeups, 0);
+    hoard();
+    ck_assert_uint_eq(plan.count, 0);
+}
+END_TEST
+
+START_TEST(a_long_film_costs_no_other_its_start_and_its_place_is_kept)
+{
+    start(GIB, NAS);
+    add_films(2, 4 * GIB);
+    add_films(100, 30 * MIB);
+    hoard();
+    play_part(file(0), 0, 700 * MIB, FILM_RATE);
+    pass(DAY);
+    play_part(file(1), 0, 1500 * MIB, FILM_RATE);
+    ck_assert(has_block(file(0), 690 * MIB) && has_block(file(0), 715 * MIB));
+    for (size_t i = 2; i < 80; i++)
+        ck_assert(has_block(file(i), MIB));
+}
+END_TEST
+
+START_TEST(a_huge_tree_fills_the_stick_with_its_smallest_files)
+{
+    start(GIB, "cache.max_files=100");
+    for (uint64_t i = 0; i < 1000; i++)
+        new_file(1, "a", 1 + i * 7 % 1000);
+    hoard();
+    ck_assert_uint_eq(world.stored_bytes, 100 * 101 / 2);
+}
+END_TEST
+
+Suite *test_suite(void)
+{
+    const TTest *tests[] = {
+        a_tree_that_fits_is_copied_whole_but_for_what_is_left_out,
+        one_setting_and_the_papers_presets_leave_the_stick_empty,
+        a_large_library_gets_equal_starts_and_then_its_newest_files,
+        a_second_hoard_copies_nothing_even_after_use_and_a_remount,
+        filler_goes_before_anything_that_was_used_and_never_displaces_it,
+        a_film_that_was_never_played_starts_at_once_and_never_misses_while_the_disk_starts,
+        a_scanner_neither_starts_the_disk_nor_gets_its_files_hoarded,
+        a_long_film_costs_no_other_its_start_and_its_place_is_kept,
+        a_huge_tree_fills_the_stick_with_its_smallest_files,
+    };
+    return world_suite("filler", tests, COUNT_OF(tests));
+}
