@@ -232,6 +232,10 @@ void policy_hoard_adopt(Policy *policy, uint64_t now_ms, const HoardPlan *plan);
 void policy_hoard_interrupt(Policy *policy);
 /* Bytes of the hoard that are still to be asked for. */
 uint64_t policy_hoard_remaining(const Policy *policy);
+/* True once for each adopted plan, when nothing of it is left to be asked for. */
+bool policy_take_hoard_finished(Policy *policy);
+/* For a file with blocks on the stick: a few words for the user on why, static. */
+const char *policy_why_stored(const Policy *policy, uint64_t file);
 bool policy_is_pinned(const Policy *policy, uint64_t file);
 void hoard_plan_cleanup(HoardPlan *plan);
 

@@ -90,6 +90,29 @@ int tree_hoard(Tree *tree, const HoardRequest *request, HoardPlan *plan, Error *
 /* How many of the file's bytes are on the stick. */
 uint64_t tree_cached_bytes(Tree *tree, uint64_t file);
 
+/* How much can be read without the disk. Only regular files count, once for each of their names. */
+typedef struct Coverage {
+    uint64_t files, whole_files, partial_files;
+    uint64_t bytes, readable_bytes;
+    uint64_t counted_ms; /* clock_now_ms(); 0 if it never was */
+} Coverage;
+
+typedef struct CoveredFile {
+    const char *path; /* from the root of the mount */
+    uint64_t size, readable_bytes;
+    const char *reason; /* a few words for the user, static */
+} CoveredFile;
+
+/* Called under the tree's lock, so it must only copy. */
+typedef void CoverageListener(void *context, const CoveredFile *file);
+
+/*
+ * Counts the file or folder at `path`, which is "" for the whole tree. `listener` may be NULL.
+ * Waits, but does not wake an indexed disk.
+ */
+int tree_coverage(Tree *tree, const char *path, CoverageListener *listener, void *context,
+                  Coverage *coverage, Error *error);
+
 /* ---- State. None of this waits or wakes the disk. ---- */
 
 typedef enum StickState {
@@ -116,6 +139,7 @@ typedef struct TreeStatus {
     uint64_t stick_write_bytes_per_s;
     uint64_t stick_syncs; /* since it was attached */
     uint64_t indexed_folders;
+    Coverage coverage; /* as of the last hoard, or tree_coverage() of the whole tree */
 
     uint64_t pending_changes;
     uint64_t pending_bytes;    /* held in RAM, against writeback.limit */

@@ -47,8 +47,7 @@ bool policy_has_work(const Policy *policy)
         return true;
     return policy->facts.capacity && !policy->facts.asleep &&
            (policy->prefetch.due || policy->prefetch.questions.count > 0 ||
-            policy->store.lists.list[LIST_QUEUE].count > 0 || policy->hoard.count > 0 ||
-            policy->hoard.filling.files.count > 0);
+            policy->store.lists.list[LIST_QUEUE].count > 0 || hoarding_has_work(&policy->hoard));
 }
 
 bool policy_next_fill(Policy *policy, uint64_t now_ms, PolicyFill *fill)
@@ -124,6 +123,16 @@ void policy_hoard_interrupt(Policy *policy)
 uint64_t policy_hoard_remaining(const Policy *policy)
 {
     return policy->hoard.remaining;
+}
+
+bool policy_take_hoard_finished(Policy *policy)
+{
+    return hoarding_take_finished(&policy->hoard);
+}
+
+const char *policy_why_stored(const Policy *policy, uint64_t file)
+{
+    return store_why(&policy->store, file);
 }
 
 bool policy_is_pinned(const Policy *policy, uint64_t file)

@@ -5,10 +5,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* A film's rate is not known. This much lasts 20 s at 100 Mbit/s, the most that a Blu-ray has. */
-#define HEAD_MAX (240 * MIB)
-#define TAIL_MAX (8 * MIB) /* the index of a long MP4 or Matroska file */
-#define HEADS_PER_TAIL 8
+/* A film's rate is not known. This much lasts 25 s at 100 Mbit/s, the most that a Blu-ray has. */
+#define HEAD_MAX (300 * MIB)
+/* MP4 and Matroska keep their index at the end, and `file` reads the last 7 MiB. */
+#define TAIL_MAX (8 * MIB)
 #define SHARE_SCALE 65536
 #define SHARE_MAX (SHARE_SCALE / 3) /* of a film or track: 20 s of one that lasts a minute */
 /* Scanners read about this much even of a short file, so heads reach it long before their share
@@ -129,9 +129,7 @@ static uint64_t plan_share(FillerFiles *files, uint64_t share)
             uint64_t blocks = block_count(&filler->file);
             uint64_t probed = MIN(share / PROBE_SHARE + 1, MIN(PROBE_BYTES / BLOCK_BYTES, blocks));
             uint64_t head = MIN(MAX(blocks * share / SHARE_SCALE, probed), HEAD_MAX / BLOCK_BYTES);
-            /* The last block may hold only a few bytes, so a tail begins before it. */
-            uint64_t tail =
-                MIN((head + 2 * HEADS_PER_TAIL - 2) / HEADS_PER_TAIL, TAIL_MAX / BLOCK_BYTES);
+            uint64_t tail = MIN(head / 2 + 1, TAIL_MAX / BLOCK_BYTES);
             filler->head_blocks = (uint16_t)head;
             filler->tail_blocks = (uint16_t)MIN(tail, blocks - head);
         }

@@ -35,6 +35,18 @@ void hoarding_refresh_soon(Hoard *hoard)
     hoard->due = true;
 }
 
+bool hoarding_has_work(const Hoard *hoard)
+{
+    return hoard->count > 0 || hoard->filling.files.count > 0;
+}
+
+bool hoarding_take_finished(Hoard *hoard)
+{
+    bool finished = hoard->unreported && !hoarding_has_work(hoard);
+    hoard->unreported &= !finished;
+    return finished;
+}
+
 void hoarding_interrupt(Hoard *hoard)
 {
     free(hoard->files);
@@ -62,6 +74,7 @@ void hoarding_adopt(Hoard *hoard, const HoardPlan *plan)
 {
     hoarding_interrupt(hoard);
     store_release_hoard(hoard->store);
+    hoard->unreported = true;
 
     for (size_t i = 0; hoard->facts->capacity && i < plan->count; i++) {
         const HoardChoice *choice = &plan->choices[i];

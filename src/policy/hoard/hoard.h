@@ -25,6 +25,7 @@ typedef struct Hoard {
     Map projects; /* id -> double: those that the last ranking found in use */
     uint64_t refreshed_ms;
     bool due;
+    bool unreported;       /* the caller has not been told that the last plan is copied */
     bool lacks_used_files; /* the last ranking had no room for some, so misses are likely */
 } Hoard;
 
@@ -34,6 +35,8 @@ void hoarding_refresh_soon(Hoard *hoard);
 /* These are explained at their counterparts in drowse/policy.h. */
 bool hoarding_is_due(const Hoard *hoard);
 void hoarding_adopt(Hoard *hoard, const HoardPlan *plan);
+bool hoarding_has_work(const Hoard *hoard);
+bool hoarding_take_finished(Hoard *hoard);
 void hoarding_interrupt(Hoard *hoard);
 bool hoarding_next_fill(Hoard *hoard, PolicyFill *fill);
 HoardRanking *ranking_begin(Hoard *hoard);

@@ -43,7 +43,7 @@ bool prefetch_read(Prefetch *prefetch, const PolicyFile *file, uint64_t offset, 
         prefetch->ran_dry = streamed;
     /* A reader of pending changes has hits too, though none of its blocks are stored. */
     if (stream) {
-        stream->running_dry = stream->bytes_per_s > 0 && prefetch->facts->lead_ms &&
+        stream->running_dry = stream_is_playing(stream) && prefetch->facts->lead_ms &&
                               is_stored(prefetch, file, offset) && is_running_dry(prefetch, stream);
         prefetch->running_dry |= stream->running_dry && prefetch->facts->asleep;
     }

@@ -32,8 +32,10 @@ typedef struct Stream {
 
     uint64_t warm_up_ms; /* reads before this say nothing about the rate */
     bool spinning_up;    /* a read waits for the disk, which must not be taken for a slow rate */
-    Mark older, newer;   /* the rate is measured from these */
-    double bytes_per_s;  /* 0 until measured */
+    unsigned beats;      /* moments at which it has read on since the last seek, and the latest */
+    uint64_t beat_ms;
+    Mark older, newer;  /* the rate is measured from these */
+    double bytes_per_s; /* 0 until measured */
 
     size_t next_file; /* the next block to prefetch */
     uint64_t next_index, next_start;
@@ -83,6 +85,9 @@ uint64_t streams_hold_until(const Prefetch *prefetch);
 bool streams_serve_file(const Prefetch *prefetch, uint64_t file);
 /* Whether its rate is known, and low enough for prefetching to let the disk sleep. */
 bool stream_is_served(const Prefetch *prefetch, const Stream *stream);
+/* Whether it reads on and on as a player does, and not in a few bursts as a scanner or a copy does.
+ */
+bool stream_is_playing(const Stream *stream);
 /* Makes the next refill start from where the reader is. */
 void stream_rewind(Stream *stream);
 unsigned stream_list(const Prefetch *prefetch, const Stream *stream);

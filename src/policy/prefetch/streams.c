@@ -13,6 +13,9 @@
 #define WARM_UP_MS 300      /* players fill their buffer at speed before they play */
 #define MEASURE_MS 1500     /* the shortest time that gives a rate */
 #define RATE_WINDOW_MS 8000 /* the rate is taken over one to two of these */
+#define BEAT_MS 500         /* reads that are closer together are one moment of reading */
+#define BEATS_OF_A_PLAYER 4
+#define PLAYER_BYTES_PER_S_MAX (16 * MIB) /* a Blu-ray has 100 Mbit/s at most */
 #define SPIN_UP_MAX_MS 15000
 #define IDLE_MIN_MS (30 * SECOND_MS)
 #define BETWEEN_FILES_MAX_MS (15 * MINUTE_MS) /* some players read each file in one go */
@@ -35,6 +38,12 @@ bool stream_is_served(const Prefetch *prefetch, const Stream *stream)
            (!max_rate || rate <= (double)max_rate) &&
            rate * (double)prefetch->facts->break_even_ms / 1000 <
                (double)areas_prefetch_limit(prefetch->store);
+}
+
+bool stream_is_playing(const Stream *stream)
+{
+    return stream->beats >= BEATS_OF_A_PLAYER && stream->bytes_per_s > 0 &&
+           stream->bytes_per_s <= PLAYER_BYTES_PER_S_MAX;
 }
 
 bool streams_serve_file(const Prefetch *prefetch, uint64_t file)
@@ -130,6 +139,7 @@ void streams_expire(Prefetch *prefetch)
 static void restart_measuring(Prefetch *prefetch, Stream *stream)
 {
     stream->bytes_per_s = 0;
+    stream->beats = 0;
     stream->warm_up_ms = prefetch->facts->now_ms + WARM_UP_MS;
 }
 
@@ -284,6 +294,10 @@ Stream *streams_read(Prefetch *prefetch, const PolicyFile *file, uint64_t offset
     stream->in_order |= near && !fresh;
     stream->full |= full;
     stream->missed = !hit;
+    if (end > stream->head && prefetch->facts->now_ms >= stream->beat_ms + BEAT_MS) {
+        stream->beats++;
+        stream->beat_ms = prefetch->facts->now_ms;
+    }
     stream->head = MAX(stream->head, end);
     stream->files[stream->current].size = file->size;
     measure(prefetch, stream, hit);

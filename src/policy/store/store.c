@@ -106,6 +106,21 @@ bool store_is_glance(const Store *store, const PolicyFile *file, uint64_t offset
     return file->size > FILLER_SMALL_MAX && block && block->list == LIST_FILLER_STARTS;
 }
 
+const char *store_why(const Store *store, uint64_t file)
+{
+    const Block *block = lists_find(&store->lists, (PolicyBlock){file, 0});
+    if (store_is_pinned(store, file))
+        return "pinned";
+    if (block_is_filler(block))
+        return "fills spare room";
+    if (block && block->list == LIST_HOARD)
+        return "likely to be used";
+    if (block && block->list == LIST_NEIGHBOURS)
+        return "beside a file that was read";
+    return block_is_stored(block) && block->list < LIST_RECENT ? "copied for a player"
+                                                               : "read or written";
+}
+
 static void save_lists(const Store *store, Writer *writer)
 {
     const Lists *lists = &store->lists;

@@ -91,6 +91,8 @@ void store_read(Store *store, PolicyBlock key, uint64_t offset, uint64_t end, bo
  * looks there has not used the file, and must not get all of it hoarded.
  */
 bool store_is_glance(const Store *store, const PolicyFile *file, uint64_t offset);
+/* Goes by the first block of the file. */
+const char *store_why(const Store *store, uint64_t file);
 void store_pin(Store *store, uint64_t file, bool pinned);
 bool store_is_pinned(const Store *store, uint64_t file);
 /* Hands the blocks of the hoard, pins included, to the cache. */

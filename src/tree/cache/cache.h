@@ -15,12 +15,15 @@
 #define PINS_FILE "pins"
 
 typedef struct HoardWalk HoardWalk;
+typedef struct CoverageWalk CoverageWalk;
 
 typedef struct Cache {
     size_t disk_reads;      /* under way for programs; fills give way to them */
     Writer pins;            /* paths, each ending in a NUL */
     HoardWalk *hoard;       /* the keeper's walk */
     PowerState hoard_power; /* when that began */
+    CoverageWalk *counting; /* the keeper's, after a hoard */
+    Coverage coverage;      /* of the whole tree, when it was last counted */
     uint64_t checkpoint_ms, policy_saved_ms;
 } Cache;
 
@@ -43,6 +46,7 @@ int open_for_reading(Tree *tree, DiskPass *pass, Node *node, Handle **handle);
 bool blocks_load_step(Tree *tree);
 bool fill_step(Tree *tree, bool disk_available);
 bool hoard_step(Tree *tree, bool disk_available);
+bool coverage_step(Tree *tree, bool disk_available);
 bool checkpoint_step(Tree *tree);
 
 /* `final`: with the policy's memory, which is otherwise saved only now and then. */
@@ -57,3 +61,11 @@ void walk_end(Tree *tree, HoardWalk *walk, HoardPlan *plan);
 int check_pins(const HoardPlan *plan, Error *error);
 /* Gives up the keeper's walk. */
 void hoard_abandon(Tree *tree);
+
+/* Another walk counts what can be read without the disk, a folder at each step. */
+int coverage_begin(Tree *tree, const char *path, CoverageListener *listener, void *context,
+                   CoverageWalk **ret);
+bool coverage_walk_on(Tree *tree, CoverageWalk *walk);
+Coverage coverage_end(Tree *tree, CoverageWalk *walk);
+/* Gives up the keeper's count. */
+void coverage_abandon(Tree *tree);

@@ -11,3 +11,5 @@ static inline Cache *own(const Tree *tree)
 /* Returns whether the stick now has room for that many more bytes of blocks. */
 bool make_room(Tree *tree, uint64_t bytes);
 const char *find_pin(const Writer *pins, const char *path);
+/* `path` counts from the root. Returns the node held. Waits. */
+int find_path(Tree *tree, const char *path, Node **ret);

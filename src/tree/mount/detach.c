@@ -9,6 +9,7 @@ void detach_stick(Tree *tree)
     if (!attached_stick(tree))
         return;
     hoard_abandon(tree);
+    coverage_abandon(tree);
     attachment_close(tree, tree->writeback->changes == 0);
     folders_distrust_catalog(tree);
 }

@@ -31,13 +31,25 @@ static bool carry_on(HoardCommand *command)
     return command->result == 0;
 }
 
-static void plan_hoard(HoardCommand *command, HoardPlan *plan)
+static int refuse_without_stick(Error *error)
+{
+    return error_set(error, -ENODEV,
+                     "There is no stick to hoard to. Plug it in, or use `drowse adopt`.");
+}
+
+static void finish_index(HoardCommand *command)
 {
     Tree *tree = command->tree;
     while (carry_on(command) &&
            (tree->stick->state != ATTACH_READY || tree->rescan->unindexed_count > 0) &&
            work_step(tree))
         ;
+}
+
+static void plan_hoard(HoardCommand *command, HoardPlan *plan)
+{
+    Tree *tree = command->tree;
+    finish_index(command);
     if (command->result < 0)
         return;
     HoardWalk *walk = walk_begin(tree);
@@ -77,9 +89,26 @@ int tree_hoard(Tree *tree, const HoardRequest *request, HoardPlan *plan, Error *
         fill_hoard(&command, plan);
 
     if (command.result == -ENODEV)
-        return error_set(error, -ENODEV,
-                         "There is no stick to hoard to. Plug it in, or use `drowse adopt`.");
+        return refuse_without_stick(error);
     if (command.result < 0)
         return error_set(error, command.result, "Hoarding was stopped.");
     return check_pins(plan, error);
+}
+
+int tree_coverage(Tree *tree, const char *path, CoverageListener *listener, void *context,
+                  Coverage *coverage, Error *error)
+{
+    HoardCommand command = {.tree = tree, .request = &(HoardRequest){0}};
+    CoverageWalk *walk = NULL;
+    TURN_FOR_SCOPE(tree);
+    finish_index(&command);
+    int r = command.result < 0 ? 0 : coverage_begin(tree, path, listener, context, &walk);
+    if (r < 0)
+        return error_set(error, r, "Cannot find %s in the mount: %s.", path, strerror(-r));
+    if (walk) {
+        while (carry_on(&command) && coverage_walk_on(tree, walk))
+            folders_trim(tree, false);
+        *coverage = coverage_end(tree, walk);
+    }
+    return command.result < 0 ? refuse_without_stick(error) : 0;
 }

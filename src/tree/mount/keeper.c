@@ -40,7 +40,7 @@ bool work_step(Tree *tree)
            flush_step(tree, disk_is_available(tree)) || folders_trim(tree, false) ||
            links_step(tree) || (tree->writeback->flush.state != FLUSH_STUCK && index_step(tree)) ||
            fill_step(tree, disk_is_available(tree)) || hoard_step(tree, disk_is_available(tree)) ||
-           checkpoint_step(tree);
+           coverage_step(tree, disk_is_available(tree)) || checkpoint_step(tree);
 }
 
 static void *keep(void *argument)

@@ -42,6 +42,7 @@ void tree_status(Tree *tree, TreeStatus *status)
         status->stick_used = segments_bytes(stick->segments) + catalog_bytes(stick->catalog) +
                              journal_size(stick->journal).bytes;
         status->stick_write_bytes_per_s = stick->label.write_bytes_per_s;
+        status->coverage = tree->cache->coverage;
         status->stick_syncs = stick_traffic(stick->io).syncs;
     }
     attachment_report_traffic(tree);

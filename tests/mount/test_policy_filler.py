@@ -1,0 +1,121 @@
+"""The stick is filled with files that were never used, so that a sleeping disk costs no wait."""
+
+import os
+import subprocess
+import time
+
+import pytest
+
+from rig import HARD_DISK, KIB, MIB, need, run, wait_until
+from test_policy import DEFAULTS, make_files, read_tree
+
+pytestmark = pytest.mark.unsanitized
+
+FILLING = {"hoard.fill": None}
+# The name of each film, and how ffmpeg is to write it.
+CONTAINERS = {"first.mp4": ["-movflags", "+faststart"], "last.mp4": [], "film.mkv": []}
+
+
+def make_film(path, seconds, bits_per_s):
+    """A small picture, padded to a constant rate, so that it is cheap to make and to decode."""
+    run("ffmpeg", "-v", "error", "-f", "lavfi", "-i", f"testsrc=d={seconds}:s=64x48:r=25",
+        "-c:v", "libx264", "-preset", "ultrafast", "-b:v", bits_per_s, "-minrate", bits_per_s,
+        "-maxrate", bits_per_s, "-bufsize", bits_per_s // 5, "-x264-params", "filler=1",
+        *CONTAINERS[path.name], path, timeout_s=200)
+    assert path.stat().st_size == pytest.approx(seconds * bits_per_s / 8, rel=0.1)
+
+
+@pytest.mark.parametrize("how", ["command", "charger"])
+def test_a_tree_that_fits_is_read_whole_without_the_disk(rig, how):
+    disk = rig.disk()
+    sizes = {f"{n}.{'mkv' if n % 2 else 'dat'}": n * n * 9 * KIB + n for n in range(25)}
+    make_files(disk.source / "a/b", sizes)
+    expected = read_tree(disk.source)
+    mount = rig.mount(disk, rig.stick(),
+                      {**FILLING, "power.source": "ac" if how == "charger" else "battery"})
+    if how == "command":
+        mount.command("hoard")
+    else:
+        wait_until(lambda: mount.status("areas.cache.used_bytes") >= sum(sizes.values()),
+                   "the stick to fill")
+    mount.sleep()
+    with mount.untouched():
+        assert read_tree(mount.path) == expected
+
+
+def test_a_second_hoard_copies_nothing_and_a_backup_does_not_change_that(rig):
+    disk = rig.disk()
+    make_files(disk.source / "films", {f"{n}.mkv": 6 * MIB + n for n in range(40)})
+    mount = rig.mount(disk, rig.stick(128 * MIB), FILLING)
+    mount.command("hoard")
+    filled = mount.status("areas.cache.used_bytes")
+    assert filled > 50 * MIB
+
+    mount.remount()
+    written = mount.status("flash.written_bytes")
+    mount.command("hoard")
+    read_tree(mount.path)
+    mount.sleep()
+    mount.command("hoard")
+    assert mount.status("flash.written_bytes") - written < filled / 20
+
+
+def test_scanners_make_no_request_of_a_disk_with_a_library_three_times_the_stick(rig):
+    need("ffmpeg", "ffprobe", "mediainfo", "exiftool", "file")
+    disk = rig.disk(1024 * MIB)
+    make_film(disk.source / "film.mkv", 320, 5_000_000)
+    for name in "first.mp4", "last.mp4":
+        run("ffmpeg", "-v", "error", "-i", disk.source / "film.mkv", "-c", "copy",
+            *CONTAINERS[name], disk.source / name)
+    mount = rig.mount(disk, rig.stick(), {**FILLING, "flash.size": "190M"})
+    films = sorted(path for path in mount.path.iterdir() if path.is_file())
+    assert sum(film.stat().st_size for film in films) > 3 * mount.status("flash.size_bytes")
+
+    for _ in range(2):
+        mount.command("hoard")
+        mount.sleep()
+        with mount.untouched():
+            for film in films:
+                with open(film, "rb") as file:
+                    os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+                assert "h264" in run("ffprobe", "-v", "error", "-show_streams", film).stdout
+            assert run("mediainfo", *films).stdout.count("AVC") >= len(films)
+            assert run("exiftool", "-ImageSize", *films).stdout.count("64x48") == len(films)
+            assert run("file", *films).stdout.count("\n") == len(films)
+
+
+def lateness_of_frames(film):
+    """Plays at normal speed, and returns how long after its due time each frame was decoded."""
+    began_s = time.monotonic()
+    with subprocess.Popen(["ffmpeg", "-v", "error", "-re", "-i", film, "-flush_packets", "1",
+                           "-f", "framecrc", "-"], stdout=subprocess.PIPE) as player:
+        times = [time.monotonic() for line in player.stdout if not line.startswith(b"#")]
+    assert player.returncode == 0
+    return [at_s - began_s - frame / 25 for frame, at_s in enumerate(times)]
+
+
+@pytest.mark.long
+@pytest.mark.limit(600)
+@pytest.mark.parametrize("name, megabits", [
+    ("first.mp4", 1), ("last.mp4", 8), ("film.mkv", 40), ("last.mp4", 100)])
+def test_a_film_that_was_never_played_starts_at_once_and_never_stalls(rig, name, megabits):
+    need("ffmpeg")
+    seconds = 50
+    size = seconds * megabits * 125_000
+    disk = rig.disk(size + 512 * MIB, timing=HARD_DISK)
+    with disk.motor.untimed():
+        make_film(disk.source / name, seconds, megabits * 1_000_000)
+        # Newer files take the room for whole files, and other films share that for beginnings.
+        stick_size = max(size, 96 * MIB)
+        make_files(disk.source, {f"newer{n}": min(size // 2, 4 * MIB) for n in range(30)})
+        mount = rig.mount(disk, rig.stick(stick_size), {**DEFAULTS, **FILLING})
+        mount.command("hoard")
+        mount.sleep()
+    wait_until(lambda: not disk.motor.spinning, "the motor to stop")
+
+    late_s = lateness_of_frames(mount.path / name)
+    print(f"first frame after {late_s[0]:.2f} s, the latest {max(late_s):.2f} s late")
+    assert len(late_s) == 25 * seconds
+    assert disk.motor.starts >= 1, "all of the film was on the stick"
+    assert mount.status("waits.count") == 0, mount.command("why").stdout
+    assert max(late_s) < 1.5
