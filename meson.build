@@ -38,6 +38,18 @@ subdir('src/fuse')
 subdir('src/daemon')
 subdir('src/cli')
 
+# Within a layer too, calls must run one way. meson brings a Python, though maybe too old a one.
+check_is_required = get_option('tests') == 'true'
+python = find_program('python3', version: '>= 3.9', required: check_is_required)
+if python.found() and find_program('nm', required: check_is_required).found()
+  custom_target('check-calls',
+    input: [drowse_exe, document_settings],
+    output: 'check-calls.stamp',
+    command: [python, files('scripts/check-calls'), meson.project_build_root(), '@OUTPUT@'],
+    build_by_default: true,
+  )
+endif
+
 subdir('conf')
 subdir('man')
 subdir('systemd')

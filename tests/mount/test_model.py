@@ -18,12 +18,6 @@ from model.side import Side
 from rig import MIB, NOBODY, ROOT, Rig, assert_same, drop_caches, snapshot
 
 
-@pytest.fixture(autouse=True)
-def long_link_targets_are_not_refused_yet(request, source_kind):
-    if source_kind == "xfs":
-        request.applymarker(pytest.mark.xfail(reason="a link target that XFS refuses is accepted"))
-
-
 def shortest_story(kind, seed, user, steps):
     story = "The failure did not come back."
 

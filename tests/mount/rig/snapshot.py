@@ -42,14 +42,14 @@ def snapshot(root: Path, identity: bool = False, skip_closed: bool = False) -> S
     `skip_closed`, what a mode hides from the owner is left out.
     """
     tree: Snapshot = {}
-    first_names: dict[int, str] = {}
+    first_names: dict[tuple[int, int], str] = {}
 
     def visit(name: str) -> None:
         path = str(root) if name == "." and skip_closed else os.path.join(root, name)
         info = os.lstat(path)
         rights = info.st_mode if skip_closed else stat.S_IRWXU
         entry = tree[name] = describe(path, info, bool(rights & stat.S_IRUSR))
-        entry["same file as"] = first_names.setdefault(info.st_ino, name)
+        entry["same file as"] = first_names.setdefault((info.st_dev, info.st_ino), name)
         if identity:
             entry |= {"inode": info.st_ino, "ctime": info.st_ctime_ns}
         if stat.S_ISDIR(info.st_mode) and rights & stat.S_IRUSR and rights & stat.S_IXUSR:
