@@ -65,9 +65,11 @@ typedef struct Generations {
     size_t count;
 } Generations;
 
-/* Each is NULL unless the stick is from LOADING to READY; also has not failed; also is loaded. */
+/* The stick in LOADING, INDEXING or READY, even if it has failed. Otherwise NULL. */
 const Attachment *attached_stick(const Tree *tree);
+/* The attached stick, unless it has failed. */
 const Attachment *working_stick(const Tree *tree);
+/* The attached stick, once the policy has been told of its blocks. */
 const Attachment *loaded_stick(const Tree *tree);
 /* The working stick or NULL, kept open until it is released. Releasing accepts NULL. */
 const Attachment *attachment_hold(Tree *tree);

@@ -33,8 +33,8 @@ typedef struct Span {
     uint64_t end;
     uint64_t asked; /* the length of the whole request, which shows the kernel's readahead */
     const Extents *overlay; /* what will be laid over it anyway */
-    Extents *pieces;
-    Shortcut *shortcut; /* NULL unless the span is the whole answer */
+    Extents *pieces;        /* gets the bytes that are read */
+    Shortcut *shortcut;     /* if set, takes bytes from the disk's file in place of `pieces` */
 } Span;
 
 /* From the stick if it has all of the span, and else from the disk. */
@@ -51,6 +51,7 @@ bool checkpoint_step(Tree *tree);
 
 /* `final`: with the policy's memory, which is otherwise saved only now and then. */
 void checkpoint(Tree *tree, bool final);
+/* Stores on the disk how many spin-ups are left to it, and what was learned about them. */
 void budget_save(Tree *tree, const DiskPass *pass);
 void cache_take_pins(Tree *tree, Writer *pins);
 

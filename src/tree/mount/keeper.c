@@ -34,7 +34,7 @@ bool work_step(Tree *tree)
 {
     assert(has_turn(tree));
     /* Closing never counts as the step, or a busy program would keep all else waiting. */
-    closing_step(tree);
+    handles_close_step(tree);
     /* The index waits for a stuck flush, since it would take a folder in mid-move for one gone. */
     return stick_failure_step(tree) || blocks_load_step(tree) || outside_step(tree) ||
            flush_step(tree, disk_is_available(tree)) || folders_trim(tree, false) ||
@@ -50,7 +50,7 @@ static void *keep(void *argument)
     LOCK_FOR_SCOPE(tree);
     while (tree->shared->keeper_runs) {
         turn_take(tree);
-        uint64_t locks_ms = recheck_locks(tree);
+        uint64_t locks_ms = recheck_fscrypt(tree);
         uint64_t next_ms = work_step(tree) ? 0 : sleep_step(tree);
         next_ms = MIN(next_ms, locks_ms);
         turn_end(tree);

@@ -29,10 +29,10 @@ typedef enum SleepState {
 /* Times are those of clock_running_ms(). */
 typedef struct Sleep {
     SleepState state;
-    bool commanded;          /* by the user, and nothing has needed the disk since */
-    bool shares_disk;        /* others have used it since it last slept, so it rests for longer */
-    size_t holds;            /* keep it awake, once it is */
-    uint64_t closed_ms;      /* when the gate last closed */
+    bool commanded;     /* by the user, and nothing has needed the disk since */
+    bool shares_disk;   /* others have used it since it last slept, so it rests for longer */
+    size_t holds;       /* of `drowse run`, each of which keeps a spinning disk from sleeping */
+    uint64_t closed_ms; /* when the gate last closed */
     uint64_t quiet_since_ms; /* the later of that and the last use by others */
     uint64_t busy_since_ms;  /* the first use by others since the gate closed, or 0 */
     uint64_t sample_ms;      /* when the disk's counters were last read; 0 before tree_start() */

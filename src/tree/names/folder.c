@@ -97,8 +97,8 @@ int folder_read_disk(Tree *tree, DiskPass *pass, Node *node, Listing *listing)
 {
     Handle *handle = NULL;
     uint64_t id = node->inode.id;
-    int r = own(tree)->locks.source_locked ? -ENOKEY
-                                           : handle_get(tree, pass, node, ACCESS_PATH, &handle);
+    int r = own(tree)->fscrypt.source_locked ? -ENOKEY
+                                             : handle_get(tree, pass, node, ACCESS_PATH, &handle);
     if (r == 0)
         r = UNLOCKED(tree, has_pass(pass), disk_list(pass, handle->fd, id, listing));
     handle_put(tree, handle);

@@ -5,7 +5,7 @@
  * catalog on the stick, or only on the disk. A node stays in memory while the kernel knows it, a
  * thread holds it, it has pending changes, or a loaded folder names it.
  *
- * N1. Each entry is current, or on the disk, or being turned over by the running flush.
+ * N1. Each entry is current, or on the disk, or being put there or removed by the running flush.
  * N2. A loaded folder's table has exactly its current entries.
  * N3. A folder has at most one current name, and at most one on the disk.
  * N4. `looked_up` counts the nodes that the kernel knows, `handle_count` the closable handles.
@@ -44,7 +44,7 @@ struct Entry {
     uint32_t bound_epoch; /* the last epoch whose journal says what this name is */
     bool current : 1;
     bool on_disk : 1;
-    bool planned : 1; /* the running flush is turning `on_disk` over */
+    bool planned : 1; /* the running flush is adding this name to the disk, or removing it */
     char name[];
 };
 
@@ -58,7 +58,7 @@ typedef struct Folder {
     size_t count;
     bool unsaved;  /* differs from its row in the catalog */
     bool reported; /* to the listener, as in use */
-    bool outdated; /* a key was added or removed since its names and links were read */
+    bool outdated; /* it is encrypted, and was locked or unlocked since it was read */
 } Folder;
 
 struct Node {
@@ -106,7 +106,7 @@ typedef struct Names {
     Map replaced; /* address: Node *, for those whose id has passed to another */
     Map known;    /* id of a folder: KnownFolder */
     Link folders;
-    uint64_t moves; /* times that a folder with entries lost its name, from 1 */
+    uint64_t moves; /* of folders that have entries; each makes every `in_tree_at` out of date */
     size_t looked_up;
     size_t trim_mark; /* nodes that the last trim could not let go of */
     bool forgot_since_trim;
@@ -117,9 +117,9 @@ typedef struct Names {
     size_t handle_count;
     int *closing; /* descriptors to close once the disk is awake */
     size_t closing_count;
-    size_t closers; /* threads that are closing some */
-    bool closing_is_urgent;
-    FolderLocks locks; /* as last seen */
+    size_t closers;         /* threads that are closing some */
+    bool closing_is_urgent; /* one is of an encrypted file, whose folder it keeps from locking */
+    FolderLocks fscrypt;    /* which encrypted folders were unlocked when last asked */
 
     const Plan *plan; /* of the running flush, which may have moved nodes from their old paths */
     void (*on_deleted)(Tree *tree, Node *node); /* it has no links left, and nobody uses it */
@@ -215,9 +215,10 @@ int folder_find(Tree *tree, uint64_t id, Node **ret);
 Node *folder_take(Tree *tree, Node *folder, const char *name, Inode *taken, bool from_disk);
 void folder_distrust_catalog(Tree *tree, uint64_t id);
 void folders_distrust_catalog(Tree *tree);
-void folder_set_current(Folder *folder);
-/* If a key was added or removed, has the kernel forget what is encrypted, and returns true. */
-bool locks_check(Tree *tree);
+/* Call once an outdated folder has been read again. */
+void folder_clear_outdated(Folder *folder);
+/* If an encrypted folder was locked or unlocked, has the kernel forget them all, and says so. */
+bool fscrypt_check(Tree *tree);
 /* Unloads folders that nothing uses, if there are many. Returns whether it tried. Waits. */
 bool folders_trim(Tree *tree, bool eagerly);
 /* If many nodes stay only for `has_unloaded_links`, frees them and distrusts the catalog. */
@@ -235,7 +236,7 @@ void pass_end(Tree *tree, DiskPass *pass);
 void close_later(Tree *tree, int fd);
 /* Closes those now, so that deleted files' space is back. The pass becomes PASS_AWAKE. Waits. */
 void handles_close(Tree *tree, DiskPass *pass);
-void closing_step(Tree *tree);
+void handles_close_step(Tree *tree);
 
 /* Needs a pass that keeps paths in place, and a held node. Waits. */
 int handle_get(Tree *tree, const DiskPass *pass, Node *node, Access access, Handle **ret);

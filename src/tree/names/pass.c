@@ -52,7 +52,7 @@ void handles_close(Tree *tree, DiskPass *pass)
         tree_wait(tree);
 }
 
-void closing_step(Tree *tree)
+void handles_close_step(Tree *tree)
 {
     if (own(tree)->closing_count == 0 || disk_gate(tree->disk) != GATE_OPEN)
         return;

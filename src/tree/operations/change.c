@@ -60,7 +60,7 @@ static uint32_t creation_mode(const Change *request)
 static ssize_t attempt(Tree *tree, const Caller *caller, Operation *operation)
 {
     const Change *change = &operation->change;
-    int r = tree->names->locks.source_locked ? -ENOKEY : change_check(tree, caller, operation);
+    int r = tree->names->fscrypt.source_locked ? -ENOKEY : change_check(tree, caller, operation);
     if (r != 0)
         return MIN(r, 0);
     if (must_wait(tree)) {

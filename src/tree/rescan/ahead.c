@@ -1,5 +1,6 @@
 /*
- * Keeps the preread ahead of the index, so that the index finds the source in the kernel's cache.
+ * Keeps the preread (a pass over the source's metadata in the order of the disk) ahead of the
+ * index, so that the index finds the source in the kernel's cache.
  *
  * They work in rounds. The preread goes a limited way, lest the kernel drop what it read before it
  * is used. The index then takes all folders that were read, and postpones the others. As nearly all

@@ -144,7 +144,7 @@ static int refresh(Tree *tree, Node *folder, const Request *request)
 {
     DiskPass pass = pass_begin(tree, PASS_ALONE, WAKE_OUTSIDE, "change", NULL, folder);
     int r = 0;
-    if (tree->names->plan || tree->names->locks.source_locked)
+    if (tree->names->plan || tree->names->fscrypt.source_locked)
         r = -EBUSY;
     else if (!request->name)
         r = refresh_entries(tree, &pass, folder);

@@ -23,14 +23,14 @@ Trust trust_in(const Tree *tree, const Node *node)
     return is_unwatched(tree, node) ? TRUST_BRIEFLY : TRUST_UNTIL_TOLD;
 }
 
-uint64_t recheck_locks(Tree *tree)
+uint64_t recheck_fscrypt(Tree *tree)
 {
-    bool was_locked = tree->names->locks.source_locked;
-    if (locks_check(tree) && was_locked && !tree->names->locks.source_locked) {
+    bool was_locked = tree->names->fscrypt.source_locked;
+    if (fscrypt_check(tree) && was_locked && !tree->names->fscrypt.source_locked) {
         rescan_missed_changes(tree);
         keeper_nudge(tree);
     }
-    return tree->names->locks.keys > 0 ? clock_running_ms() + LOCKS_EVERY_MS : NEVER;
+    return tree->names->fscrypt.keys > 0 ? clock_running_ms() + LOCKS_EVERY_MS : NEVER;
 }
 
 /* The outer pass gives the wake-up to the program that asked. */
@@ -44,12 +44,12 @@ static int refresh_for(Tree *tree, const Caller *caller, Node *folder, const cha
 
 static int follow_locks(Tree *tree, const Caller *caller, Node *folder)
 {
-    if (folder->inode.encrypted || tree->names->locks.source_locked)
-        recheck_locks(tree);
-    if (tree->names->locks.source_locked)
+    if (folder->inode.encrypted || tree->names->fscrypt.source_locked)
+        recheck_fscrypt(tree);
+    if (tree->names->fscrypt.source_locked)
         return -ENOKEY;
     for (int r; folder->folder->outdated;) {
-        uint64_t changes = tree->names->locks.changes;
+        uint64_t changes = tree->names->fscrypt.changes;
         DiskPass pass = pass_begin(tree, PASS_AWAKE, WAKE_METADATA, "lookup", caller, folder);
         r = entry_refresh(tree, folder, NULL);
         pass_end(tree, &pass);
@@ -57,8 +57,8 @@ static int follow_locks(Tree *tree, const Caller *caller, Node *folder)
             return -ENOKEY; /* its names cannot be read now, and may be those of a locked folder */
         if (r < 0)
             return r == -EBUSY ? 0 : r;
-        if (STILL(changes == tree->names->locks.changes))
-            folder_set_current(folder->folder);
+        if (STILL(changes == tree->names->fscrypt.changes))
+            folder_clear_outdated(folder->folder);
     }
     return 0;
 }

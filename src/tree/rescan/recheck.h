@@ -21,7 +21,7 @@ int recheck_name(Tree *tree, const Caller *caller, Node *folder, const char *nam
 /* Call before a node's attributes are shown. */
 int recheck_node(Tree *tree, Node *node);
 /* Follows the keys of encrypted folders. Returns when to call it again. */
-uint64_t recheck_locks(Tree *tree);
+uint64_t recheck_fscrypt(Tree *tree);
 
 /* In compare.c. With no name, the whole folder is compared with the disk; "." is only itself. */
 int entry_refresh(Tree *tree, Node *folder, const char *name);

@@ -45,13 +45,17 @@ typedef struct Shared {
     bool napping; /* the keeper will look again in a moment without being woken */
 } Shared;
 
-/* Nothing in here changes after the mount. Each part alone writes to its own struct. */
+/*
+ * Nothing in here changes after the mount. Any part may read the structs of those below it, but
+ * only the part itself can write to one: in each folder, own(tree) gives its struct without the
+ * const.
+ */
 struct Tree {
     pthread_mutex_t *lock;
     pthread_cond_t changed; /* of any state that a thread may wait for */
     Settings settings;
     Keys *keys;
-    char folder_name[9];
+    char folder_name[9]; /* of this source's own folder on a stick */
     Disk *disk;
     Policy *policy;
     Node *root;
@@ -99,7 +103,7 @@ void locked_cleanup(Tree **tree);
 #define NOTHING true /* is held: the call uses nothing that the lock guards */
 void unlocked_cleanup(Tree **tree);
 
-/* A pass keeps the disk awake. Unless it is PASS_AWAKE, it also keeps each path on the disk. */
+/* A pass keeps the disk awake. Unless it is PASS_AWAKE, it also keeps renames and removals out. */
 static inline bool has_pass(const DiskPass *pass)
 {
     return pass->disk != NULL;

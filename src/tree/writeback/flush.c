@@ -154,23 +154,24 @@ void flush_make_room(Tree *tree, bool making)
     own(tree)->flush.retry_after_ms = RETRY_WITH_ROOM_MS;
 }
 
-static bool is_wanted(Tree *tree, bool disk_shared)
+static bool is_wanted(Tree *tree, bool disk_available)
 {
     const Flush *flush = &own(tree)->flush;
     if (flush->refusal)
         return clock_running_ms() >= flush->refused_ms + flush->retry_after_ms;
     if (flush->due || !working_stick(tree))
         return true;
-    /* The policy takes a disk that is about to be stopped for one that costs nothing to use. */
-    if (disk_gate(tree->disk) == GATE_RESTING && !disk_shared &&
+    /* A resting disk still spins, so the policy would flush to it and keep it from ever stopping.
+     */
+    if (disk_gate(tree->disk) == GATE_RESTING && !disk_available &&
         tree->shared->power != POWER_CRITICAL)
         return false;
     return policy_wants_flush(tree->policy, clock_now_ms());
 }
 
-bool flush_step(Tree *tree, bool disk_shared)
+bool flush_step(Tree *tree, bool disk_available)
 {
-    if (own(tree)->changes == 0 || is_flushing(tree) || !is_wanted(tree, disk_shared))
+    if (own(tree)->changes == 0 || is_flushing(tree) || !is_wanted(tree, disk_available))
         return false;
     bool for_power = tree->shared->power == POWER_DOCKED || tree->shared->power == POWER_CRITICAL;
     flush_all(tree, for_power ? WAKE_POWER : WAKE_OVERFLOW, "flush", NULL, NULL);

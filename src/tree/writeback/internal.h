@@ -28,6 +28,7 @@ typedef struct Record {
     Change change;
 } Record;
 
+void record_operation(Tree *tree, const Operation *operation);
 /* Needs no lock. The record points into the frame. */
 int record_decode(JournalFrame *frame, Record *record);
 

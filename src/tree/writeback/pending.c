@@ -1,4 +1,7 @@
-/* The list of pending nodes, and who may change the tree when. */
+/*
+ * The list of nodes that differ from the disk, and who may change the tree when. A change gets here
+ * through absorb.c.
+ */
 #include "internal.h"
 
 void writeback_init(Tree *tree, const DiskState *state)

@@ -1,4 +1,8 @@
-/* Changes as records of the journal. docs/format.md lists their fields. */
+/*
+ * Changes as records of the journal. docs/format.md lists their fields. A record names nodes by id,
+ * so the first use of a node in each of the journal's files comes after a "bind": a record that
+ * gives its name, and its attributes as they then were.
+ */
 #include "internal.h"
 
 /* The fields of a record, in their stored order. */
@@ -148,7 +152,7 @@ static uint64_t bind_node(const Tree *tree, Journal *journal, const Node *node)
     return node->inode.id;
 }
 
-static void record_operation(Tree *tree, const Operation *operation)
+void record_operation(Tree *tree, const Operation *operation)
 {
     const Change *change = &operation->change;
     const Attachment *stick = working_stick(tree);
@@ -164,40 +168,6 @@ static void record_operation(Tree *tree, const Operation *operation)
     bind_entry(tree, journal, operation->entry);
     bind_entry(tree, journal, operation->new_entry);
     append(journal, &record, operation->buffer);
-}
-
-void change_absorb(Tree *tree, Operation *operation)
-{
-    assert_locked(tree->lock);
-    assert(own(tree)->changes_blocked == 0);
-    const Change *change = &operation->change;
-    operation->time_ns = time_now_ns();
-    if (change->kind == CHANGE_CREATE)
-        operation->id = own(tree)->next_id;
-    if (operation->buffer)
-        buffer_charge(operation->buffer, &own(tree)->data_bytes);
-    if (own(tree)->changes == 0)
-        own(tree)->pending_since_ms = clock_now_ms();
-    record_operation(tree, operation);
-    uint64_t old_size = change->node ? change->node->inode.attr.size : 0;
-    change_in_memory(tree, operation);
-
-    note_change(tree, change, old_size, true);
-    uint64_t now_ms = clock_now_ms();
-    if (attached_stick(tree))
-        policy_pending(tree->policy, now_ms, journal_size(tree->stick->journal).bytes);
-    if (!is_flushing(tree) && policy_wants_flush(tree->policy, now_ms))
-        keeper_nudge(tree);
-
-    /*
-     * sync(2) never reaches a FUSE daemon, but it does sync the stick. So the record goes to its
-     * file before the program hears that the change is made. If the stick fails, the keeper
-     * flushes.
-     */
-    const Attachment *stick = attachment_hold(tree);
-    if (stick)
-        UNLOCKED(tree, holds_stick(tree), journal_write(stick->journal));
-    attachment_release(tree, stick);
 }
 
 uint64_t count_changes(JournalFrame *frame)

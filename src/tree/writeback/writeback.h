@@ -49,7 +49,7 @@ typedef struct Flush {
     FlushState state;
     Plan *plan;
     Node **nodes;                     /* held; parallel to the plan's nodes */
-    uint64_t changes, reserved_bytes; /* the part of the Writeback's that is in the plan */
+    uint64_t changes, reserved_bytes; /* how many of all pending ones the plan covers */
     bool due;                         /* whatever the policy thinks */
     int refusal;                      /* why the last flush failed */
     Error problem;                    /* the same, for the user */
@@ -153,14 +153,18 @@ int take_lost_write(Tree *tree, const Node *node); /* does not wait */
 /* Returns when nothing is pending, or the disk has refused. */
 int flush_all(Tree *tree, WakeCause cause, const char *operation, const Caller *caller,
               const Node *node);
-/* Flushes if it is time, and says whether it was. `disk_shared`: others keep the disk spinning. */
-bool flush_step(Tree *tree, bool disk_shared);
+/* Flushes if it is time, and says whether it was. `disk_available`: using it costs no spin-up. */
+bool flush_step(Tree *tree, bool disk_available);
 /* Enters or leaves FLUSH_MAKING_ROOM. */
 void flush_make_room(Tree *tree, bool making);
 
 /* Says on the disk which journal may hold pending changes from now on; 0 for none. */
 int claim_set(Tree *tree, const DiskPass *pass, uint64_t generation);
-/* Call before the disk is changed: an absent stick's changes can then only be exported. */
+/*
+ * Call before the disk is changed. If a missing stick may hold changes, they can no longer be
+ * applied in place, and when it returns they are written to a folder of their own (exported)
+ * instead.
+ */
 int claim_strand(Tree *tree, const DiskPass *pass);
 /* The changes of the earlier mount are pending again, or have been exported. */
 void claim_resolve(Tree *tree);

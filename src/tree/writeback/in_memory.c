@@ -1,5 +1,6 @@
 /*
- * What each change does to the tree in memory, as ext4 would do it. Replaying the journal comes
+ * What each change does to the tree in memory, as ext4 would do it. A rename, for one, keeps the
+ * old entry as only on the disk, and adds one that is only in the tree. Replaying the journal comes
  * through here too, so the outcome may depend only on the tree and on what the record holds.
  */
 #include "internal.h"

@@ -20,16 +20,16 @@ static void forget_folder(Tree *tree, Folder *folder, bool whole_source)
     }
 }
 
-void folder_set_current(Folder *folder)
+void folder_clear_outdated(Folder *folder)
 {
     folder->outdated = false;
 }
 
-bool locks_check(Tree *tree)
+bool fscrypt_check(Tree *tree)
 {
     FolderLocks locks = disk_locks(tree->disk);
-    bool changed = locks.changes != own(tree)->locks.changes;
-    own(tree)->locks = locks;
+    bool changed = locks.changes != own(tree)->fscrypt.changes;
+    own(tree)->fscrypt = locks;
     if (!changed)
         return false;
 
