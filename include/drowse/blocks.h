@@ -31,6 +31,10 @@ void blocks_cleanup(Blocks *blocks);
 
 const BlockPlace *blocks_find(const Blocks *blocks, uint64_t file, uint64_t stamp, uint64_t index);
 bool blocks_has_file(const Blocks *blocks, uint64_t file);
+/* Visits the id of each file that has blocks. No file may be added or removed meanwhile. */
+#define BLOCKS_FOREACH_FILE(file, blocks)                                                          \
+    for (uint64_t file, next_##file = 0; blocks_next_file((blocks), &next_##file, &(file));)
+bool blocks_next_file(const Blocks *blocks, uint64_t *cursor, uint64_t *file);
 uint64_t blocks_file_bytes(const Blocks *blocks, uint64_t file);
 uint64_t blocks_live_bytes(const Blocks *blocks, uint32_t segment);
 /* Adds the room that the file's blocks take to `bytes`, a map of uint64_t by segment number. */

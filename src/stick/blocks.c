@@ -50,6 +50,15 @@ bool blocks_has_file(const Blocks *blocks, uint64_t file)
     return find_file(blocks, file) != NULL;
 }
 
+bool blocks_next_file(const Blocks *blocks, uint64_t *cursor, uint64_t *file)
+{
+    MapCursor each = {.next = *cursor};
+    bool found = map_next(&blocks->files, &each);
+    *cursor = each.next;
+    *file = each.key;
+    return found;
+}
+
 uint64_t blocks_file_bytes(const Blocks *blocks, uint64_t file)
 {
     const CachedFile *cached = find_file(blocks, file);
