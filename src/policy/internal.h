@@ -7,7 +7,7 @@
 #include "admission/admission.h"
 #include "flush_timing.h"
 #include "hoard/hoard.h"
-#include "motor.h"
+#include "spinups.h"
 
 /* What figures.c turns into joules. */
 typedef struct Ledger {
@@ -23,7 +23,7 @@ typedef struct Ledger {
 
 struct Policy {
     Facts facts;
-    Motor motor;
+    Spinups spinups;
     History history;
     FlushTiming flush_timing;
     Spindown spindown;

@@ -1,6 +1,6 @@
 policy_sources = files(
-  'budget.c', 'decisions.c', 'figures.c', 'flush_timing.c', 'history.c', 'motor.c', 'natural.c',
-  'policy.c', 'state.c',
+  'budget.c', 'decisions.c', 'figures.c', 'flush_timing.c', 'history.c', 'natural.c',
+  'policy.c', 'spinups.c', 'state.c',
   'admission/admission.c', 'admission/neighbours.c', 'admission/scans.c', 'admission/wanted.c',
   'hoard/filler.c', 'hoard/hoard.c', 'hoard/ranking.c',
   'prefetch/folders.c', 'prefetch/prefetch.c', 'prefetch/streams.c',

@@ -10,10 +10,10 @@ void policy_remodel(Policy *policy)
     Facts *facts = &policy->facts;
     Settings *settings = &facts->settings;
     settings->disk.model = policy->configured_model;
-    settings->disk.model = settings_disk_model(settings, motor_traits(&policy->motor));
+    settings->disk.model = settings_disk_model(settings, spinups_traits(&policy->spinups));
     facts->break_even_ms = profile_break_even_ms(&settings->disk.model);
-    facts->wait_ms = settings->disk.linger_ms ? motor_wait_ms(&policy->motor, settings) : 0;
-    facts->lead_ms = settings->disk.linger_ms ? motor_lead_ms(&policy->motor, settings) : 0;
+    facts->wait_ms = settings->disk.linger_ms ? spinups_wait_ms(&policy->spinups, settings) : 0;
+    facts->lead_ms = settings->disk.linger_ms ? spinups_lead_ms(&policy->spinups, settings) : 0;
     spindown_remodel(&policy->spindown);
 }
 
@@ -52,14 +52,14 @@ void policy_free(Policy *policy)
 
 void policy_disk_is(Policy *policy, uint32_t rpm, DiskForm form)
 {
-    motor_describe(&policy->motor, rpm, form);
+    spinups_describe_drive(&policy->spinups, rpm, form);
     policy_remodel(policy);
 }
 
 void policy_spun_up(Policy *policy, uint64_t now_ms, uint64_t took_ms)
 {
     policy_advance(policy, now_ms);
-    motor_started(&policy->motor, took_ms);
+    spinups_add(&policy->spinups, took_ms);
     policy_remodel(policy);
 }
 
@@ -108,10 +108,19 @@ void policy_power(Policy *policy, uint64_t now_ms, PowerState power)
     policy->facts.power = power;
 }
 
+/*
+ * A scanner or a thumbnailer that looks into every file has not used them. If it counted, they
+ * would be hoarded whole, in the room that their starts need.
+ */
+static bool is_glance(const Policy *policy, const PolicyFile *file)
+{
+    return store_has_start(&policy->store, file) && !streams_consume_file(&policy->prefetch, file);
+}
+
 void policy_open(Policy *policy, uint64_t now_ms, const PolicyFile *file)
 {
     policy_advance(policy, now_ms);
-    if (scans_just_ended(&policy->admission) || store_is_glance(&policy->store, file, 0))
+    if (scans_just_ended(&policy->admission) || is_glance(policy, file))
         return;
     admission_open(&policy->admission, file);
     scans_use(&policy->admission, READING, file, (FileUse){.opens = 1});
@@ -144,7 +153,7 @@ void policy_read(Policy *policy, uint64_t now_ms, const PolicyFile *file, uint64
     /* A stream that is prefetched is not cached too, unless the disk spins for it anyway. */
     if (!hit && (!streamed || policy->facts.power == POWER_DOCKED))
         admission_read(&policy->admission, file, first, last);
-    if (!hit || !store_is_glance(&policy->store, file, offset))
+    if (!is_glance(policy, file))
         scans_use(&policy->admission, READING, file, (FileUse){.missed = !hit});
     if (!hit) {
         policy->last_miss = (PolicyBlock){file->id, first};

@@ -22,7 +22,7 @@ void policy_save(const Policy *policy, uint64_t now_ms, PolicyState which, Write
 
     if (which == POLICY_STATE_DISK) {
         spindown_save(&policy->spindown, writer);
-        motor_save(&policy->motor, writer);
+        spinups_save(&policy->spinups, writer);
     } else {
         store_save(&policy->store, writer);
         history_save(&policy->history, writer);
@@ -48,7 +48,7 @@ int policy_load(Policy *policy, uint64_t now_ms, PolicyState which, Reader reade
     if (which == POLICY_STATE_DISK) {
         spindown_load(&policy->spindown, version, &reader);
         if (version >= 2)
-            motor_load(&policy->motor, &reader);
+            spinups_load(&policy->spinups, &reader);
         policy_remodel(policy);
     } else {
         store_load(&policy->store, &reader);

@@ -1,3 +1,4 @@
+/* The known disks, the one that is most like a real drive, and what follows from their figures. */
 #include "drowse/profile.h"
 
 #include <math.h>

@@ -1,3 +1,5 @@
+/* Turns reads, opens and writes into wanted blocks, and admits them when they have waited enough.
+ */
 #include "admission.h"
 
 /* A block counts as this many bytes at least, or a backup of tiny files would never be a scan. */

@@ -11,10 +11,10 @@
 #define TAIL_MAX (8 * MIB)
 #define SHARE_SCALE 65536
 #define SHARE_MAX (SHARE_SCALE / 3) /* of a film or track: 20 s of one that lasts a minute */
-/* Scanners read about this much even of a short file, so heads reach it long before their share
- * does. */
-#define PROBE_BYTES MIB
-#define PROBE_SHARE (SHARE_SCALE / 1024) /* adds a block to that least head */
+/* A track is short, so the same share gives it less time than a film. Its head grows to this first.
+ */
+#define LEAST_HEAD (2 * MIB)
+#define LEAST_HEAD_STEP (SHARE_SCALE / 1024) /* of share, for each block of that */
 
 static bool is_media(const char *path)
 {
@@ -127,8 +127,9 @@ static uint64_t plan_share(FillerFiles *files, uint64_t share)
         HoardFiller *filler = &files->items[i];
         if (filler->media && filler->head_blocks) {
             uint64_t blocks = block_count(&filler->file);
-            uint64_t probed = MIN(share / PROBE_SHARE + 1, MIN(PROBE_BYTES / BLOCK_BYTES, blocks));
-            uint64_t head = MIN(MAX(blocks * share / SHARE_SCALE, probed), HEAD_MAX / BLOCK_BYTES);
+            uint64_t least =
+                MIN(share / LEAST_HEAD_STEP + 1, MIN(LEAST_HEAD / BLOCK_BYTES, blocks));
+            uint64_t head = MIN(MAX(blocks * share / SHARE_SCALE, least), HEAD_MAX / BLOCK_BYTES);
             uint64_t tail = MIN(head / 2 + 1, TAIL_MAX / BLOCK_BYTES);
             filler->head_blocks = (uint16_t)head;
             filler->tail_blocks = (uint16_t)MIN(tail, blocks - head);

@@ -63,16 +63,16 @@ static bool same_kind(const char *a, const char *b)
 }
 
 /* How many of these are likely to be played in a row, with only their names and sizes to go by. */
-static size_t likely_run(const PolicyEntry *kin, size_t count)
+static size_t likely_run(const PolicyEntry *kin, size_t count, bool episodes)
 {
     size_t run = 1;
-    while (run < count &&
-           (kin[run].file.size <= TRACK_MAX || natural_is_next(kin[run - 1].name, kin[run].name)))
+    while (run < count && (kin[run].file.size <= TRACK_MAX ||
+                           (episodes && natural_is_next(kin[run - 1].name, kin[run].name))))
         run++;
     return run;
 }
 
-static void follow(Stream *stream, const PolicyEntry *entries, size_t count)
+static void follow(Stream *stream, const PolicyEntry *entries, size_t count, bool watches_series)
 {
     PolicyFile playing = stream->files[stream->current];
     const char *name = NULL;
@@ -95,7 +95,15 @@ static void follow(Stream *stream, const PolicyEntry *entries, size_t count)
     bool in_order = at > 0 && kin[at - 1].file.id == stream->previous_file;
     stream->listed = true;
     size_t left = MIN(kin_count - at, FOLLOW_MAX);
-    stream->count = !name ? 1 : in_order ? left : paced ? likely_run(kin + at, left) : 1;
+    stream->count = !name      ? 1
+                    : in_order ? left
+                    : paced    ? likely_run(kin + at, left, watches_series)
+                               : 1;
+    /* Copying all of the next episode in vain would cost more than one more start of the disk. */
+    size_t next = at + stream->count;
+    stream->last_is_guess = name && paced && stream->count < left &&
+                            natural_is_next(kin[next - 1].name, kin[next].name);
+    stream->count += stream->last_is_guess;
     stream->current = 0;
     stream->files = xrealloc(stream->files, stream->count, sizeof(*stream->files));
     stream->files[0] = playing;
@@ -109,7 +117,7 @@ void folders_follow(Prefetch *prefetch, uint64_t folder, const PolicyEntry *entr
     for (Stream *stream = prefetch->streams; stream < prefetch->streams + STREAMS_MAX; stream++) {
         if (prefetch->facts->settings.prefetch.follow && !stream->listed &&
             stream_is_served(prefetch, stream) && stream->files[stream->current].folder == folder) {
-            follow(stream, entries, count);
+            follow(stream, entries, count, prefetch->watches_series);
             prefetch->due = true;
         }
     }

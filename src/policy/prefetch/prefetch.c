@@ -8,6 +8,8 @@
 
 #include <math.h>
 
+#define GUESS_S 30.0 /* of a file that may be played next: enough to start the disk meanwhile */
+
 void prefetch_init(Prefetch *prefetch, Store *store)
 {
     *prefetch = (Prefetch){store->facts, store, .time_ms = store->facts->break_even_ms};
@@ -110,6 +112,9 @@ static bool find_missing(Prefetch *prefetch, Stream *stream, double goal_s)
 
     while ((double)(stream->next_start + stream->next_index * BLOCK_BYTES) < goal) {
         const PolicyFile *file = &stream->files[stream->next_file];
+        if (stream->last_is_guess && stream->next_file + 1 == stream->count &&
+            (double)(stream->next_index * BLOCK_BYTES) >= GUESS_S * stream->bytes_per_s)
+            return false;
         if (block_size(file, stream->next_index) == 0) {
             if (stream->next_file + 1 == stream->count)
                 return false;

@@ -18,8 +18,11 @@ typedef struct Mark {
 typedef struct Stream {
     PolicyFile *files; /* in playing order; NULL if the slot is free */
     size_t count, current;
-    uint64_t start; /* the position at which the current file starts */
-    uint64_t head;  /* the furthest offset read in it */
+    bool
+        last_is_guess; /* the last file is large and may never be played: copy its beginning only */
+    uint64_t start;    /* the position at which the current file starts */
+    uint64_t head;     /* the furthest offset read in it */
+    uint64_t run_start; /* the offset from which it has read without a seek */
     uint64_t last_offset;
     uint64_t entered_ms, read_ms;
     uint64_t previous_file;
@@ -57,6 +60,7 @@ typedef struct Prefetch {
     bool ran_dry;        /* the last miss was a prefetched stream's */
     bool running_dry;    /* a stream began to run dry during this sleep */
     bool cramped;        /* the last refill stopped for want of room */
+    bool watches_series; /* the next episode was played last time, so it is no mere guess */
     bool due;            /* there may be something to copy */
 } Prefetch;
 
@@ -82,6 +86,8 @@ unsigned streams_live(const Prefetch *prefetch);
 uint64_t streams_playing(const Prefetch *prefetch, uint64_t now_ms);
 /* Until when the disk should wait for a stream that is not prefetched, or not yet. */
 uint64_t streams_hold_until(const Prefetch *prefetch);
+/* Whether this file is being played, or much of it has been read in one run. */
+bool streams_consume_file(const Prefetch *prefetch, const PolicyFile *file);
 bool streams_serve_file(const Prefetch *prefetch, uint64_t file);
 /* Whether its rate is known, and low enough for prefetching to let the disk sleep. */
 bool stream_is_served(const Prefetch *prefetch, const Stream *stream);

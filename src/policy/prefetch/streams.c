@@ -16,6 +16,7 @@
 #define BEAT_MS 500         /* reads that are closer together are one moment of reading */
 #define BEATS_OF_A_PLAYER 4
 #define PLAYER_BYTES_PER_S_MAX (16 * MIB) /* a Blu-ray has 100 Mbit/s at most */
+#define CONSUMED_BYTES (512 * MIB)        /* more than a scanner reads of any file */
 #define SPIN_UP_MAX_MS 15000
 #define IDLE_MIN_MS (30 * SECOND_MS)
 #define BETWEEN_FILES_MAX_MS (15 * MINUTE_MS) /* some players read each file in one go */
@@ -44,6 +45,16 @@ bool stream_is_playing(const Stream *stream)
 {
     return stream->beats >= BEATS_OF_A_PLAYER && stream->bytes_per_s > 0 &&
            stream->bytes_per_s <= PLAYER_BYTES_PER_S_MAX;
+}
+
+bool streams_consume_file(const Prefetch *prefetch, const PolicyFile *file)
+{
+    for (const Stream *stream = prefetch->streams; stream < prefetch->streams + STREAMS_MAX;
+         stream++)
+        if (stream->files && current_file(stream)->id == file->id)
+            return stream_is_playing(stream) ||
+                   stream->head - stream->run_start >= MIN(file->size / 2, CONSUMED_BYTES);
+    return false;
 }
 
 bool streams_serve_file(const Prefetch *prefetch, uint64_t file)
@@ -131,6 +142,7 @@ void streams_expire(Prefetch *prefetch)
     for (Stream *stream = prefetch->streams; stream < prefetch->streams + STREAMS_MAX; stream++) {
         if (stream->files && stream_is_idle(stream, prefetch->facts->now_ms)) {
             keep_place(prefetch, stream);
+            prefetch->watches_series &= stream->previous_file || stream->count == 1;
             end_stream(prefetch, stream);
         }
     }
@@ -157,6 +169,7 @@ static Stream *start_stream(Prefetch *prefetch, const PolicyFile *file, uint64_t
         .files = xmemdup(file, sizeof(*file)),
         .count = 1,
         .head = offset,
+        .run_start = offset,
         .entered_ms = prefetch->facts->now_ms,
         .read_ms = prefetch->facts->now_ms,
         .in_order = offset == 0,
@@ -182,13 +195,14 @@ static bool continue_into(Prefetch *prefetch, Stream *stream, const PolicyFile *
     bool skipped = !expected || next > stream->current + 1;
     stream->previous_file = current_file(stream)->id;
     stream->start += current_file(stream)->size;
-    stream->head = 0;
+    stream->head = stream->run_start = 0;
     stream->entered_ms = prefetch->facts->now_ms;
     stream->current = expected ? next : 0;
-    if (!expected) {
-        stream->count = 1;
-        stream->listed = false;
-    }
+    stream->count = expected ? stream->count : 1;
+    bool guessed_right = expected && stream->last_is_guess && next + 1 == stream->count;
+    prefetch->watches_series |= guessed_right;
+    if (!expected || guessed_right)
+        stream->listed = stream->last_is_guess = false;
     stream->files[stream->current] = *file;
     if (skipped || stream->next_file < stream->current) {
         lists_move_all(&prefetch->store->lists, stream_list(prefetch, stream), LIST_SPENT);
@@ -250,7 +264,7 @@ static void measure(Prefetch *prefetch, Stream *stream, bool hit)
 static void seek(Prefetch *prefetch, Stream *stream, uint64_t offset)
 {
     lists_move_all(&prefetch->store->lists, stream_list(prefetch, stream), LIST_SPENT);
-    stream->head = offset;
+    stream->head = stream->run_start = offset;
     stream->in_order = false;
     stream->read_ms = prefetch->facts->now_ms;
     restart_measuring(prefetch, stream);

@@ -1,3 +1,8 @@
+/*
+ * Decides when the disk stops: spindown_due_ms() is the answer, and the rest keeps the idle clock.
+ * The "experts" are the candidate time-outs of experts.h, a "sitting" is a run of misses as in
+ * linger.h, and a laptop is "docked" while it is on its charger.
+ */
 #include "spindown.h"
 
 #include <math.h>

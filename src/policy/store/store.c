@@ -100,9 +100,9 @@ void store_read(Store *store, PolicyBlock key, uint64_t offset, uint64_t end, bo
     }
 }
 
-bool store_is_glance(const Store *store, const PolicyFile *file, uint64_t offset)
+bool store_has_start(const Store *store, const PolicyFile *file)
 {
-    const Block *block = lists_find(&store->lists, (PolicyBlock){file->id, offset / BLOCK_BYTES});
+    const Block *block = lists_find(&store->lists, (PolicyBlock){file->id, 0});
     return file->size > FILLER_SMALL_MAX && block && block->list == LIST_FILLER_STARTS;
 }
 

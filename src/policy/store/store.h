@@ -86,11 +86,8 @@ bool store_add(Store *store, PolicyBlock block, uint32_t bytes, FillKind kind,
                unsigned live_streams);
 /* One block of a read that goes from `offset` to `end` in its file. */
 void store_read(Store *store, PolicyBlock key, uint64_t offset, uint64_t end, bool streamed);
-/*
- * Whether this place is in the start that the filler keeps of a large file. A scanner that only
- * looks there has not used the file, and must not get all of it hoarded.
- */
-bool store_is_glance(const Store *store, const PolicyFile *file, uint64_t offset);
+/* Whether this is a large file whose start is on the stick as filler. */
+bool store_has_start(const Store *store, const PolicyFile *file);
 /* Goes by the first block of the file. */
 const char *store_why(const Store *store, uint64_t file);
 void store_pin(Store *store, uint64_t file, bool pinned);

@@ -1,3 +1,4 @@
+/* Writes the text of `drowse record`, and hides the names in it if asked to. */
 #include "drowse/map.h"
 #include "drowse/natural.h"
 #include "words.h"

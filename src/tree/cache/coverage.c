@@ -28,7 +28,8 @@ static uint64_t readable_bytes(const Tree *tree, const Node *node)
 
 static void count(Tree *tree, CoverageWalk *walk, const Node *node, const char *path)
 {
-    if (is_folder(node))
+    /* An encrypted folder is not in the catalog, so a look inside would wake the disk. */
+    if (is_folder(node) && !node->inode.encrypted)
         ARRAY_PUSH(walk->visits, walk->count, (Visit){node->inode.id, xstrdup(path)});
     if (!is_file(node))
         return;

@@ -2,7 +2,7 @@ policy_world = static_library('world', 'world.c', dependencies: [check, policy_d
                               include_directories: include_directories('..'))
 
 policy_tests = {
-  '.': ['figures', 'flush_timing', 'motor', 'natural', 'policy'],
+  '.': ['figures', 'flush_timing', 'natural', 'policy', 'spinups'],
   'admission': ['admission', 'scans'],
   'hoard': ['filler', 'hoard'],
   'prefetch': ['prefetch'],

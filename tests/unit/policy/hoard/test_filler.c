@@ -157,6 +157,25 @@ START_TEST(a_scanner_neither_starts_the_disk_nor_gets_its_files_hoarded)
 }
 END_TEST
 
+START_TEST(what_a_scanner_missed_stays_but_only_a_file_that_was_read_through_is_hoarded)
+{
+    start(GIB, NAS);
+    add_films(100, 30 * MIB);
+    hoard();
+    for (int round = 0; round < 2; round++) {
+        for (size_t i = 0; i < 80; i++) {
+            read_at(file(i), 0, BLOCK_BYTES);
+            read_at(file(i), 15 * MIB, 2 * BLOCK_BYTES);
+            pass(100);
+        }
+        ck_assert_uint_eq(world.wakeups, round == 0);
+        play(file(3), AT_SPEED);
+        hoard();
+        ck_assert_uint_eq(plan.count, 1);
+    }
+}
+END_TEST
+
 START_TEST(a_long_film_costs_no_other_its_start_and_its_place_is_kept)
 {
     start(GIB, NAS);
@@ -192,6 +211,7 @@ Suite *test_suite(void)
         filler_goes_before_anything_that_was_used_and_never_displaces_it,
         a_film_that_was_never_played_starts_at_once_and_never_misses_while_the_disk_starts,
         a_scanner_neither_starts_the_disk_nor_gets_its_files_hoarded,
+        what_a_scanner_missed_stays_but_only_a_file_that_was_read_through_is_hoarded,
         a_long_film_costs_no_other_its_start_and_its_place_is_kept,
         a_huge_tree_fills_the_stick_with_its_smallest_files,
     };

@@ -190,9 +190,18 @@ START_TEST(a_series_is_followed_and_unrelated_films_only_once_played_in_a_row)
 {
     const char *const series[] = {"Bay S1E9 Rain.mkv", "Bay S1E10 Snow.mkv", "Bay S2E1 Fog.mkv"};
     const char *const films[] = {"Glacier.mkv", "Harbour.mkv", "Orchard.mkv"};
-    ck_assert_uint_eq(watch(series, 1), 3);
+    ck_assert_uint_eq(watch(series, 1), 2);
+    ck_assert_uint_le(world.stored_bytes, 200 * MIB + 31 * FILM_RATE);
     ck_assert_uint_eq(watch(series, 3), 3);
-    ck_assert_uint_eq(world.wakeups, 1);
+    ck_assert_uint_eq(world.wakeups, 2);
+    ck_assert_uint_eq(world.waits, 1);
+
+    /* Someone who has watched episodes in a row gets the next series in one go. */
+    PolicyFile next[] = {new_file(2, "1.mkv", 200 * MIB), new_file(2, "2.mkv", 200 * MIB)};
+    pass(DAY);
+    play(&next[0], FILM_RATE);
+    play(&next[1], FILM_RATE);
+    ck_assert_uint_eq(world.wakeups, 3);
 
     ck_assert_uint_eq(watch(films, 1), 1);
     ck_assert_uint_le(world.stored_bytes, 200 * MIB);

@@ -74,5 +74,5 @@ Suite *test_suite(void)
         odd_starts_do_not_move_the_estimate_and_it_outlasts_a_remount,
         figures_that_the_user_set_stay,
     };
-    return world_suite("motor", tests, COUNT_OF(tests));
+    return world_suite("spinups", tests, COUNT_OF(tests));
 }

@@ -9,19 +9,19 @@
 
 #define STARTS_REMEMBERED 5
 
-typedef struct Motor {
+typedef struct Spinups {
     uint32_t rpm;
     DiskForm form;
     uint64_t starts_ms[STARTS_REMEMBERED]; /* the latest first */
     size_t start_count;
-} Motor;
+} Spinups;
 
-void motor_describe(Motor *motor, uint32_t rpm, DiskForm form);
-void motor_started(Motor *motor, uint64_t took_ms);
-DiskTraits motor_traits(const Motor *motor);
+void spinups_describe_drive(Spinups *spinups, uint32_t rpm, DiskForm form);
+void spinups_add(Spinups *spinups, uint64_t took_ms);
+DiskTraits spinups_traits(const Spinups *spinups);
 /* How long a start holds a program up. 0 unless there is a sign that the device has a motor. */
-uint64_t motor_wait_ms(const Motor *motor, const Settings *settings);
+uint64_t spinups_wait_ms(const Spinups *spinups, const Settings *settings);
 /* How long before it is needed the disk should be started. 0 if it starts in no time. */
-uint64_t motor_lead_ms(const Motor *motor, const Settings *settings);
-void motor_save(const Motor *motor, Writer *writer);
-void motor_load(Motor *motor, Reader *reader);
+uint64_t spinups_lead_ms(const Spinups *spinups, const Settings *settings);
+void spinups_save(const Spinups *spinups, Writer *writer);
+void spinups_load(Spinups *spinups, Reader *reader);
