@@ -75,6 +75,9 @@ int disk_peek(const char *source, uint8_t key[SOURCE_KEY_BYTES], const char *nam
  * `expected`, another inode is -ESTALE.
  */
 int disk_open_path(const DiskPass *pass, const char *path, int flags, const Stamp *expected);
+/* The same below one of its folders. */
+int disk_open_in(const DiskPass *pass, int folder, const char *path, int flags,
+                 const Stamp *expected);
 /* Another descriptor for the same inode, even one that has no name left. */
 int disk_reopen(const DiskPass *pass, int fd, int flags);
 

@@ -1,10 +1,11 @@
 /* Opening the user's files for the tree, which knows each by its path and its stamp. */
 #include "../internal.h"
 
-int disk_open_path(const DiskPass *pass, const char *path, int flags, const Stamp *expected)
+int disk_open_in(const DiskPass *pass, int folder, const char *path, int flags,
+                 const Stamp *expected)
 {
     Disk *disk = pass->disk;
-    AUTO(fd) int fd = open_with_grants(disk, disk->root_fd, path, flags);
+    AUTO(fd) int fd = open_with_grants(disk, folder, path, flags);
     if (expected && (fd == -ENOENT || fd == -ENOTDIR || fd == -ELOOP || fd == -EISDIR))
         return -ESTALE;
     if (fd < 0 || !expected || disk->numbering.by_name)
@@ -17,6 +18,11 @@ int disk_open_path(const DiskPass *pass, const char *path, int flags, const Stam
     if (found.encrypted && !(flags & O_PATH))
         encryption_follow(disk, fd);
     return stamp_same_inode(&found.stamp, expected) ? fd_take(&fd) : -ESTALE;
+}
+
+int disk_open_path(const DiskPass *pass, const char *path, int flags, const Stamp *expected)
+{
+    return disk_open_in(pass, pass->disk->root_fd, path, flags, expected);
 }
 
 int disk_reopen(const DiskPass *pass, int fd, int flags)

@@ -122,7 +122,7 @@ static int arrive_in_refuge(Arrival *arrival, Walker *homes)
     return 0;
 }
 
-int arrive(Run *run, Walker *homes, const PlanName *name)
+static int arrive_in(Run *run, Walker *homes, const PlanName *name, int folder)
 {
     assert(run->arrivals[name->node] > 0);
     Arrival arrival = {run, name, &run->plan->nodes[name->node],
@@ -130,7 +130,7 @@ int arrive(Run *run, Walker *homes, const PlanName *name)
                        .last = --run->arrivals[name->node] == 0};
     if (arrival.slot.folder < 0 && arrival.slot.folder != -ESTALE)
         return arrival.slot.folder;
-    int r = take_some_name(&arrival, walker_folder(homes, name->place.folder));
+    int r = take_some_name(&arrival, folder);
     if (r == 0) {
         if (strcmp(arrival.taken, name->place.name) != 0)
             note_other_name(&arrival,
@@ -152,13 +152,46 @@ int arrive(Run *run, Walker *homes, const PlanName *name)
     return 0;
 }
 
-/* A folder comes before all that is in it. */
+int arrive(Run *run, Walker *homes, const PlanName *name)
+{
+    return arrive_in(run, homes, name, walker_folder(homes, name->place.folder));
+}
+
+/*
+ * New folders are filled while they are still in the stage, the innermost first. The kernel takes
+ * time for each level above a rename, and this way there are always only a few.
+ */
+static int fill_new_folders(Run *run, Walker *homes, bool *done)
+{
+    const Plan *plan = run->plan;
+    AUTO(fd) int fd = -1;
+    uint32_t opened = PLAN_ROOT;
+    int r = 0;
+    for (size_t i = plan->arriving_count; i > 0 && r == 0; i--) {
+        const PlanName *name = &plan->arriving[i - 1];
+        if (!(plan->nodes[name->place.folder].flags & PLAN_NEW))
+            continue;
+        if (opened != name->place.folder) {
+            opened = name->place.folder;
+            fd_cleanup(&fd);
+            fd = stages_open_node(&run->stages, SIDE_NEW, opened);
+        }
+        done[i - 1] = fd >= 0;
+        if (fd >= 0 && (r = note_progress(run)) == 0)
+            r = arrive_in(run, homes, name, fd);
+    }
+    return r;
+}
+
+/* For the rest, a folder comes before all that is in it. */
 int arrive_all(Run *run)
 {
+    const Plan *plan = run->plan;
     AUTO(walker) Walker homes = walker_start(run->pass, run->plan, SIDE_NEW);
-    int r = 0;
-    for (size_t i = 0; i < run->plan->arriving_count && r == 0 && (r = note_progress(run)) == 0;
-         i++)
-        r = arrive(run, &homes, &run->plan->arriving[i]);
+    AUTO(memory) bool *done = xcalloc(plan->arriving_count, sizeof(bool));
+    int r = fill_new_folders(run, &homes, done);
+    for (size_t i = 0; i < plan->arriving_count && r == 0; i++)
+        if (!done[i] && (r = note_progress(run)) == 0)
+            r = arrive(run, &homes, &plan->arriving[i]);
     return r;
 }

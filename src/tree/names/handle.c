@@ -83,8 +83,19 @@ static int open_node(Tree *tree, const DiskPass *pass, Node *node, Access access
         unreference(tree, lesser);
         return fd;
     }
-    AUTO(memory) char *path = node_disk_path(tree, node);
     Stamp stamp = node->inode.stamp;
+    /* With whole paths, a walk down the tree would cost the square of its depth. */
+    const Entry *entry = node->entries;
+    Handle *above = entry && entry->on_disk && !own(tree)->plan ? entry->folder->handle : NULL;
+    if (above) {
+        AUTO(memory) char *name = xstrdup(entry->name);
+        above->references++;
+        int fd = UNLOCKED(tree, has_pass(pass),
+                          disk_open_in(pass, above->fd, name, open_flags[access], &stamp));
+        unreference(tree, above);
+        return fd;
+    }
+    AUTO(memory) char *path = node_disk_path(tree, node);
     return path ? UNLOCKED(tree, has_pass(pass),
                            disk_open_path(pass, path, open_flags[access], &stamp))
                 : -ESTALE;
