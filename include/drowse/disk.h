@@ -157,6 +157,8 @@ ssize_t disk_write(const DiskPass *pass, int fd, const void *data, size_t size, 
 ssize_t disk_write_privileged(const DiskPass *pass, int fd, const void *data, size_t size,
                               uint64_t offset);
 int disk_allocate(const DiskPass *pass, int fd, int mode, uint64_t offset, uint64_t length);
+/* Gives the file a new ctime that survives a power cut. */
+int disk_renew_stamp(const DiskPass *pass, int fd);
 int disk_sync_file(const DiskPass *pass, int fd, bool data_only);
 int disk_sync(const DiskPass *pass);
 

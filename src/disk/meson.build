@@ -10,7 +10,7 @@ disk_dep = declare_dependency(
     'flush/apply.c', 'flush/arrive.c', 'flush/build.c', 'flush/compare.c', 'flush/export.c',
     'flush/interference.c', 'flush/leave.c', 'flush/locate.c', 'flush/merge.c', 'flush/plan.c',
     'flush/prepare.c', 'flush/stage.c', 'flush/store.c', 'flush/update.c', 'flush/walker.c',
-    'state/identities.c', 'state/state.c', 'state/stored.c',
+    'state/grants.c', 'state/identities.c', 'state/state.c', 'state/stored.c',
     dependencies: disk_needs,
   ),
   dependencies: disk_needs,

@@ -159,11 +159,13 @@ static int open_state_files(Disk *disk, const char *source, Error *error)
     return 0;
 }
 
-static int finish_interrupted_flush(const DiskPass *pass, const char *source, Error *error)
+static int finish_interrupted_work(const DiskPass *pass, const char *source, Error *error)
 {
     struct stat st;
-    if (state_has_unfinished_work(&pass->disk->state) &&
-        (fstat(pass->disk->state_fd, &st) < 0 || !is_private(&st)))
+    bool trusted = fstat(pass->disk->state_fd, &st) == 0 && is_private(&st);
+    if (trusted)
+        grants_recover(pass->disk);
+    else if (state_has_unfinished_work(&pass->disk->state))
         return error_set(error, -EPERM,
                          "%s/%s tells of changes that are not on the disk yet, but others may have "
                          "written it. If you trust it, mount the source's file system once with "
@@ -221,7 +223,7 @@ static int start(const DiskPass *pass, const char *source, const Settings *setti
         disk->facts.type->unstable_numbers && !state_has_unfinished_work(&disk->state);
     if (disk->numbering.by_name)
         disk->root_ino = 1;
-    return finish_interrupted_flush(pass, source, error);
+    return finish_interrupted_work(pass, source, error);
 }
 
 int disk_open(const char *source, const Settings *settings, pthread_mutex_t *lock, Disk **ret,

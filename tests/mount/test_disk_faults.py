@@ -1,4 +1,7 @@
-"""The disk refuses a flush: the changes are kept, the user is told, and a later flush succeeds."""
+"""
+The disk refuses a flush: the changes are kept, the user is told, and a later flush succeeds. And a
+crash leaves nothing on the disk that misleads the next mount.
+"""
 
 import errno
 import os
@@ -7,9 +10,12 @@ from contextlib import contextmanager
 
 import pytest
 
-from rig import KIB, MIB, assert_same, durable_write, fails_with, noise, snapshot
+from rig import (KIB, MIB, NOBODY, as_user, assert_same, durable_write, fails_with, noise, opened,
+                 run, snapshot, system)
 from rig.changes import asleep_with_changes
 from rig.tracing import RENAMES, injected
+
+MS_LAZYTIME = 1 << 25
 
 
 @contextmanager
@@ -133,3 +139,42 @@ def test_an_xattr_too_large_for_the_disk_is_refused_when_it_is_set(rig):
             os.setxattr(mount.path / "file", f"user.{number}", bytes(1000))
     mount.unmount()
     assert len(os.listxattr(mount.path / "file")) == number
+
+
+def test_a_power_cut_that_keeps_an_overwrite_but_not_its_time_leaves_no_stale_blocks(rig):
+    disk = rig.disk()
+    system.mount("none", disk.path, flags=system.MS_REMOUNT | system.MS_NOATIME | MS_LAZYTIME)
+    (disk.source / "file").write_bytes(noise(MIB, 1))
+    mount = rig.mount(disk, rig.stick(), beside=True)
+    mount.hoard_all()
+    mount.sleep()
+    mount.command("hoard", "--pin", "file")  # wakes the disk, so that the write goes straight there
+    with opened(mount.path / "file") as fd:
+        os.pwrite(fd, noise(MIB, 2), 0)
+    assert mount.status("pending.changes") == 0
+    run("xfs_io", "-r", "-c", "sync_range -w 0 0", "-c", "sync_range -a 0 0", disk.source / "file")
+    mount.cut_power()
+    assert (disk.source / "file").read_bytes() == noise(MIB, 2)
+    mount.start()
+    mount.sleep()
+    assert (mount.path / "file").read_bytes() == noise(MIB, 2)
+
+
+def test_a_temporary_permission_is_taken_back_after_a_crash(rig):
+    disk = rig.disk(owner=NOBODY)
+    file = disk.source / "closed"
+    as_user(NOBODY, lambda: file.write_text("old"))
+    mount = rig.mount(disk, user=NOBODY, beside=True)
+
+    def write_after_closing():
+        with fails_with(errno.ENOTCONN, errno.ECONNABORTED), opened(mount.path / "closed") as fd:
+            os.fchmod(fd, 0o400)
+            os.write(fd, b"new")
+
+    # The first call is the program's own, the second gives the permission, the third takes it back.
+    with injected(mount, "chmod,fchmodat", "signal=KILL:error=EIO:when=3"):
+        as_user(NOBODY, write_after_closing)
+    mount.kill()
+    assert file.stat().st_mode & 0o777 == 0o600
+    mount.start()
+    assert file.stat().st_mode & 0o777 == 0o400

@@ -4,6 +4,7 @@ import mmap
 import os
 import shutil
 from contextlib import suppress
+from itertools import product
 
 import pytest
 
@@ -189,16 +190,15 @@ FOLDER_CHANGES = {
 }
 
 
-# The journal does not hold a folder's old xattrs, which docs/reliability.md lists as a limit.
-@pytest.mark.parametrize("change, when", [
-    (change, when) for change in FOLDER_CHANGES for when in ("mounted", "after-a-crash")
-    if (change, when) != ("xattr-xattr", "after-a-crash")])
-def test_a_folders_attributes_are_merged_and_the_outside_wins(rig, change, when):
+@pytest.mark.parametrize("change, when, name", [
+    *product(FOLDER_CHANGES, ["mounted", "after-a-crash"], ["outer"]),
+    *product(["mode-mode", "xattr-xattr", "xattr-other"], ["after-a-crash"], ["."])])
+def test_a_folders_attributes_are_merged_and_the_outside_wins(rig, change, when, name):
     ours, outside, expected, collides = FOLDER_CHANGES[change]
     mount = asleep_and_cached(rig, beside=True)
-    folder = mount.disk.source / "outer"
-    ours(mount.path / "outer")
-    save(mount.path / "outer/new")
+    folder = mount.disk.source / name
+    ours(mount.path / name)
+    save(mount.path / name / "new")
     if when == "after-a-crash":
         mount.kill()
         outside(folder)

@@ -66,7 +66,9 @@ def test_a_file_that_is_saved_asleep_stays_in_its_folder_encrypted(rig):
     durable_write(mount.path / "vault/a-new-telling-name", b"a new telling text")
     wakeup, = json.loads(mount.command("why", "--json").stdout)["offenders"]
     assert "Encrypted folders are kept off the stick" in wakeup["remedy"]
+    assert "Encrypted folders" in mount.command("doctor", check=False).stdout
     mount.unmount()
+    assert "Encrypted folders" in mount.drowse("doctor", vault.disk.source, check=False).stdout
 
     assert (vault.folder / "a-new-telling-name").read_bytes() == b"a new telling text"
     assert sorted(os.listdir(vault.disk.source)) == [".drowse", "plain", "vault"]

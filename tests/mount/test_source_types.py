@@ -129,6 +129,18 @@ def test_changes_go_straight_through_and_the_tree_stays_right(rig, disk):
     assert contents(disk.source) == contents(reference)
 
 
+def test_mount_status_why_and_doctor_say_that_changes_go_through_and_what_to_do(rig, disk):
+    mount = rig.mount(disk, rig.stick(), beside=True)
+    mount.sleep()
+    (mount.path / "new").touch()
+    advice = "mount drowse on each disk" if disk.kind == "mergerfs" else "ext4, XFS or btrfs"
+    for text in (mount.log(), mount.command("status").stdout, mount.command("why").stdout,
+                 mount.status("disk.write_through"),
+                 mount.drowse("doctor", disk.source, check=False).stdout):
+        text = " ".join(text.split())
+        assert "Changes go straight to the source" in text and advice in text
+
+
 def test_the_cache_serves_reads_even_after_the_source_was_mounted_afresh(rig, disk):
     mount = rig.mount(disk, rig.stick(), beside=True)
     mount.hoard_all()

@@ -49,12 +49,15 @@ typedef struct Grant {
     ModeLock lock;
     int fd;
     uint32_t added;
+    int64_t record; /* from grants_push() */
     Inode before;
 } Grant;
 
 /* Gives the owner those permissions until the cleanup, if that can be done. Grants can nest. */
 Grant grant_take(Disk *disk, int fd, uint32_t needed);
 void grant_cleanup(Grant *grant);
+/* Takes back those that were given when the last daemon died. */
+void grants_recover(Disk *disk);
 /* As open_beneath() and reopen(), for the user's own files, whose modes may be in the way. */
 int open_with_grants(Disk *disk, int folder, const char *path, int flags);
 int reopen_with_grant(Disk *disk, int fd, int flags);

@@ -194,3 +194,14 @@ int disk_allocate(const DiskPass *pass, int fd, int mode, uint64_t offset, uint6
     AUTO(reserve) bool forgone = forgo_reserve(pass->disk, fd);
     return IO_CHANGE(fd, fallocate(fd, mode, (off_t)offset, (off_t)length));
 }
+
+int disk_renew_stamp(UNUSED const DiskPass *pass, int fd)
+{
+    struct stat st;
+    if (fstat(fd, &st) < 0)
+        return last_error();
+    /* Who is not the owner may only set both times to now. */
+    if (IO_CHANGE(fd, futimens(fd, (struct timespec[]){st.st_atim, st.st_mtim})) == -EPERM)
+        (void)IO_CHANGE(fd, futimens(fd, NULL));
+    return io_sync(fd);
+}

@@ -4,14 +4,17 @@
  * daemon gets there anyway. An ordinary user's has to add the owner's permission for a moment.
  *
  * Such a grant keeps our other threads from reading or setting any mode meanwhile, and the ctime
- * that it moves is not shown.
+ * that it moves is not shown. It is recorded first, so that it is taken back after a crash too.
  */
 #include "../internal.h"
 
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 #define MAX_TICK_MS 20
+/* The record is synced in between, which may have to wait for the disk to start. */
+#define GRANT_BEGINS_WITHIN_NS (30 * NS_PER_S)
 
 bool disk_acts_as_owner(const Disk *disk, const Attr *attr)
 {
@@ -27,10 +30,16 @@ Grant grant_take(Disk *disk, int fd, uint32_t needed)
         return (Grant){0};
     Grant grant = {.disk = disk, .lock = mode_lock(disk, true), .fd = fd};
     const Attr *attr = &grant.before.attr;
-    if (stamp_at(disk, fd, "", &grant.before) == 0 && needed & ~attr->mode &&
-        (S_ISDIR(attr->mode) || (S_ISREG(attr->mode) && !(needed & S_IXUSR))) &&
-        disk_acts_as_owner(disk, attr) && chmod(proc_path(fd, "").text, attr->mode | needed) == 0)
+    if (stamp_at(disk, fd, "", &grant.before) < 0 || !(needed & ~attr->mode) ||
+        !(S_ISDIR(attr->mode) || (S_ISREG(attr->mode) && !(needed & S_IXUSR))) ||
+        !disk_acts_as_owner(disk, attr))
+        return grant;
+
+    grant.record = grants_push(disk, fd, &grant.before, needed & ~attr->mode);
+    if (chmod(proc_path(fd, "").text, attr->mode | needed) == 0)
         grant.added = needed & ~attr->mode;
+    else
+        grants_pop(disk, grant.record);
     return grant;
 }
 
@@ -72,9 +81,34 @@ static void take_back(const Grant *grant)
 
 void grant_cleanup(Grant *grant)
 {
-    if (grant->added)
+    if (grant->added) {
         take_back(grant);
+        grants_pop(grant->disk, grant->record);
+    }
     mode_lock_cleanup(&grant->lock);
+}
+
+/* A mode that was set since then is the user's own, even if it is the one that was granted. */
+static void recover(Disk *disk, const GrantRecord *record)
+{
+    AUTO(fd) int fd = open_with_grants(disk, disk->root_fd, record->path, O_PATH);
+    Inode found;
+    if (fd >= 0 && stamp_at(disk, fd, "", &found) == 0 &&
+        stamp_same_inode(&found.stamp, &record->stamp) &&
+        found.attr.mode == (record->mode | record->added) &&
+        found.stamp.ctime_ns < record->time_ns + GRANT_BEGINS_WITHIN_NS)
+        chmod(proc_path(fd, "").text, record->mode & 07777);
+}
+
+void grants_recover(Disk *disk)
+{
+    AUTO(memory) GrantRecord *records = NULL;
+    size_t count = grants_read(disk, &records);
+    for (size_t i = count; i-- > 0;) {
+        recover(disk, &records[i]);
+        free(records[i].path);
+    }
+    grants_pop(disk, 0);
 }
 
 int reopen_with_grant(Disk *disk, int fd, int flags)

@@ -45,6 +45,23 @@ bool state_has_unfinished_work(const StateFile *file);
 int state_set_phase(Disk *disk, Phase phase, int64_t since_ns);
 int state_finish_flush(Disk *disk, uint64_t epoch, uint64_t next_id);
 
+/* ---- grants.c: the temporary permissions that a crash would leave behind ---- */
+
+typedef struct GrantRecord {
+    char *path;
+    Stamp stamp;   /* only which inode it is */
+    uint32_t mode; /* before the grant */
+    uint32_t added;
+    int64_t time_ns;
+} GrantRecord;
+
+/* Call before the mode is changed. Returns the record's place, or -1. */
+int64_t grants_push(Disk *disk, int fd, const Inode *before, uint32_t added);
+/* Forgets the record at that place, and all after it. */
+void grants_pop(const Disk *disk, int64_t place);
+/* Oldest first. Free them and their paths. */
+size_t grants_read(const Disk *disk, GrantRecord **records);
+
 /* ---- identities.c: the inode numbers and ctimes that the mount goes on showing ---- */
 
 typedef struct Identities {

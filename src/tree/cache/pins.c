@@ -16,24 +16,15 @@ const char *find_pin(const Writer *pins, const char *path)
     return NULL;
 }
 
-/* Returns 1 if it exists, but is encrypted. */
-static int check_exists(Tree *tree, const char *path)
+static int check_pin(Tree *tree, const char *path, const char *shown, Error *error)
 {
-    AUTO(memory) char *copy = xstrdup(path);
-    Node *node = node_hold(tree->root);
-    char *rest = NULL;
-    int r = 0;
-    for (char *name = strtok_r(copy, "/", &rest); name && r == 0;
-         name = strtok_r(NULL, "/", &rest)) {
-        r = folder_load(tree, node, NULL);
-        const Entry *entry = r == 0 ? entry_find(tree, node, name) : NULL;
-        Node *child = node_hold(entry ? entry->node : NULL);
-        node_release(tree, node);
-        node = child;
-        r = r < 0 ? r : !node ? -ENOENT : node->inode.encrypted;
-    }
+    Node *node = NULL;
+    int r = find_path(tree, path, &node);
+    bool encrypted = node && node->inode.encrypted;
     node_release(tree, node);
-    return r;
+    if (encrypted)
+        return error_set(error, -EPERM, "Cannot pin %s. " ENCRYPTED_FOLDER_NOTE, shown);
+    return r < 0 ? error_set(error, r, "Cannot pin %s: %s.", shown, strerror(-r)) : 0;
 }
 
 static int set_pin(Tree *tree, const char *path, bool pinned, Error *error)
@@ -44,11 +35,9 @@ static int set_pin(Tree *tree, const char *path, bool pinned, Error *error)
                          shown);
     if (pinned && present)
         return 0;
-    int r = pinned ? check_exists(tree, path) : 0;
-    if (r > 0)
-        return error_set(error, -EPERM, "Cannot pin %s. " ENCRYPTED_FOLDER_NOTE, shown);
+    int r = pinned ? check_pin(tree, path, shown, error) : 0;
     if (r < 0)
-        return error_set(error, r, "Cannot pin %s: %s.", shown, strerror(-r));
+        return r;
 
     AUTO(writer) Writer pins = {0};
     for (size_t at = 0, size; at < own(tree)->pins.size; at += size) {

@@ -163,6 +163,29 @@ static int open_parts(Tree *tree, Direct *direct)
     return r;
 }
 
+/*
+ * A power cut can keep overwritten bytes and lose the new ctime, and the stick's old blocks would
+ * then pass for the file's. So the stamp that the catalog may have is ended first, once in a
+ * period.
+ */
+static int outdate_catalog(Tree *tree, const Direct *direct)
+{
+    const Change *change = &direct->operation->change;
+    Node *node = change->node;
+    uint32_t period = tree->names->period;
+    if (change->kind != CHANGE_WRITE || change->offset >= node->inode.attr.size ||
+        node->synced_at == period || !attached_stick(tree))
+        return 0;
+    const Blocks *blocks = tree->stick->blocks;
+    if (!blocks_has_file(blocks, node->inode.id) && !map_get(&blocks->unsaved, node->inode.id))
+        return 0;
+    int r =
+        UNLOCKED(tree, has_pass(direct->pass), disk_renew_stamp(direct->pass, fd_of(direct, NODE)));
+    if (r == 0)
+        node->synced_at = period;
+    return r;
+}
+
 static void drop_changed_blocks(Tree *tree, const Change *change)
 {
     if (change->kind == CHANGE_ATTR && change->flags & SET_SIZE)
@@ -235,6 +258,8 @@ static ssize_t perform(Tree *tree, const DiskPass *pass, Operation *operation)
                      .privileged = writes_privileged_file(change)};
     uint64_t old_size = change->node ? change->node->inode.attr.size : 0;
     ssize_t r = open_parts(tree, &direct);
+    if (r == 0)
+        r = outdate_catalog(tree, &direct);
     if (r == 0) {
         bool removes_folder = operation->entry && is_folder(operation->entry->node);
         r = UNLOCKED(tree, has_pass(pass), call_and_inspect(&direct, removes_folder));

@@ -18,11 +18,13 @@ Inode inode_for_creation(const Change *change);
 
 /* A record that says which node a name leads to, so that later records can refer to it by id. */
 #define RECORD_BIND 1
+/* A record of a folder's attributes, and its packed xattrs as the data, before they are changed. */
+#define RECORD_FOLDER 10
 /* A bind has no range, and keeps the hash of its file's stamp there; 0 if that says nothing. */
 #define BIND_STAMP(record) ((record)->change.offset)
 
 typedef struct Record {
-    uint32_t kind; /* RECORD_BIND or a ChangeKind */
+    uint32_t kind; /* RECORD_BIND, RECORD_FOLDER or a ChangeKind */
     int64_t time_ns;
     uint64_t node, folder, new_folder; /* ids; the change's own pointers are NULL */
     Change change;

@@ -29,6 +29,7 @@ static const unsigned fields_of[] = {
     [CHANGE_XATTR] = HAS_NODE | HAS_NAME | HAS_FLAGS | HAS_VALUE,
     [CHANGE_WRITE] = HAS_NODE | HAS_RANGE,
     [CHANGE_ALLOCATE] = HAS_NODE | HAS_FLAGS | HAS_RANGE,
+    [RECORD_FOLDER] = HAS_NODE | HAS_ATTR | HAS_VALUE,
 };
 
 static void append(Journal *journal, const Record *record, Buffer *data)
@@ -152,6 +153,23 @@ static uint64_t bind_node(const Tree *tree, Journal *journal, const Node *node)
     return node->inode.id;
 }
 
+/* After a crash, this is how a change that was made to the folder outside is told from ours. */
+static void record_folder(Journal *journal, const Change *change)
+{
+    const Node *node = change->node;
+    bool changes = change->kind == CHANGE_XATTR ||
+                   (change->kind == CHANGE_ATTR && change->flags & (SET_MODE | SET_UID | SET_GID));
+    if (!changes || !is_folder(node) ||
+        (node->pending && node->pending->later_flags & (PLAN_MODE | PLAN_OWNER | PLAN_XATTRS)))
+        return;
+    Reader xattrs = xattrs_reader(node->inode.xattrs);
+    Record record = {
+        .kind = RECORD_FOLDER,
+        .node = node->inode.id,
+        .change = {.attr = node->inode.attr, .data = xattrs.data, .length = xattrs.left}};
+    append(journal, &record, NULL);
+}
+
 void record_operation(Tree *tree, const Operation *operation)
 {
     const Change *change = &operation->change;
@@ -167,6 +185,7 @@ void record_operation(Tree *tree, const Operation *operation)
     record.new_folder = bind_node(tree, journal, change->new_folder);
     bind_entry(tree, journal, operation->entry);
     bind_entry(tree, journal, operation->new_entry);
+    record_folder(journal, change);
     append(journal, &record, operation->buffer);
 }
 
@@ -174,6 +193,6 @@ uint64_t count_changes(JournalFrame *frame)
 {
     uint64_t count = 0;
     for (Record record; frame->records.left > 0 && record_decode(frame, &record) == 0;)
-        count += record.kind != RECORD_BIND;
+        count += record.kind != RECORD_BIND && record.kind != RECORD_FOLDER;
     return count;
 }

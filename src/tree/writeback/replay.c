@@ -9,12 +9,18 @@
 #include <stdio.h>
 #include <unistd.h>
 
+/* A folder as the journal's changes found it. */
+typedef struct FolderBase {
+    Inode inode;
+    bool has_xattrs; /* false if all there is, as in a journal of version 1, is a bind */
+} FolderBase;
+
 typedef struct Replayer {
     Tree *tree;
     Replay *replay;
     Map ids; /* in the journal: in the tree, where they differ */
     Map *originals;
-    Map altered; /* id of a folder: the Attr that the journal builds on, if the disk has another */
+    Map folders; /* id: FolderBase */
 } Replayer;
 
 static Node *find(const Replayer *replayer, uint64_t id)
@@ -49,17 +55,37 @@ static void tell_kernel(Tree *tree, const Operation *operation)
 /* So that the flush sees the outside change, as it would have without the crash. */
 static void rewind_folder(Replayer *replayer, const Node *node)
 {
-    const Attr *then = node ? map_get(&replayer->altered, node->inode.id) : NULL;
-    if (then && is_folder(node) && node->pending && node->pending->before)
-        node->pending->before->attr = *then;
+    const FolderBase *base = node ? map_get(&replayer->folders, node->inode.id) : NULL;
+    Inode *before = base && is_folder(node) && node->pending ? node->pending->before : NULL;
+    if (!before)
+        return;
+    before->attr = base->inode.attr;
+    if (base->has_xattrs) {
+        free(before->xattrs);
+        before->xattrs = inode_copy(&base->inode).xattrs;
+    }
 }
 
 static void note_if_altered(Replayer *replayer, const Node *folder, const Attr *then)
 {
     const Attr *now = &folder->inode.attr;
     if ((now->mode != then->mode || now->uid != then->uid || now->gid != then->gid) &&
-        !map_get(&replayer->altered, folder->inode.id))
-        *(Attr *)map_put(&replayer->altered, folder->inode.id) = *then;
+        !map_get(&replayer->folders, folder->inode.id))
+        ((FolderBase *)map_put(&replayer->folders, folder->inode.id))->inode.attr = *then;
+}
+
+/* Only the first counts: later ones show the folder with some of the journal's own changes. */
+static void take_folder(Replayer *replayer, const Record *record)
+{
+    const Node *node = find(replayer, record->node);
+    FolderBase *base = node ? map_put(&replayer->folders, node->inode.id) : NULL;
+    if (!base || base->has_xattrs)
+        return;
+    *base = (FolderBase){.inode.attr = record->change.attr, .has_xattrs = true};
+    Xattr xattr;
+    for (Reader each = {record->change.data, record->change.length, false};
+         xattrs_next(&each, &xattr);)
+        xattrs_set(&base->inode.xattrs, xattr.name, xattr.value, xattr.size);
 }
 
 /* `id` is the journal's for a node that is created. */
@@ -236,8 +262,11 @@ static int take_frame(void *context, JournalFrame *frame)
             replayer->replay->mismatches++;
             break;
         }
-        r = record.kind == RECORD_BIND ? take_bind(replayer, &record)
-                                       : take_change(replayer, &record);
+        if (record.kind == RECORD_FOLDER)
+            take_folder(replayer, &record);
+        else
+            r = record.kind == RECORD_BIND ? take_bind(replayer, &record)
+                                           : take_change(replayer, &record);
         /* A disk that cannot be read says nothing about whether the journal fits it. */
         if (r < 0 && r != -EIO && r != -ENOMEM && r != -EMFILE) {
             replayer->replay->mismatches++;
@@ -249,13 +278,15 @@ static int take_frame(void *context, JournalFrame *frame)
 
 int replay_with_originals(Tree *tree, Stick *stick, Claim claim, Replay *replay, Map *originals)
 {
-    Replayer replayer = {tree, replay, MAP_OF(uint64_t), originals, MAP_OF(Attr)};
+    Replayer replayer = {tree, replay, MAP_OF(uint64_t), originals, MAP_OF(FolderBase)};
     int r = UNLOCKED(tree, NOTHING,
                      journal_scan(stick, tree->keys, claim.generation, claim.flushed_epoch,
                                   take_frame, &replayer, &replay->scan));
     own(tree)->flush.due = own(tree)->changes > 0;
     map_cleanup(&replayer.ids);
-    map_cleanup(&replayer.altered);
+    MAP_FOREACH (each, &replayer.folders)
+        inode_cleanup(&((FolderBase *)each.value)->inode);
+    map_cleanup(&replayer.folders);
     return r;
 }
 
