@@ -151,8 +151,9 @@ seconds. A \# or ; starts a comment, except within disk.command.
 
 *limit*
 	The most that may be pending. Pending changes are held in RAM too, and never
-	take more than half of the stick. Takes a size from 1 MiB to 1 TiB. Default:
-	256M.
+	take more than half of the stick. auto is an eighth of the RAM, from 256M to
+	2G, and 256M in the simulator. Takes auto, or a size from 1 MiB to 1 TiB.
+	Default: auto.
 
 *flush*
 	When the disk is awake on battery: flush always (full), only if the free room

@@ -40,4 +40,4 @@ typedef struct DaemonOptions {
  * once the mount is usable or has failed. Call it before any thread starts. It prints its own
  * errors and returns false after them.
  */
-bool daemon_run(const DaemonOptions *options);
+bool daemon_run(DaemonOptions *options);

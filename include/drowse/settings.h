@@ -164,6 +164,8 @@ int settings_assign(Settings *settings, const char *assignment, Error *error);
 /* Call once all is applied: fills in what the preset implies and refuses contradictions. */
 int settings_finish(Settings *settings, Error *error);
 
+/* Scales writeback.limit to this much RAM, unless the user has set it. */
+void settings_fit_memory(Settings *settings, uint64_t memory_bytes);
 /* The disk's model once `traits` are known. Figures that the user set stay as they are. */
 DiskProfile settings_disk_model(const Settings *settings, DiskTraits traits);
 

@@ -28,7 +28,7 @@ static const Syntax syntax = {
     .required = 1,
 };
 
-static int mount_placed(const DaemonOptions *options)
+static int mount_placed(DaemonOptions *options)
 {
     const Placement *placement = &options->placement;
     Error error;

@@ -3,6 +3,7 @@
  * stopping, and in between runs an event loop that never does.
  */
 #include "log/logger.h"
+#include "memory.h"
 #include "process.h"
 #include "state.h"
 
@@ -288,8 +289,9 @@ static bool start_serve_and_stop(Daemon *daemon, int *ready_fd)
     return mounted && r >= 0;
 }
 
-bool daemon_run(const DaemonOptions *options)
+bool daemon_run(DaemonOptions *options)
 {
+    settings_fit_memory(&options->settings, memory_available());
     process_prepare();
     AUTO(fd) int ready_fd = -1;
     Detached side = options->foreground ? DETACHED_CHILD : process_detach(&ready_fd);

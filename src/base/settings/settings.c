@@ -7,6 +7,10 @@
 #include <stdlib.h>
 #include <string.h>
 
+#define PENDING_SHARE_OF_RAM 8
+/* More would take minutes to recover from a stick, or to flush at shutdown. */
+#define PENDING_MAX_BYTES (2 * GIB)
+
 char *setting_trim(char *text)
 {
     while (isspace((unsigned char)*text))
@@ -81,7 +85,9 @@ int setting_give(Settings *settings, const char *name, const char *value, Error 
         return error_set(error, -EINVAL, "%s cannot be \"%.80s\". It takes %s.", setting->name,
                          shown, setting_allowed(setting).text);
     }
-    settings->given[setting - setting_table] = true;
+    /* A size set to auto is left to drowse again, as if nobody had set it. */
+    settings->given[setting - setting_table] =
+        setting->type != SETTING_SIZE || strcasecmp(text, "auto") != 0;
     return 0;
 }
 
@@ -174,6 +180,14 @@ int settings_finish(Settings *settings, Error *error)
     model->seek_ms = implied.disk.model.seek_ms;
     model->active_watts = MAX(model->active_watts, model->idle_watts);
     return refuse_contradictions(settings, error);
+}
+
+void settings_fit_memory(Settings *settings, uint64_t memory_bytes)
+{
+    const Setting *limit = setting_find("writeback.limit");
+    if (!settings->given[limit - setting_table])
+        settings->writeback.limit =
+            MAX(limit->word_value, MIN(memory_bytes / PENDING_SHARE_OF_RAM, PENDING_MAX_BYTES));
 }
 
 DiskProfile settings_disk_model(const Settings *settings, DiskTraits traits)

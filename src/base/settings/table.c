@@ -98,10 +98,10 @@ const Setting setting_table[] = {
      "copied forward. Failing that, a segment is dropped whole.",
      .max = 100},
 
-    {"writeback.limit", SETTING_SIZE, FIELD(writeback.limit), "256M",
+    {"writeback.limit", SETTING_SIZE, FIELD(writeback.limit), "auto",
      "The most that may be pending. Pending changes are held in RAM too, and never take more than "
-     "half of the stick.",
-     .min = MIB, .max = 1024 * GIB},
+     "half of the stick. auto is an eighth of the RAM, from 256M to 2G, and 256M in the simulator.",
+     .min = MIB, .max = 1024 * GIB, .words = "auto", .word_value = 256 * MIB},
     {"writeback.flush", SETTING_CHOICE, FIELD(writeback.flush), "full",
      "When the disk is awake on battery: flush always (full), only if the free room would not last "
      "through a sleep like the recent ones (lazy), or only past writeback.threshold.",

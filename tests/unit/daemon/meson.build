@@ -6,3 +6,10 @@ foreach name : ['channel', 'json', 'request', 'server']
     suite: 'unit',
   )
 endforeach
+
+test('daemon-memory',
+  executable('test-memory', 'test_memory.c',
+    include_directories: include_directories('../../../src'),
+    dependencies: [unit_dep, daemon_dep]),
+  suite: 'unit',
+)

@@ -110,6 +110,26 @@ START_TEST(autosuspend_takes_every_spelling_of_a_switch_as_well_as_auto)
 }
 END_TEST
 
+static uint64_t limit_with(uint64_t memory_bytes)
+{
+    Settings fitted = settings;
+    ck_assert_int_eq(settings_finish(&fitted, &error), 0);
+    settings_fit_memory(&fitted, memory_bytes);
+    return fitted.writeback.limit;
+}
+
+START_TEST(the_writeback_limit_follows_the_ram_unless_it_is_set)
+{
+    ck_assert_uint_eq(limit_with(GIB), 256 * MIB);
+    ck_assert_uint_eq(limit_with(8 * GIB), GIB);
+    ck_assert_uint_eq(limit_with(64 * GIB), 2 * GIB);
+    assign("writeback.limit=256M");
+    ck_assert_uint_eq(limit_with(8 * GIB), 256 * MIB);
+    assign("writeback.limit=auto");
+    ck_assert_uint_eq(limit_with(8 * GIB), GIB);
+}
+END_TEST
+
 START_TEST(a_long_command_is_kept_whole)
 {
     AUTO(memory) char *command = xasprintf("logger %0600d ; hdparm -y \"$1\"", 1);
@@ -230,6 +250,7 @@ Suite *test_suite(void)
     tcase_add_test(all, a_file_from_another_system_just_works);
     tcase_add_test(all, no_break_spaces_count_as_spaces_except_within_a_name);
     tcase_add_test(all, autosuspend_takes_every_spelling_of_a_switch_as_well_as_auto);
+    tcase_add_test(all, the_writeback_limit_follows_the_ram_unless_it_is_set);
     tcase_add_test(all, a_long_command_is_kept_whole);
     tcase_add_test(all, a_mistake_names_its_line_and_what_is_allowed);
     tcase_add_test(all, what_is_not_a_settings_file_is_refused);
