@@ -125,6 +125,11 @@ seconds. A \# or ; starts a comment, except within disk.command.
 	How much of the stick to use. auto is its free space less a tenth. Takes auto,
 	or a size from 1 MiB to 16 TiB. Default: auto.
 
+*fixed*
+	Only for a cache that is built in and never pulled. Pending data is then kept
+	on it alone, up to half of it, and not in RAM. If it fails, those changes are
+	lost until it returns. Takes on or off. Default: off.
+
 *timeout*
 	A stick that takes longer over one request has failed, and drowse goes on
 	without it. Takes a duration from 100 ms to 1 h. Default: 20s.
@@ -154,6 +159,11 @@ seconds. A \# or ; starts a comment, except within disk.command.
 	take more than half of the stick. auto is an eighth of the RAM, from 256M to
 	2G, and 256M in the simulator. Takes auto, or a size from 1 MiB to 1 TiB.
 	Default: auto.
+
+*max\_age*
+	Wake the disk and flush once a change has been pending for this long. auto is
+	24h, or 12h with flash.fixed. Takes auto or never, or a duration from 1 s to
+	365 days. Default: auto.
 
 *flush*
 	When the disk is awake on battery: flush always (full), only if the free room

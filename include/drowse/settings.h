@@ -94,6 +94,7 @@ typedef struct Settings {
     struct {
         uint64_t size;       /* 0: the stick's free space less a tenth */
         uint64_t timeout_ms; /* a stick that takes longer over one request has failed */
+        bool fixed;          /* never pulled, so pending data need not be in RAM too */
         AutosuspendSetting autosuspend;
         double idle_watts;
         double active_watts;
@@ -101,6 +102,7 @@ typedef struct Settings {
     } flash;
     struct {
         uint64_t limit;
+        uint64_t max_age_ms; /* may be NEVER */
         FlushRule flush;
         uint64_t threshold_percent;
     } writeback;

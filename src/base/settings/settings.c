@@ -7,6 +7,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+/* Shorter than usual, since no copy in RAM stands in for a fixed cache that fails. */
+#define FIXED_MAX_AGE_MS (UINT64_C(12) * 3600 * 1000)
 #define PENDING_SHARE_OF_RAM 8
 /* More would take minutes to recover from a stick, or to flush at shutdown. */
 #define PENDING_MAX_BYTES (2 * GIB)
@@ -85,9 +87,9 @@ int setting_give(Settings *settings, const char *name, const char *value, Error 
         return error_set(error, -EINVAL, "%s cannot be \"%.80s\". It takes %s.", setting->name,
                          shown, setting_allowed(setting).text);
     }
-    /* A size set to auto is left to drowse again, as if nobody had set it. */
-    settings->given[setting - setting_table] =
-        setting->type != SETTING_SIZE || strcasecmp(text, "auto") != 0;
+    /* A quantity set to auto is left to drowse again, as if nobody had set it. */
+    bool is_quantity = setting->type == SETTING_SIZE || setting->type == SETTING_DURATION;
+    settings->given[setting - setting_table] = !is_quantity || strcasecmp(text, "auto") != 0;
     return 0;
 }
 
@@ -155,6 +157,11 @@ static int refuse_contradictions(const Settings *settings, Error *error)
     return 0;
 }
 
+static bool is_given(const Settings *settings, const char *name)
+{
+    return settings->given[setting_find(name) - setting_table];
+}
+
 int settings_finish(Settings *settings, Error *error)
 {
     Settings plain;
@@ -174,6 +181,9 @@ int settings_finish(Settings *settings, Error *error)
             memcpy(field, (char *)&implied + setting->offset, setting->size);
     }
 
+    if (settings->flash.fixed && !is_given(settings, "writeback.max_age"))
+        settings->writeback.max_age_ms = MIN(settings->writeback.max_age_ms, FIXED_MAX_AGE_MS);
+
     DiskProfile *model = &settings->disk.model;
     model->name = custom ? "custom" : implied.disk.model.name;
     model->description = custom ? "your own figures" : implied.disk.model.description;
@@ -184,10 +194,9 @@ int settings_finish(Settings *settings, Error *error)
 
 void settings_fit_memory(Settings *settings, uint64_t memory_bytes)
 {
-    const Setting *limit = setting_find("writeback.limit");
-    if (!settings->given[limit - setting_table])
-        settings->writeback.limit =
-            MAX(limit->word_value, MIN(memory_bytes / PENDING_SHARE_OF_RAM, PENDING_MAX_BYTES));
+    uint64_t share = MIN(memory_bytes / PENDING_SHARE_OF_RAM, PENDING_MAX_BYTES);
+    if (!is_given(settings, "writeback.limit"))
+        settings->writeback.limit = MAX(settings->writeback.limit, share);
 }
 
 DiskProfile settings_disk_model(const Settings *settings, DiskTraits traits)

@@ -82,6 +82,9 @@ const Setting setting_table[] = {
     {"flash.size", SETTING_SIZE, FIELD(flash.size), "auto",
      "How much of the stick to use. auto is its free space less a tenth.",
      .min = MIB, .max = 16384 * GIB, .words = "auto"},
+    {"flash.fixed", SETTING_SWITCH, FIELD(flash.fixed), "off",
+     .help = "Only for a cache that is built in and never pulled. Pending data is then kept on it "
+     "alone, up to half of it, and not in RAM. If it fails, those changes are lost until it returns."},
     {"flash.timeout", SETTING_DURATION, FIELD(flash.timeout_ms), "20s",
      "A stick that takes longer over one request has failed, and drowse goes on without it.",
      .min = 100, .max = HOUR},
@@ -102,6 +105,10 @@ const Setting setting_table[] = {
      "The most that may be pending. Pending changes are held in RAM too, and never take more than "
      "half of the stick. auto is an eighth of the RAM, from 256M to 2G, and 256M in the simulator.",
      .min = MIB, .max = 1024 * GIB, .words = "auto", .word_value = 256 * MIB},
+    {"writeback.max_age", SETTING_DURATION, FIELD(writeback.max_age_ms), "auto",
+     "Wake the disk and flush once a change has been pending for this long. auto is 24h, or 12h "
+     "with flash.fixed.",
+     .min = SECOND, .max = HOUR * 24 * 365, .words = "auto|never", .word_value = 24 * HOUR},
     {"writeback.flush", SETTING_CHOICE, FIELD(writeback.flush), "full",
      "When the disk is awake on battery: flush always (full), only if the free room would not last "
      "through a sleep like the recent ones (lazy), or only past writeback.threshold.",

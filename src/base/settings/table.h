@@ -23,8 +23,8 @@ typedef struct Setting {
     const char *fallback; /* the default; NULL if disk.profile gives it */
     const char *help;
     uint64_t min, max;
-    const char *words;   /* a choice's values between bars, or one word that stands for a number */
-    uint64_t word_value; /* that number */
+    const char *words;   /* a choice's values between bars, or words that stand for a number */
+    uint64_t word_value; /* that number; "never" stands for NEVER */
 } Setting;
 
 extern const Setting setting_table[];

@@ -126,8 +126,8 @@ int settings_parse_duration(const char *text, uint64_t *ms, Error *error)
 static bool parse_ranged(const Setting *setting, const char *text, uint64_t *field)
 {
     uint64_t value;
-    if (setting->words && strcasecmp(text, setting->words) == 0) {
-        *field = setting->word_value;
+    if (setting->words && word_index(setting->words, text, strlen(text)) >= 0) {
+        *field = strcasecmp(text, "never") == 0 ? NEVER : setting->word_value;
         return true;
     }
     if (!parse_integer(setting->type, text, &value))
@@ -207,8 +207,10 @@ static ShortText format_bound(SettingType type, uint64_t value)
         return format_duration(value);
     else if (value % 3600000 != 0)
         snprintf(out.text, sizeof(out.text), "%" PRIu64 " min", value / 60000);
-    else
+    else if (value < UINT64_C(2) * 86400000)
         snprintf(out.text, sizeof(out.text), "%" PRIu64 " h", value / 3600000);
+    else
+        snprintf(out.text, sizeof(out.text), "%" PRIu64 " days", value / 86400000);
     return out;
 }
 
@@ -245,9 +247,10 @@ AllowedText setting_allowed(const Setting *setting)
         snprintf(out.text, sizeof(out.text), "%s, up to %" PRIu64 " bytes", nouns[setting->type],
                  setting->max);
     else
-        snprintf(out.text, sizeof(out.text), "%s%s%s from %s to %s",
-                 setting->words ? setting->words : "", setting->words ? ", or " : "",
-                 nouns[setting->type], format_bound(setting->type, setting->min).text,
+        snprintf(out.text, sizeof(out.text), "%.40s%s%s from %s to %s",
+                 setting->words ? list_choices(setting->words).text : "",
+                 setting->words ? ", or " : "", nouns[setting->type],
+                 format_bound(setting->type, setting->min).text,
                  format_bound(setting->type, setting->max).text);
     return out;
 }

@@ -130,6 +130,25 @@ START_TEST(the_writeback_limit_follows_the_ram_unless_it_is_set)
 }
 END_TEST
 
+static const struct {
+    const char *text;
+    uint64_t ms;
+} ages[] = {
+    {"", 86400000},
+    {"flash.fixed = on", 43200000},
+    {"flash.fixed = on\nwriteback.max_age = 1d", 86400000},
+    {"writeback.max_age = 1d\nwriteback.max_age = auto\nflash.fixed = on", 43200000},
+    {"flash.fixed = on\nwriteback.max_age = Never", NEVER},
+};
+
+START_TEST(the_greatest_age_of_a_change_follows_the_kind_of_cache_unless_it_is_set)
+{
+    ck_assert_int_eq(read_text(ages[_i].text), 0);
+    ck_assert_int_eq(settings_finish(&settings, &error), 0);
+    ck_assert_uint_eq(settings.writeback.max_age_ms, ages[_i].ms);
+}
+END_TEST
+
 START_TEST(a_long_command_is_kept_whole)
 {
     AUTO(memory) char *command = xasprintf("logger %0600d ; hdparm -y \"$1\"", 1);
@@ -251,6 +270,9 @@ Suite *test_suite(void)
     tcase_add_test(all, no_break_spaces_count_as_spaces_except_within_a_name);
     tcase_add_test(all, autosuspend_takes_every_spelling_of_a_switch_as_well_as_auto);
     tcase_add_test(all, the_writeback_limit_follows_the_ram_unless_it_is_set);
+    tcase_add_loop_test(all,
+                        the_greatest_age_of_a_change_follows_the_kind_of_cache_unless_it_is_set, 0,
+                        COUNT_OF(ages));
     tcase_add_test(all, a_long_command_is_kept_whole);
     tcase_add_test(all, a_mistake_names_its_line_and_what_is_allowed);
     tcase_add_test(all, what_is_not_a_settings_file_is_refused);
