@@ -67,7 +67,7 @@ DiskPass disk_enter(Disk *disk, PassKind kind, const Reason *reason);
 void disk_change_pass(DiskPass *pass, PassKind kind);
 void disk_leave(DiskPass *pass);
 /* How many passes were ever given. */
-uint64_t disk_entries(const Disk *disk);
+uint64_t disk_pass_count(const Disk *disk);
 /* Whether the gate is open and nobody seems to be waiting for the drive. */
 bool disk_is_prompt(const Disk *disk);
 

@@ -206,7 +206,7 @@ DiskPass disk_enter(Disk *disk, PassKind kind, const Reason *reason)
     }
     if (gate->passes++ == 0)
         gate->progress_ms = clock_running_ms();
-    gate->entries++;
+    gate->pass_count++;
     passes_held++;
 
     DiskPass pass = {disk, PASS_AWAKE};
@@ -277,9 +277,9 @@ void disk_leave(DiskPass *pass)
         pthread_cond_broadcast(&gate->changed);
 }
 
-uint64_t disk_entries(const Disk *disk)
+uint64_t disk_pass_count(const Disk *disk)
 {
-    return disk->gate.entries;
+    return disk->gate.pass_count;
 }
 
 bool disk_is_prompt(const Disk *disk)

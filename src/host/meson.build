@@ -4,7 +4,7 @@ host_dep = declare_dependency(
     'mounts.c',
     'events/timer.c', 'events/uevents.c',
     'power/monitor.c', 'power/supplies.c', 'power/suspend.c',
-    'sticks/autosuspend.c', 'sticks/devices.c', 'sticks/hold.c', 'sticks/note.c',
+    'sticks/autosuspend.c', 'sticks/devices.c', 'sticks/presence.c', 'sticks/note.c',
     'sticks/other_users.c', 'sticks/place.c', 'sticks/search.c', 'sticks/sticks.c',
     'sticks/suspension.c', 'sticks/watch.c',
     'doctor/diagnosis.c', 'doctor/doctor.c', 'doctor/drives.c', 'doctor/stick.c',

@@ -1,3 +1,4 @@
+/* The commands themselves, and what the kernel must be set to do after them. See motor.h. */
 #include "motor.h"
 
 #include <dirent.h>

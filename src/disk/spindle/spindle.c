@@ -1,3 +1,4 @@
+/* Ties the parts of this folder together, and agrees with other mounts on the same drives. */
 #include "drowse/spindle.h"
 
 #include "shell.h"
@@ -16,14 +17,14 @@
  * Mounts that share a drive agree through flock() on two of its sysfs files, which any user can
  * open and which need no cleaning up. The device file will not do: udev locks that one.
  */
-typedef struct Claim {
+typedef struct DriveLocks {
     int in_use_fd;  /* shared by all mounts that use the drive */
     int watcher_fd; /* held by the one that watches it sleep, or each would react to the other */
-} Claim;
+} DriveLocks;
 
 struct Spindle {
     Drives drives; /* those that rotate, or all if none does */
-    Claim *claims; /* one for each drive */
+    DriveLocks *locks; /* one for each drive */
     Motor *motors;
     size_t motor_count;
     SpinUp spin_up;
@@ -91,9 +92,9 @@ int spindle_open(int source_fd, const Settings *settings, Spindle **ret, Error *
     drives_add(&spindle->drives, spindle->file_system);
     keep_rotating(&spindle->drives, settings->disk.control);
 
-    spindle->claims = xcalloc(spindle->drives.count, sizeof(Claim));
+    spindle->locks = xcalloc(spindle->drives.count, sizeof(DriveLocks));
     for (size_t i = 0; i < spindle->drives.count; i++)
-        spindle->claims[i] = (Claim){open_lock(&spindle->drives.items[i], "stat"),
+        spindle->locks[i] = (DriveLocks){open_lock(&spindle->drives.items[i], "stat"),
                                      open_lock(&spindle->drives.items[i], "dev")};
     spindle_set_in_use(spindle, true);
 
@@ -119,12 +120,12 @@ void spindle_free(Spindle *spindle)
     for (size_t i = 0; i < spindle->motor_count; i++)
         motor_close(&spindle->motors[i]);
     for (size_t i = 0; i < spindle->drives.count; i++) {
-        fd_cleanup(&spindle->claims[i].in_use_fd);
-        fd_cleanup(&spindle->claims[i].watcher_fd);
+        fd_cleanup(&spindle->locks[i].in_use_fd);
+        fd_cleanup(&spindle->locks[i].watcher_fd);
     }
     drives_cleanup(&spindle->drives);
     free(spindle->motors);
-    free(spindle->claims);
+    free(spindle->locks);
     free(spindle->command);
     free(spindle);
 }
@@ -157,7 +158,7 @@ void spindle_set_in_use(Spindle *spindle, bool in_use)
     for (size_t i = 0; i < spindle->drives.count; i++) {
         /* Another mount locks it only for an instant. A stranger could for ever, so we give up. */
         for (int tries = 0; tries < 50; tries++) {
-            if (!lock_refused(spindle->claims[i].in_use_fd, in_use ? LOCK_SH : LOCK_UN))
+            if (!lock_refused(spindle->locks[i].in_use_fd, in_use ? LOCK_SH : LOCK_UN))
                 break;
             usleep(1000);
         }
@@ -168,7 +169,7 @@ static bool used_by_others(Spindle *spindle)
 {
     bool used = false;
     for (size_t i = 0; i < spindle->drives.count && !used; i++)
-        used = lock_refused(spindle->claims[i].in_use_fd, LOCK_EX);
+        used = lock_refused(spindle->locks[i].in_use_fd, LOCK_EX);
     spindle_set_in_use(spindle, spindle->in_use);
     return used;
 }
@@ -221,7 +222,7 @@ void spindle_start(Spindle *spindle)
 {
     spindle->stopped = false;
     for (size_t i = 0; i < spindle->drives.count; i++)
-        flock(spindle->claims[i].watcher_fd, LOCK_UN);
+        flock(spindle->locks[i].watcher_fd, LOCK_UN);
     spinup_begin(&spindle->spin_up, &spindle->drives, spindle->motors, spindle->motor_count);
 }
 
@@ -236,7 +237,7 @@ bool spindle_poll(Spindle *spindle)
     if (!spindle->stopped || spindle->motor_count == 0 || used_by_others(spindle))
         return false;
     for (size_t i = 0; i < spindle->drives.count; i++)
-        if (lock_refused(spindle->claims[i].watcher_fd, LOCK_EX))
+        if (lock_refused(spindle->locks[i].watcher_fd, LOCK_EX))
             return false;
 
     bool spinning = false;

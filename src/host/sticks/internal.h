@@ -1,6 +1,6 @@
 /*
  * The state behind sticks.h. sticks.c has the commands, search.c looks for the stick whenever the
- * watch says so, and both take it and let go of it through hold.c.
+ * watch says so, and both take it and let go of it through presence.c.
  */
 #pragma once
 
@@ -10,12 +10,12 @@
 #include "suspension.h"
 #include "watch.h"
 
-typedef enum Hold {
-    HOLD_NONE,
-    HOLD_IN_USE,  /* attached, though the tree may have given up on it since */
-    HOLD_DROPPED, /* unmounted under us, or refused: taken again if mounted or plugged in anew */
-    HOLD_EJECTED, /* taken again only if plugged in anew */
-} Hold;
+typedef enum Presence {
+    PRESENCE_NONE,
+    PRESENCE_IN_USE,  /* attached, though the tree may have given up on it since */
+    PRESENCE_DROPPED, /* unmounted under us, or refused: taken again if mounted or plugged in anew */
+    PRESENCE_EJECTED, /* taken again only if plugged in anew */
+} Presence;
 
 struct Sticks {
     StickCallbacks callbacks;
@@ -36,27 +36,27 @@ struct Sticks {
 
     /* Never held while waiting, so that a removal is reported at once. */
     pthread_mutex_t lock;
-    Hold hold;
-    Place place; /* of the stick that `hold` describes */
+    Presence presence;
+    Place place; /* of the stick that `presence` describes */
 };
 
-/* hold.c */
-Hold hold_get(Sticks *sticks);
+/* presence.c */
+Presence presence_get(Sticks *sticks);
 /* With a NULL `place`, the place stays as it was. */
-void hold_set(Sticks *sticks, Hold hold, const Place *place);
+void presence_set(Sticks *sticks, Presence presence, const Place *place);
 /* Reports the stick's removal if it has gone. Does not wait. */
-void hold_check_presence(Sticks *sticks);
+void presence_check(Sticks *sticks);
 /* Whether the stick at `place`, which need not be mounted, was ejected or dropped and not renewed.
  */
-bool hold_refuses(Sticks *sticks, const Place *place);
+bool presence_refuses(Sticks *sticks, const Place *place);
 /* Offers the place to the tree, and takes over its private mount if it has one. Waits. */
-int hold_attach(Sticks *sticks, Place *place, bool adopt, uint64_t size, Error *error);
+int presence_attach(Sticks *sticks, Place *place, bool adopt, uint64_t size, Error *error);
 /* Decides, if that is due, whether the stick in use may be suspended. Waits. */
-void hold_review_power(Sticks *sticks);
+void presence_review_power(Sticks *sticks);
 /* The tree has given up on the stick, which is still plugged in. */
-void hold_failed(Sticks *sticks);
+void presence_failed(Sticks *sticks);
 /* Undoes what was done to the stick: its private mount and its power settings. */
-void hold_release(Sticks *sticks);
+void presence_release(Sticks *sticks);
 
 /* search.c. Both wait, and return when to search again unprompted, or NEVER. */
 /* `patient` gives the desktop some time to mount the stick first. Needs `operation` held. */

@@ -34,16 +34,16 @@ static void give_up_on(Sticks *sticks, Search *search, Place *place, int r, cons
         return;
     }
     log_warning("%s", error->message);
-    hold_set(sticks, HOLD_DROPPED, place);
+    presence_set(sticks, PRESENCE_DROPPED, place);
 }
 
 static void offer(Sticks *sticks, Search *search, Place *place, bool adopt)
 {
     bool private = *place->private_mount;
-    if (!private && hold_refuses(sticks, place))
+    if (!private && presence_refuses(sticks, place))
         return;
     Error error = {"The stick no longer holds this source's folder. Adopt it again."};
-    int r = hold_attach(sticks, place, adopt, 0, &error);
+    int r = presence_attach(sticks, place, adopt, 0, &error);
     if (r == 0)
         search->done = true;
     else if (r != -ENOENT || adopt || private)
@@ -82,7 +82,7 @@ static void try_unmounted(Sticks *sticks, Search *search, bool patient)
     Place place = {.insertion = insertion_of(device)};
     if (device == 0)
         sticks->awaited = (Insertion){0};
-    if (device == 0 || hold_refuses(sticks, &place) ||
+    if (device == 0 || presence_refuses(sticks, &place) ||
         (patient && !desktop_had_its_turn(sticks, search, place.insertion)))
         return;
 
@@ -111,7 +111,7 @@ uint64_t search_once(Sticks *sticks, bool patient)
 
     bool known_by_path =
         sticks->adopts_folder || (*sticks->note.path && !*sticks->note.identity.uuid);
-    if (hold_get(sticks) == HOLD_NONE && known_by_path)
+    if (presence_get(sticks) == PRESENCE_NONE && known_by_path)
         search_again_in(&search, POLL_MS);
     return search.again_ms;
 }
@@ -119,15 +119,15 @@ uint64_t search_once(Sticks *sticks, bool patient)
 uint64_t search_step(Sticks *sticks)
 {
     pthread_mutex_lock(&sticks->operation);
-    hold_check_presence(sticks);
+    presence_check(sticks);
     uint64_t again_ms = NEVER;
-    if (hold_get(sticks) != HOLD_IN_USE) {
-        hold_release(sticks);
+    if (presence_get(sticks) != PRESENCE_IN_USE) {
+        presence_release(sticks);
         again_ms = search_once(sticks, true);
     } else if (sticks->callbacks.state(sticks->callbacks.context) == STICK_FAILED) {
-        hold_failed(sticks);
+        presence_failed(sticks);
     }
-    hold_review_power(sticks);
+    presence_review_power(sticks);
     again_ms = MIN(again_ms, sticks->suspension.review_ms);
     if (*sticks->mounted.private_mount)
         again_ms = MIN(again_ms, clock_running_ms() + POLL_MS);

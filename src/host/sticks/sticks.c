@@ -15,7 +15,7 @@
 
 static void on_change(void *sticks)
 {
-    hold_check_presence(sticks);
+    presence_check(sticks);
 }
 
 static uint64_t on_search(void *sticks)
@@ -30,7 +30,7 @@ void sticks_watch(Sticks *sticks, sd_event *event)
 
 void sticks_refresh(Sticks *sticks)
 {
-    hold_check_presence(sticks);
+    presence_check(sticks);
     if (sticks->watch)
         watch_prompt(sticks->watch);
 }
@@ -58,10 +58,10 @@ static int place_of_device(Sticks *sticks, const Mounts *mounts, const char *pat
     if (drives_carry(&sticks->source_drives, device))
         return error_set(error, -EINVAL, "%s is on the same disk as the source. Use a stick.",
                          path);
-    if (hold_get(sticks) == HOLD_IN_USE && sticks->mounted.insertion.device == device) {
+    if (presence_get(sticks) == PRESENCE_IN_USE && sticks->mounted.insertion.device == device) {
         if (sticks->callbacks.state(sticks->callbacks.context) != STICK_FAILED)
             return -EALREADY;
-        hold_release(sticks);
+        presence_release(sticks);
     }
     if (place_find_root(mounts, device, place))
         return 0;
@@ -106,18 +106,18 @@ static int place_of_path(Sticks *sticks, const char *path, Place *place, Error *
 int sticks_adopt(Sticks *sticks, const char *path, uint64_t size, Error *error)
 {
     pthread_mutex_lock(&sticks->operation);
-    hold_check_presence(sticks);
-    if (hold_get(sticks) != HOLD_IN_USE)
-        hold_release(sticks);
+    presence_check(sticks);
+    if (presence_get(sticks) != PRESENCE_IN_USE)
+        presence_release(sticks);
 
     Place place;
     int r = place_of_path(sticks, path, &place, error);
     if (r == 0)
-        r = hold_attach(sticks, &place, true, size, error);
+        r = presence_attach(sticks, &place, true, size, error);
     if (r == 0) {
         free(sticks->folder);
         sticks->folder = NULL;
-        hold_review_power(sticks);
+        presence_review_power(sticks);
     }
     pthread_mutex_unlock(&sticks->operation);
     /* The search may have been quicker than the user, which is no failure. */
@@ -136,10 +136,10 @@ int sticks_eject(Sticks *sticks, Error *error)
     int r = sticks->callbacks.eject(sticks->callbacks.context, error);
     if (r == 0) {
         pthread_mutex_lock(&sticks->lock);
-        if (sticks->hold != HOLD_NONE)
-            sticks->hold = HOLD_EJECTED;
+        if (sticks->presence != PRESENCE_NONE)
+            sticks->presence = PRESENCE_EJECTED;
         pthread_mutex_unlock(&sticks->lock);
-        hold_release(sticks);
+        presence_release(sticks);
     }
     pthread_mutex_unlock(&sticks->operation);
     return r;
@@ -174,7 +174,7 @@ static int adopt_given_folder(Sticks *sticks, const char *folder, Error *error)
     sticks->adopts_folder = strcmp(sticks->folder, sticks->note.path) != 0;
     if (absent || is_bare_mountpoint(sticks, place.folder))
         return 0;
-    return hold_attach(sticks, &place, true, 0, error);
+    return presence_attach(sticks, &place, true, 0, error);
 }
 
 /* After a power cut, starting just before the stick shows up would start without its changes. */
@@ -188,9 +188,9 @@ static bool usb_may_still_appear(const Sticks *sticks)
 static int find_at_start(Sticks *sticks, const char *folder, Error *error)
 {
     int r = folder ? adopt_given_folder(sticks, folder, error) : 0;
-    while (r == 0 && sticks->hold == HOLD_NONE) {
+    while (r == 0 && sticks->presence == PRESENCE_NONE) {
         search_once(sticks, false);
-        if (sticks->hold != HOLD_NONE || !usb_may_still_appear(sticks))
+        if (sticks->presence != PRESENCE_NONE || !usb_may_still_appear(sticks))
             break;
         usleep(500000);
     }
@@ -232,7 +232,7 @@ void sticks_free(Sticks *sticks)
         return;
     watch_free(sticks->watch);
     pthread_mutex_lock(&sticks->operation);
-    hold_release(sticks);
+    presence_release(sticks);
     pthread_mutex_unlock(&sticks->operation);
     drives_cleanup(&sticks->source_drives);
     free(sticks->folder);

@@ -1,3 +1,4 @@
+/* Device events arrive in the event loop. Searches, which wait, run on a thread of their own. */
 #include "watch.h"
 
 #include "drowse/log.h"

@@ -36,7 +36,7 @@ typedef struct Sleep {
     uint64_t quiet_since_ms; /* the later of that and the last use by others */
     uint64_t busy_since_ms;  /* the first use by others since the gate closed, or 0 */
     uint64_t sample_ms;      /* when the disk's counters were last read; 0 before tree_start() */
-    uint64_t sample_entries; /* disk_entries() at that time */
+    uint64_t sample_entries; /* disk_pass_count() at that time */
 } Sleep;
 
 typedef struct Mount {

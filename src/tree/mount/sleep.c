@@ -148,13 +148,13 @@ static int close_gate(Tree *tree, bool forced)
 static void sample(Tree *tree)
 {
     Sleep *sleep = &own(tree)->sleep;
-    uint64_t entries = disk_entries(tree->disk);
+    uint64_t entries = disk_pass_count(tree->disk);
     GateState before = disk_gate(tree->disk);
     bool active = disk_was_active(tree->disk);
     uint64_t now_ms = clock_running_ms();
 
     bool ours =
-        disk_entries(tree->disk) != (before == GATE_OPEN ? sleep->sample_entries : entries) ||
+        disk_pass_count(tree->disk) != (before == GATE_OPEN ? sleep->sample_entries : entries) ||
         (before == GATE_OPEN && now_ms < tree->writeback->direct_change_ms + WRITEBACK_MS) ||
         (before == GATE_RESTING &&
          now_ms < sleep->closed_ms + disk_facts(tree->disk)->afterwrites_ms) ||

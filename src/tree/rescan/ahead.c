@@ -38,8 +38,8 @@ void ahead_begin(Tree *tree)
 static bool must_make_way(Tree *tree, Ahead *ahead)
 {
     uint64_t now_ms = clock_running_ms();
-    if (ahead->passes != disk_entries(tree->disk)) {
-        ahead->passes = disk_entries(tree->disk);
+    if (ahead->passes != disk_pass_count(tree->disk)) {
+        ahead->passes = disk_pass_count(tree->disk);
         ahead->quiet_at_ms = now_ms + QUIET_MS;
     }
     return now_ms < ahead->quiet_at_ms && (now_ms - ahead->began_ms) % PERIOD_MS >= OWN_SHARE_MS;
@@ -62,7 +62,7 @@ static void advance(Tree *tree, Ahead *ahead)
         return;
     }
     DiskPass pass = wake_disk(tree, WAKE_STICK, "index");
-    ahead->passes = disk_entries(tree->disk);
+    ahead->passes = disk_pass_count(tree->disk);
     size_t entries =
         UNLOCKED(tree, has_turn(tree) && has_pass(&pass), read_for_a_moment(&pass, ahead->preread));
     ahead->entries += entries;

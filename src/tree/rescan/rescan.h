@@ -28,7 +28,7 @@ typedef struct Ahead {
     uint64_t began_ms;    /* this round */
     size_t entries;       /* listed in this round */
     size_t postponed;     /* this many at the start of `unindexed` wait for the next round */
-    uint64_t passes;      /* disk_entries() when last seen; any more are someone else's */
+    uint64_t passes;      /* disk_pass_count() when last seen; any more are someone else's */
     uint64_t quiet_at_ms; /* when the disk counts as free again */
 } Ahead;
 

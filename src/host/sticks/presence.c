@@ -1,48 +1,48 @@
-/* Taking a stick into use, noticing that it has gone, and letting go of it. */
+/* Whether the stick is there: takes it into use, recognises its removal, and lets go of it. */
 #include "internal.h"
 
 #include <string.h>
 
-void hold_set(Sticks *sticks, Hold hold, const Place *place)
+void presence_set(Sticks *sticks, Presence presence, const Place *place)
 {
     pthread_mutex_lock(&sticks->lock);
-    sticks->hold = hold;
+    sticks->presence = presence;
     if (place)
         sticks->place = *place;
     pthread_mutex_unlock(&sticks->lock);
 }
 
-Hold hold_get(Sticks *sticks)
+Presence presence_get(Sticks *sticks)
 {
     pthread_mutex_lock(&sticks->lock);
-    Hold hold = sticks->hold;
+    Presence presence = sticks->presence;
     pthread_mutex_unlock(&sticks->lock);
-    return hold;
+    return presence;
 }
 
-void hold_check_presence(Sticks *sticks)
+void presence_check(Sticks *sticks)
 {
     pthread_mutex_lock(&sticks->lock);
     Place *place = &sticks->place;
     AUTO(mounts) Mounts mounts = {0};
-    if (sticks->hold != HOLD_NONE && mounts_read(&mounts)) {
+    if (sticks->presence != PRESENCE_NONE && mounts_read(&mounts)) {
         bool unmounted = place->mount_id != 0 && !place_is_mounted(&mounts, place);
         bool unplugged = place->insertion.device ? !place_is_plugged_in(place) : unmounted;
         if (unmounted)
             place->mount_id = 0; /* the kernel may give the number to another mount */
-        if (sticks->hold == HOLD_IN_USE && unplugged)
+        if (sticks->presence == PRESENCE_IN_USE && unplugged)
             suspension_stick_went(&sticks->suspension);
-        if (sticks->hold == HOLD_IN_USE && (unmounted || unplugged)) {
+        if (sticks->presence == PRESENCE_IN_USE && (unmounted || unplugged)) {
             sticks->callbacks.removed(sticks->callbacks.context);
-            sticks->hold = HOLD_DROPPED;
+            sticks->presence = PRESENCE_DROPPED;
         }
         if (unplugged)
-            sticks->hold = HOLD_NONE;
+            sticks->presence = PRESENCE_NONE;
     }
     pthread_mutex_unlock(&sticks->lock);
 }
 
-bool hold_refuses(Sticks *sticks, const Place *place)
+bool presence_refuses(Sticks *sticks, const Place *place)
 {
     pthread_mutex_lock(&sticks->lock);
     const Place *held = &sticks->place;
@@ -50,13 +50,13 @@ bool hold_refuses(Sticks *sticks, const Place *place)
                                              : held->file_system == place->file_system;
     bool mounted_anew = place->mount_id != 0 &&
                         (place->mount_id != held->mount_id || place->read_only != held->read_only);
-    bool held_off = same_stick && (sticks->hold == HOLD_EJECTED ||
-                                   (sticks->hold == HOLD_DROPPED && !mounted_anew));
+    bool held_off = same_stick && (sticks->presence == PRESENCE_EJECTED ||
+                                   (sticks->presence == PRESENCE_DROPPED && !mounted_anew));
     pthread_mutex_unlock(&sticks->lock);
     return held_off;
 }
 
-void hold_release(Sticks *sticks)
+void presence_release(Sticks *sticks)
 {
     assert_locked(&sticks->operation);
     suspension_end(&sticks->suspension);
@@ -103,21 +103,21 @@ static void remember_dropping_out(Sticks *sticks)
     save_note(sticks, &note);
 }
 
-void hold_review_power(Sticks *sticks)
+void presence_review_power(Sticks *sticks)
 {
     assert_locked(&sticks->operation);
     if (suspension_review(&sticks->suspension, sticks->mounted.folder, sticks->note.drops_out))
         remember_dropping_out(sticks);
 }
 
-void hold_failed(Sticks *sticks)
+void presence_failed(Sticks *sticks)
 {
     if (suspension_report(&sticks->suspension).enabled)
         remember_dropping_out(sticks);
-    hold_release(sticks); /* so that it can be checked or replaced */
+    presence_release(sticks); /* so that it can be checked or replaced */
 }
 
-int hold_attach(Sticks *sticks, Place *place, bool adopt, uint64_t size, Error *error)
+int presence_attach(Sticks *sticks, Place *place, bool adopt, uint64_t size, Error *error)
 {
     assert_locked(&sticks->operation);
     AttachRequest request = {.folder = place->folder, .adopt = adopt, .size = size};
@@ -127,13 +127,13 @@ int hold_attach(Sticks *sticks, Place *place, bool adopt, uint64_t size, Error *
         return r;
     }
 
-    hold_release(sticks);
+    presence_release(sticks);
     sticks->mounted = *place;
     sticks->adopts_folder = false;
-    hold_set(sticks, HOLD_IN_USE, place);
+    presence_set(sticks, PRESENCE_IN_USE, place);
     remember(sticks, place, adopt);
     if (suspension_begin(&sticks->suspension, place->file_system))
         remember_dropping_out(sticks);
-    hold_check_presence(sticks); /* a removal before HOLD_IN_USE was set went unreported */
+    presence_check(sticks); /* a removal before PRESENCE_IN_USE was set went unreported */
     return 0;
 }
