@@ -90,15 +90,17 @@ owner and from root. Sizes are written like 512M or 8G, and times like 90s or 15
 	Flushes and releases the stick.
 
 *hoard* [_MOUNT_] [_OPTION_]...
-	Indexes the tree and fills the stick with pinned, then likely files.
+	Fills the stick with pinned files, then likely ones, then whatever else fits,
+	and says how much of the tree can be read without the disk.
 
 	*--pin* _PATH_, *--unpin* _PATH_
 		Always keep a file or folder on the stick, or stop doing so. A relative
 		_PATH_ counts from the current folder if it leads into the mount from
 		there, and from the mount's root if not.
 
-	*--list*
-		Show the pins and what is hoarded, and why. Copy nothing.
+	*--list* [_PATH_]
+		Show the pins and what is hoarded, and why. With _PATH_, show how much of
+		each file at or below it is on the stick, and why. Copy nothing.
 
 	*--dry-run*
 		Show what would be copied, and why. Copy nothing.

@@ -31,6 +31,7 @@ typedef enum RequestKind {
     REQUEST_WAKEUPS,
     REQUEST_RECORD,
     REQUEST_RUN,
+    REQUEST_COVERAGE,
 } RequestKind;
 
 typedef struct PathList {
@@ -40,7 +41,7 @@ typedef struct PathList {
 
 typedef struct Request {
     RequestKind kind;
-    char *path;            /* adopt: absolute */
+    char *path;            /* adopt: absolute. coverage: the same, with the mount as the root. */
     uint64_t size;         /* adopt */
     PathList pins, unpins; /* hoard: from the root of the mount */
     bool plan_only;        /* hoard: copy nothing, and send the chosen files */

@@ -59,7 +59,7 @@ _drowse_operand() {
             _drowse_offer < <(_drowse_mounts)
             _drowse_offer_paths dirnames
         fi
-        if [[ $command == adopt || $command == record ]]; then
+        if [[ $command == adopt || $command == record || $previous == --list ]]; then
             _drowse_offer_paths default
         fi
         ;;

@@ -19,7 +19,7 @@ static const Command commands[] = {
     {"run", command_run, "[MOUNT] -- COMMAND", "run a chore when the disk is awake anyway"},
     {"adopt", command_adopt, "[MOUNT] DIR|DEVICE", "claim space on a stick and start using it"},
     {"eject", command_eject, "[MOUNT]", "flush and release the stick"},
-    {"hoard", command_hoard, "[MOUNT]", "fill the stick with pinned, then likely files"},
+    {"hoard", command_hoard, "[MOUNT]", "fill the stick, or show what is on it"},
     {"why", command_why, "[MOUNT]", "list what woke the disk, with remedies"},
     {"report", command_report, "[MOUNT]", "write a page of sleep, wake-ups and savings"},
     {"record", command_record, "[MOUNT] FILE", "capture the workload as a trace"},

@@ -141,6 +141,7 @@ static void describe_policy(const PolicyFigures *figures, json_object *object)
     describe_area(figures->prefetch, json_put_object(areas, "prefetch"));
     describe_area(figures->writeback, json_put_object(areas, "writeback"));
     json_put_count(areas, "hoarded_bytes", figures->hoarded_bytes);
+    json_put_count(areas, "filler_bytes", figures->filler_bytes);
 }
 
 static void describe_energy(const PolicyFigures *figures, json_object *energy)
@@ -160,6 +161,16 @@ static void describe_energy(const PolicyFigures *figures, json_object *energy)
     json_put_real(energy, "cycle_joules", figures->cycle_joules);
 }
 
+void describe_coverage(const Coverage *coverage, json_object *object)
+{
+    json_put_count(object, "files", coverage->files);
+    json_put_count(object, "whole_files", coverage->whole_files);
+    json_put_count(object, "partial_files", coverage->partial_files);
+    json_put_count(object, "bytes", coverage->bytes);
+    json_put_count(object, "readable_bytes", coverage->readable_bytes);
+    json_put_count(object, "counted_ms", coverage->counted_ms);
+}
+
 void describe_status(const Daemon *daemon, json_object *object)
 {
     StickSuspension suspension = sticks_suspension(daemon->sticks);
@@ -173,7 +184,10 @@ void describe_status(const Daemon *daemon, json_object *object)
     json_put_text(object, "version", DROWSE_VERSION);
     json_put_text(object, "log", logger_location());
     describe_disk(daemon, &status, json_put_object(object, "disk"));
-    describe_stick(&status, &suspension, json_put_object(object, "flash"));
+    json_object *stick = json_put_object(object, "flash");
+    describe_stick(&status, &suspension, stick);
+    json_put_flag(stick, "fill", daemon->options->settings.hoard.fill);
+    describe_coverage(&status.coverage, json_put_object(object, "coverage"));
     describe_pending(daemon, &status, json_put_object(object, "pending"));
     describe_waits(status.waits, json_put_object(object, "waits"));
     describe_power(status.power, json_put_object(object, "power"));

@@ -14,8 +14,8 @@ daemon_needs = [control_dep, settings_dep, spindle_dep, policy_dep, tree_dep, se
 daemon_dep = declare_dependency(
   link_with: static_library('daemon',
     files(
-      'calls.c', 'chore.c', 'daemon.c', 'describe.c', 'memory.c', 'placement.c', 'process.c',
-      'recording.c', 'stick_callbacks.c', 'log/logger.c', 'log/target.c',
+      'calls.c', 'chore.c', 'daemon.c', 'describe.c', 'hoarding.c', 'memory.c', 'placement.c',
+      'process.c', 'recording.c', 'stick_callbacks.c', 'log/logger.c', 'log/target.c',
     ),
     dependencies: daemon_needs),
   dependencies: daemon_needs,

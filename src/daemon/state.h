@@ -1,6 +1,6 @@
 /*
  * What the daemon's files share. daemon.c starts and stops everything, and hands each command's
- * request to calls.c, which uses chore.c, describe.c and recording.c.
+ * request to calls.c, which uses chore.c, hoarding.c, recording.c and describe.c.
  */
 #pragma once
 
@@ -42,7 +42,12 @@ int serve_run(Daemon *daemon, Call *call);
 /* describe.c: the state of the mount. The JSON has the keys of docs/commands.md. */
 bool daemon_disk_is_asleep(void *tree);
 void describe_status(const Daemon *daemon, json_object *object);
+void describe_coverage(const Coverage *coverage, json_object *object);
 json_object *describe_wakeup(const Wakeup *wakeup, uint64_t now_ms);
+
+/* hoarding.c */
+int serve_hoard(Daemon *daemon, Call *call);
+int serve_coverage(Daemon *daemon, Call *call);
 
 /* recording.c: streams events to the client until it shuts its end or the daemon stops. */
 int serve_record(Daemon *daemon, Call *call);

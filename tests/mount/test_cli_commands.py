@@ -182,6 +182,34 @@ def test_pins_are_listed_planned_copied_and_removed(rig):
     assert "not in the mount" in failure(mount.command("hoard", "--pin", "/etc", check=False))
 
 
+def test_status_and_hoard_say_what_can_be_read_without_the_disk(rig):
+    disk = rig.disk()
+    (disk.source / "films").mkdir()
+    for name, size in [("films/long", 100 * MIB), ("films/notes", 1000), ("letter", 2000)]:
+        (disk.source / name).write_bytes(b"x" * size)
+    mount = rig.mount(disk, rig.stick(), {"flash.size": "64M", "hoard.fill": "on"})
+    assert "not counted yet" in mount.command("status").stdout
+    planned = mount.command("hoard", "--dry-run").stdout
+    assert "0 of 3 files, 0 B of 100 MiB" in planned and "would hold 2 files whole" in planned
+
+    words = "2 of 3 files and parts of 1 more"
+    assert words in mount.command("hoard", "--pin", "letter").stdout
+    mount.sleep()
+    with mount.untouched():
+        assert words in mount.command("status").stdout
+        listed = hoard(mount, "--list", "films")["listed"]
+        files = {file["path"]: file["cached_bytes"] for file in listed["items"]}
+        assert files.keys() == {"films/long", "films/notes"} and files["films/notes"] == 1000
+        assert 0 < files["films/long"] < 64 * MIB
+        assert sum(files.values()) == listed["readable_bytes"] < listed["bytes"]
+
+        for path, cwd in [(mount.path / "letter", None), ("../letter", mount.path / "films"),
+                          ("letter", None)]:
+            text = rig.drowse("hoard", "--list", path, cwd=cwd).stdout
+            assert re.search(r"100% +pinned +letter\n.* 1 of 1 file,", text)
+        assert "Cannot list" in failure(mount.command("hoard", "--list", "typo", check=False))
+
+
 def test_pins_that_do_not_fit_are_reported_with_the_sizes(rig):
     disk = rig.disk()
     with open(disk.source / "film", "wb") as film:

@@ -54,6 +54,7 @@ def test_a_command_explains_itself_and_its_options_are_in_the_manuals(drowse, co
     (["adopt", "a", "b", "--size", "lots"], "lots"),
     (["adopt", "a", "b", "--size", "1M"], "64 MiB is the least"),
     (["hoard", "a", "--dry-run", "--pin", "b"], "cannot pin"),
+    (["hoard", "a", "b"], "'b' is one argument too many"),
     (["run", "ls", "-l"], "run needs -- and then a command"),
     (["run", "--"], "run needs -- and then a command"),
     (["run", "a", "b", "--", "true"], "'b' is one argument too many"),

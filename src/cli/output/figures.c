@@ -138,3 +138,12 @@ char *drive_in_words(json_object *status)
                      json_count(status, "disk.timed_starts") > 0 ? "starts at once, as measured"
                                                                  : "no spin-up measured yet");
 }
+
+char *coverage_in_words(json_object *coverage)
+{
+    uint64_t partial = json_count(coverage, "partial_files");
+    AUTO(memory) char *parts = xasprintf(" and parts of %" PRIu64 " more", partial);
+    return xasprintf("%" PRIu64 " of %s%s, %s of %s", json_count(coverage, "whole_files"),
+                     format_count(json_count(coverage, "files"), "file").text, partial ? parts : "",
+                     size_at(coverage, "readable_bytes").text, size_at(coverage, "bytes").text);
+}

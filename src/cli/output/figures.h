@@ -27,6 +27,7 @@ ShortText time_until_saving_counts(json_object *status);
 
 /* The disk whose figures stand in for the real one's. */
 const char *model_name(json_object *status);
-/* Free these two. */
+/* Free these three. */
+char *coverage_in_words(json_object *coverage);
 char *waits_in_words(json_object *status);
 char *drive_in_words(json_object *status); /* only what was read from the drive or measured */

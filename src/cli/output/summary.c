@@ -90,14 +90,29 @@ static void print_stick(json_object *status)
         return;
     }
     cli_print(ROW "%s at %s", "Stick", state, json_text(status, "flash.folder"));
-    cli_print(ROW "%s of %s used, %s hoarded, %s indexed", "",
+    cli_print(ROW "%s of %s used, %s hoarded, %s of filler, %s indexed", "",
               size_at(status, "flash.used_bytes").text, size_at(status, "flash.size_bytes").text,
               size_at(status, "areas.hoarded_bytes").text,
+              size_at(status, "areas.filler_bytes").text,
               format_count(json_count(status, "flash.indexed_folders"), "folder").text);
     print_area(status, "cache", "areas.cache");
     print_area(status, "prefetch", "areas.prefetch");
     print_area(status, "writeback", "areas.writeback");
     print_suspension(status);
+}
+
+static void print_coverage(json_object *status)
+{
+    json_object *coverage = json_member(status, "coverage");
+    if (!coverage || !has_stick(status))
+        return;
+    uint64_t counted_ms = json_count(coverage, "counted_ms");
+    AUTO(memory) char *words = coverage_in_words(coverage);
+    if (counted_ms == 0)
+        cli_print(ROW "not counted yet; 'drowse hoard --dry-run' counts it", "On stick");
+    else
+        cli_print(ROW "%s, as of %s", "On stick", words,
+                  format_time(counted_ms, "%m-%d %H:%M").text);
 }
 
 static void print_pending(json_object *status)
@@ -187,6 +202,7 @@ void summary_print(json_object *status)
     print_disk(status);
     print_waits(status);
     print_stick(status);
+    print_coverage(status);
     print_pending(status);
     print_activity(status);
     print_wear(status);

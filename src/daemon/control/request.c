@@ -5,10 +5,10 @@
 #include <string.h>
 
 static const char *const kind_names[] = {
-    [REQUEST_STATUS] = "status", [REQUEST_FLUSH] = "flush",     [REQUEST_SLEEP] = "sleep",
-    [REQUEST_EJECT] = "eject",   [REQUEST_UNMOUNT] = "unmount", [REQUEST_ADOPT] = "adopt",
-    [REQUEST_HOARD] = "hoard",   [REQUEST_WAKEUPS] = "wakeups", [REQUEST_RECORD] = "record",
-    [REQUEST_RUN] = "run",
+    [REQUEST_STATUS] = "status", [REQUEST_FLUSH] = "flush",       [REQUEST_SLEEP] = "sleep",
+    [REQUEST_EJECT] = "eject",   [REQUEST_UNMOUNT] = "unmount",   [REQUEST_ADOPT] = "adopt",
+    [REQUEST_HOARD] = "hoard",   [REQUEST_WAKEUPS] = "wakeups",   [REQUEST_RECORD] = "record",
+    [REQUEST_RUN] = "run",       [REQUEST_COVERAGE] = "coverage",
 };
 
 void path_list_cleanup(PathList *list)
@@ -134,7 +134,7 @@ static bool read_arguments(json_object *object, Request *request)
            read_paths(json_member(object, "unpins"), &request->unpins) &&
            read_flag(json_member(object, "plan_only"), &request->plan_only) &&
            read_count(json_member(object, "within_ms"), &request->within_ms) &&
-           (request->kind != REQUEST_ADOPT || request->path);
+           (request->path || (request->kind != REQUEST_ADOPT && request->kind != REQUEST_COVERAGE));
 }
 
 int request_parse(const void *data, size_t size, Request *request, Error *error)

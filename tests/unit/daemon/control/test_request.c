@@ -57,6 +57,7 @@ static const char *const malformed[] = {
     V "\"command\":\"hoard\",\"unpins\":[\"..\"]}",
     V "\"command\":\"hoard\",\"pins\":[\"a/\"]}",
     V "\"command\":\"hoard\",\"plan_only\":1}",
+    V "\"command\":\"coverage\"}",
     V "\"command\":\"run\",\"within_ms\":-1}",
     V "\"command\":\"status\",\"x\":[[[[[[[[[[[[[]]]]]]]]]]]]]}",
 };
