@@ -23,7 +23,7 @@ typedef struct DriveLocks {
 } DriveLocks;
 
 struct Spindle {
-    Drives drives; /* those that rotate, or all if none does */
+    Drives drives;     /* those that rotate, or all if none does */
     DriveLocks *locks; /* one for each drive */
     Motor *motors;
     size_t motor_count;
@@ -95,7 +95,7 @@ int spindle_open(int source_fd, const Settings *settings, Spindle **ret, Error *
     spindle->locks = xcalloc(spindle->drives.count, sizeof(DriveLocks));
     for (size_t i = 0; i < spindle->drives.count; i++)
         spindle->locks[i] = (DriveLocks){open_lock(&spindle->drives.items[i], "stat"),
-                                     open_lock(&spindle->drives.items[i], "dev")};
+                                         open_lock(&spindle->drives.items[i], "dev")};
     spindle_set_in_use(spindle, true);
 
     int r = 0;

@@ -13,7 +13,8 @@
 typedef enum Presence {
     PRESENCE_NONE,
     PRESENCE_IN_USE,  /* attached, though the tree may have given up on it since */
-    PRESENCE_DROPPED, /* unmounted under us, or refused: taken again if mounted or plugged in anew */
+    PRESENCE_DROPPED, /* unmounted under us, or refused: taken again if mounted or plugged in anew
+                       */
     PRESENCE_EJECTED, /* taken again only if plugged in anew */
 } Presence;
 
