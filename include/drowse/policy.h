@@ -72,6 +72,13 @@ void policy_spun_up(Policy *policy, uint64_t now_ms, uint64_t took_ms);
  * policy_stored() for each block already on it, and policy_load() of its saved state.
  */
 void policy_attach(Policy *policy, uint64_t now_ms, uint64_t capacity, uint64_t write_bytes_per_s);
+/*
+ * Finds the file's first run of blocks that are all hole and that ends after `from`: the blocks
+ * from `first` up to `end`. It must not wait, nor call the policy.
+ */
+typedef bool HoleFinder(void *context, PolicyBlock from, uint64_t *first, uint64_t *end);
+/* Such blocks are not asked for and take no room. This holds until the stick is detached. */
+void policy_find_holes_with(Policy *policy, HoleFinder *finder, void *context);
 /* The stick and all its blocks are gone. */
 void policy_detach(Policy *policy, uint64_t now_ms);
 void policy_power(Policy *policy, uint64_t now_ms, PowerState power);

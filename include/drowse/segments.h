@@ -10,6 +10,9 @@
 
 typedef struct Segments Segments;
 
+/* No file has this number. It is the place of a block that is all hole, and reads as no bytes. */
+#define SEGMENT_OF_HOLES 0
+
 typedef struct BlockPlace {
     uint32_t segment;
     uint32_t offset;

@@ -85,6 +85,11 @@ size_t policy_reclaim(const Policy *policy, const SegmentUse *segments, size_t c
     return store_reclaim(&policy->store, segments, count, copy);
 }
 
+void policy_find_holes_with(Policy *policy, HoleFinder *finder, void *context)
+{
+    store_find_holes_with(&policy->store, finder, context);
+}
+
 bool policy_wants_hoard(Policy *policy, uint64_t now_ms)
 {
     policy_advance(policy, now_ms);

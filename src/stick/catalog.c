@@ -17,8 +17,11 @@
 /* Rows lie in the order written, so that only the small index of keys is updated at random. */
 #define SCHEMA                                                                                     \
     "BEGIN; CREATE TABLE rows(key INTEGER NOT NULL UNIQUE, kind INTEGER NOT NULL,"                 \
-    " value BLOB NOT NULL); PRAGMA user_version = 1; COMMIT;"
-_Static_assert(STICK_FORMAT_VERSION == 1, "the schema states the version");
+    " value BLOB NOT NULL);" SET_VERSION "COMMIT;"
+/* Version 2 adds holes to the rows of blocks, so a catalog of version 1 is also one of version 2.
+ */
+#define CATALOG_VERSION 2
+#define SET_VERSION "PRAGMA user_version = 2;"
 
 enum {
     GET,
@@ -70,7 +73,7 @@ static int execute(Catalog *catalog, const char *text)
     return sqlite3_exec(catalog->db, text, NULL, NULL, NULL) == SQLITE_OK ? 0 : -EBADMSG;
 }
 
-static int check_version(Catalog *catalog)
+static int read_version(Catalog *catalog)
 {
     sqlite3_stmt *query = NULL;
     int version = 0;
@@ -78,9 +81,7 @@ static int check_version(Catalog *catalog)
         sqlite3_step(query) == SQLITE_ROW)
         version = sqlite3_column_int(query, 0);
     sqlite3_finalize(query);
-    return version == STICK_FORMAT_VERSION  ? 0
-           : version > STICK_FORMAT_VERSION ? -EPROTO
-                                            : -EBADMSG;
+    return version > CATALOG_VERSION ? -EPROTO : version < 1 ? -EBADMSG : version;
 }
 
 static int connect(Catalog *catalog, StickMode mode)
@@ -99,9 +100,10 @@ static int connect(Catalog *catalog, StickMode mode)
     sqlite3_db_config(catalog->db, SQLITE_DBCONFIG_ENABLE_TRIGGER, 0, NULL);
     sqlite3_db_config(catalog->db, SQLITE_DBCONFIG_ENABLE_VIEW, 0, NULL);
     sqlite3_db_config(catalog->db, SQLITE_DBCONFIG_TRUSTED_SCHEMA, 0, NULL);
-    int r = mode == STICK_CREATE ? 0 : check_version(catalog);
-    if (r == 0)
-        r = execute(catalog, SETTINGS);
+    int version = mode == STICK_CREATE ? CATALOG_VERSION : read_version(catalog);
+    int r = version < 0 ? version : execute(catalog, SETTINGS);
+    if (r == 0 && mode == STICK_UPDATE && version < CATALOG_VERSION)
+        r = execute(catalog, SET_VERSION);
     if (r == 0 && mode == STICK_CREATE)
         r = execute(catalog, SCHEMA);
     for (size_t i = 0; i < STATEMENTS && r == 0; i++)

@@ -103,7 +103,7 @@ int segments_open(Stick *stick, const Keys *keys, uint64_t segment_bytes, uint64
         .next_number = count ? files[count - 1].number : 0,
     };
     for (size_t i = 0; i < count; i++)
-        if (files[i].number != 0)
+        if (files[i].number != SEGMENT_OF_HOLES)
             add(segments, files[i].number, files[i].size);
     *ret = segments;
     return 0;
@@ -215,6 +215,11 @@ static uint32_t check_of(const uint8_t *item)
 int segments_read(Segments *segments, uint64_t file, uint64_t index, BlockPlace place,
                   uint8_t **memory, Reader *plain)
 {
+    if (place.segment == SEGMENT_OF_HOLES) {
+        *memory = xmalloc(1);
+        *plain = (Reader){.data = *memory};
+        return 0;
+    }
     ssize_t n = read_item(segments, place, memory);
     if (n < 0)
         return (int)n;
@@ -254,7 +259,7 @@ static int start_segment(Segments *segments)
     uint32_t number;
     do
         number = ++segments->next_number & STICK_NUMBER_MASK;
-    while (number == 0 || find(segments, number));
+    while (number == SEGMENT_OF_HOLES || find(segments, number));
     int fd = stick_open_file(segments->stick, segment_name(number).text, STICK_CREATE);
     if (fd < 0)
         return fd;

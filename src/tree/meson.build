@@ -13,7 +13,7 @@ tree_dep = declare_dependency(
     'writeback/pending.c', 'writeback/plan.c',
     'writeback/record.c', 'writeback/replay.c', 'writeback/room.c', 'writeback/sync.c',
     'cache/checkpoint.c', 'cache/coverage.c', 'cache/fill.c', 'cache/hoard.c', 'cache/path.c',
-    'cache/pins.c', 'cache/read.c', 'cache/reclaim.c',
+    'cache/holes.c', 'cache/pins.c', 'cache/read.c', 'cache/reclaim.c',
     'operations/change.c', 'operations/direct.c', 'operations/query.c', 'operations/read.c',
     'operations/sync.c',
     'mount/assemble.c', 'mount/attach.c', 'mount/detach.c', 'mount/hoard_command.c',

@@ -168,8 +168,8 @@ uint64_t machine_cached_bytes(Machine *machine)
     uint64_t bytes = 0;
     tree_lock(tree);
     if (attached_stick(tree))
-        MAP_FOREACH (each, &tree->stick->blocks->files)
-            bytes += blocks_file_bytes(tree->stick->blocks, each.key);
+        BLOCKS_FOREACH_FILE (file, tree->stick->blocks)
+            bytes += blocks_file_bytes(tree->stick->blocks, file);
     tree_unlock(tree);
     return bytes;
 }

@@ -56,9 +56,9 @@ void admission_read(Admission *admission, const PolicyFile *file, uint64_t first
 {
     for (uint64_t index = first; index <= last; index++) {
         Block *block = lists_find(&admission->store->lists, (PolicyBlock){file->id, index});
-        if (!block)
+        if (!block && store_next_data(admission->store, file->id, index) == index)
             block = want(admission, file, index, block_size(file, index), READING);
-        else if (block->list == LIST_READ || block->list == LIST_WRITTEN)
+        else if (block && (block->list == LIST_READ || block->list == LIST_WRITTEN))
             lists_move(&admission->store->lists, block, LIST_READ);
         if (block && !block_is_stored(block)) {
             admission->first_read_ms =

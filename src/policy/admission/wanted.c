@@ -91,7 +91,7 @@ uint64_t wanted_enqueue(Admission *admission, const PolicyFile *file, unsigned t
     uint64_t missing = 0;
     for (uint64_t index = 0; block_size(file, index) && may_want_more(admission); index++) {
         PolicyBlock key = {file->id, index};
-        if (lists_find(&admission->store->lists, key))
+        if (lists_find(&admission->store->lists, key) || store_has(admission->store, key))
             continue;
         wanted_remember_file(admission, file);
         Block *block =

@@ -157,7 +157,9 @@ static uint64_t used_bytes(const Store *store, const HoardPlan *plan)
     uint64_t bytes = areas_used(store, AREA_CACHE) - store->lists.group_bytes[GROUP_FILLER];
     for (const HoardChoice *choice = plan->choices; choice < plan->choices + plan->count;
          choice++) {
-        for (uint64_t index = 0; block_size(&choice->file, index); index++) {
+        for (uint64_t index = 0;
+             block_size(&choice->file, index = store_next_data(store, choice->file.id, index));
+             index++) {
             const Block *block = lists_find(&store->lists, (PolicyBlock){choice->file.id, index});
             if (!block || block->list < LIST_RECENT || block_is_filler(block))
                 bytes += block_size(&choice->file, index);
@@ -177,7 +179,8 @@ void filler_plan(FillerFiles *files, const Store *store, uint64_t room, HoardPla
     size_t kept = 0;
     for (size_t i = 0; i < files->count; i++) {
         HoardFiller filler = files->items[i];
-        uint64_t rest = filler.file.size - start_bytes(&filler);
+        uint64_t data = store_data_bytes(store, &filler.file);
+        uint64_t rest = data - MIN(start_bytes(&filler), data);
         filler.whole = rest == 0 || plan->bytes + plan->filler_bytes + rest <= room;
         plan->filler_bytes += filler.whole ? rest : 0;
         plan->whole_files += filler.whole;
@@ -197,18 +200,20 @@ static unsigned list_of(const HoardFiller *filler, uint64_t index)
 }
 
 /* The first of the file's planned blocks from `index` on. */
-static uint64_t planned_index(const HoardFiller *filler, uint64_t index)
+static uint64_t planned_index(const Store *store, const HoardFiller *filler, uint64_t index)
 {
-    return filler->whole || index < filler->head_blocks
-               ? index
-               : MAX(index, block_count(&filler->file) - filler->tail_blocks);
+    index = store_next_data(store, filler->file.id, index);
+    if (filler->whole || index < filler->head_blocks)
+        return index;
+    uint64_t tail = block_count(&filler->file) - filler->tail_blocks;
+    return store_next_data(store, filler->file.id, MAX(index, tail));
 }
 
 /* Blocks that programs use stay where they are, since they are safer there. */
 static uint64_t claim(Store *store, const HoardFiller *filler)
 {
     uint64_t missing = 0;
-    for (uint64_t index = 0; block_size(&filler->file, index = planned_index(filler, index));
+    for (uint64_t index = 0; block_size(&filler->file, index = planned_index(store, filler, index));
          index++) {
         Block *block = lists_find(&store->lists, (PolicyBlock){filler->file.id, index});
         if (!block_is_stored(block))
@@ -242,7 +247,8 @@ static bool find_missing(Filling *filling, const Store *store, unsigned list, ui
     for (; filling->next_file < filling->files.count; filling->next_file++) {
         HoardFiller filler = filling->files.items[filling->next_file];
         filler.whole &= list == LIST_FILLER_REST;
-        while (block_size(&filler.file, *index = planned_index(&filler, filling->next_index))) {
+        while (
+            block_size(&filler.file, *index = planned_index(store, &filler, filling->next_index))) {
             filling->next_index = *index + 1;
             if (list_of(&filler, *index) == list &&
                 !block_is_stored(lists_find(&store->lists, (PolicyBlock){filler.file.id, *index})))

@@ -60,7 +60,9 @@ void hoarding_interrupt(Hoard *hoard)
 static uint64_t claim(Hoard *hoard, const HoardChoice *choice)
 {
     uint64_t missing = 0;
-    for (uint64_t index = 0; block_size(&choice->file, index); index++) {
+    for (uint64_t index = 0;
+         block_size(&choice->file, index = store_next_data(hoard->store, choice->file.id, index));
+         index++) {
         Block *block = lists_find(&hoard->store->lists, (PolicyBlock){choice->file.id, index});
         if (block_is_stored(block))
             lists_move(&hoard->store->lists, block, choice->pinned ? LIST_PIN : LIST_HOARD);
@@ -94,7 +96,8 @@ bool hoarding_next_fill(Hoard *hoard, PolicyFill *fill)
     while (hoard->next_file < hoard->count) {
         const HoardFile *entry = &hoard->files[hoard->next_file];
         unsigned list = entry->pinned ? LIST_PIN : LIST_HOARD;
-        uint64_t index = hoard->next_index++;
+        uint64_t index = store_next_data(hoard->store, entry->file.id, hoard->next_index);
+        hoard->next_index = index + 1;
         uint32_t bytes = block_size(&entry->file, index);
         Block *block = lists_find(&hoard->store->lists, (PolicyBlock){entry->file.id, index});
         if (bytes == 0) {

@@ -22,6 +22,7 @@
 
 typedef struct Entry {
     HoardChoice choice;
+    uint64_t bytes; /* without its holes */
     uint64_t project;
     uint64_t mtime_ms;
     double score;
@@ -86,7 +87,7 @@ static bool matches(const char *patterns, const char *path)
 
 static void propose(Entry *entry, double score, const char *reason)
 {
-    score /= 1 + (double)entry->choice.file.size / HALF_WORTH_BYTES;
+    score /= 1 + (double)entry->bytes / HALF_WORTH_BYTES;
     if (score > entry->score) {
         entry->score = score;
         entry->choice.reason = reason;
@@ -179,7 +180,9 @@ static void score_by_use(const Hoard *hoard, HoardRanking *ranking, Entry *entry
 void ranking_offer(Hoard *hoard, HoardRanking *ranking, const HoardCandidate *candidate)
 {
     const Settings *settings = &hoard->facts->settings;
-    Entry entry = {.choice.file = candidate->file, .mtime_ms = candidate->mtime_ms};
+    Entry entry = {.choice.file = candidate->file,
+                   .bytes = store_data_bytes(hoard->store, &candidate->file),
+                   .mtime_ms = candidate->mtime_ms};
     bool included = matches(settings->hoard.include, candidate->path);
     bool tagged = candidate->in_cache_folder && settings->hoard.cachedir_tag;
     bool excluded = matches(settings->hoard.exclude, candidate->path);
@@ -194,11 +197,11 @@ void ranking_offer(Hoard *hoard, HoardRanking *ranking, const HoardCandidate *ca
         propose(&entry, INCLUDED_SCORE, "matches hoard.include");
 
     if (candidate->pinned) {
-        ranking->pinned_bytes += candidate->file.size;
+        ranking->pinned_bytes += entry.bytes;
         if (ranking->pin_count >= settings->cache.max_files)
             return;
         ranking->pin_count++;
-        ranking->listed_pinned_bytes += candidate->file.size;
+        ranking->listed_pinned_bytes += entry.bytes;
         entry.choice.pinned = true;
         entry.choice.reason = "pinned";
         entry.project = 0;
@@ -232,9 +235,9 @@ void ranking_end(Hoard *hoard, HoardRanking *ranking, HoardPlan *plan)
     for (size_t i = 0; i < ranking->count; i++) {
         const HoardChoice *choice = &ranking->entries[i].choice;
         uint64_t limit = choice->pinned ? room : share;
-        if (plan->bytes <= limit && choice->file.size <= limit - plan->bytes) {
+        if (plan->bytes <= limit && ranking->entries[i].bytes <= limit - plan->bytes) {
             plan->choices[plan->count++] = *choice;
-            plan->bytes += choice->file.size;
+            plan->bytes += ranking->entries[i].bytes;
         } else {
             hoard->lacks_used_files |=
                 history_score(hoard->history, &hoard->history->files, choice->file.place) > 0;

@@ -17,8 +17,7 @@ void prefetch_init(Prefetch *prefetch, Store *store)
 
 static bool is_stored(const Prefetch *prefetch, const PolicyFile *file, uint64_t offset)
 {
-    return block_is_stored(
-        lists_find(&prefetch->store->lists, (PolicyBlock){file->id, offset / BLOCK_BYTES}));
+    return store_has(prefetch->store, (PolicyBlock){file->id, offset / BLOCK_BYTES});
 }
 
 /* Whether the stick lacks what the stream will ask for by the time that the disk could be up. */
@@ -115,6 +114,7 @@ static bool find_missing(Prefetch *prefetch, Stream *stream, double goal_s)
         if (stream->last_is_guess && stream->next_file + 1 == stream->count &&
             (double)(stream->next_index * BLOCK_BYTES) >= GUESS_S * stream->bytes_per_s)
             return false;
+        stream->next_index = store_next_data(prefetch->store, file->id, stream->next_index);
         if (block_size(file, stream->next_index) == 0) {
             if (stream->next_file + 1 == stream->count)
                 return false;

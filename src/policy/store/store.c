@@ -106,9 +106,43 @@ bool store_has_start(const Store *store, const PolicyFile *file)
     return file->size > FILLER_SMALL_MAX && block && block->list == LIST_FILLER_STARTS;
 }
 
+void store_find_holes_with(Store *store, HoleFinder *finder, void *context)
+{
+    store->find_hole = finder;
+    store->hole_context = context;
+}
+
+static bool next_hole(const Store *store, PolicyBlock from, uint64_t *first, uint64_t *end)
+{
+    return store->find_hole && store->find_hole(store->hole_context, from, first, end);
+}
+
+uint64_t store_next_data(const Store *store, uint64_t file, uint64_t index)
+{
+    uint64_t first, end;
+    while (next_hole(store, (PolicyBlock){file, index}, &first, &end) && first <= index)
+        index = end;
+    return index;
+}
+
+uint64_t store_data_bytes(const Store *store, const PolicyFile *file)
+{
+    uint64_t bytes = file->size, first, end = 0;
+    while (next_hole(store, (PolicyBlock){file->id, end}, &first, &end))
+        bytes -= minus(MIN(end * BLOCK_BYTES, file->size), first * BLOCK_BYTES);
+    return bytes;
+}
+
+bool store_has(const Store *store, PolicyBlock key)
+{
+    return block_is_stored(lists_find(&store->lists, key)) ||
+           store_next_data(store, key.file, key.index) > key.index;
+}
+
 const char *store_why(const Store *store, uint64_t file)
 {
-    const Block *block = lists_find(&store->lists, (PolicyBlock){file, 0});
+    const Block *block =
+        lists_find(&store->lists, (PolicyBlock){file, store_next_data(store, file, 0)});
     if (store_is_pinned(store, file))
         return "pinned";
     if (block_is_filler(block))

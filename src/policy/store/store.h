@@ -71,7 +71,9 @@ typedef struct Store {
     Block filling; /* the block last asked for, and its target */
     PolicyBlock *evictions;
     size_t eviction_count;
-    unsigned cut_streams; /* a bit for each stream that lost blocks to the cache */
+    unsigned cut_streams;  /* a bit for each stream that lost blocks to the cache */
+    HoleFinder *find_hole; /* NULL if no holes are known */
+    void *hole_context;
 } Store;
 
 void store_init(Store *store, const Facts *facts, const Spindown *spindown);
@@ -88,7 +90,14 @@ bool store_add(Store *store, PolicyBlock block, uint32_t bytes, FillKind kind,
 void store_read(Store *store, PolicyBlock key, uint64_t offset, uint64_t end, bool streamed);
 /* Whether this is a large file whose start is on the stick as filler. */
 bool store_has_start(const Store *store, const PolicyFile *file);
-/* Goes by the first block of the file. */
+void store_find_holes_with(Store *store, HoleFinder *finder, void *context);
+/* The file's first block from `index` on that is not known to be a hole. */
+uint64_t store_next_data(const Store *store, uint64_t file, uint64_t index);
+/* The room that all of the file takes. */
+uint64_t store_data_bytes(const Store *store, const PolicyFile *file);
+/* Whether the block can be read without the disk. */
+bool store_has(const Store *store, PolicyBlock key);
+/* Goes by the first block of the file that holds data. */
 const char *store_why(const Store *store, uint64_t file);
 void store_pin(Store *store, uint64_t file, bool pinned);
 bool store_is_pinned(const Store *store, uint64_t file);

@@ -39,6 +39,8 @@ typedef struct Span {
 
 /* From the stick if it has all of the span, and else from the disk. */
 int cache_read(Tree *tree, const Caller *caller, Node *node, const Span *span);
+/* The first hole that is known to end after `offset`, in what the disk has of the file. */
+bool holes_next(const Tree *tree, const Node *node, uint64_t offset, Hole *hole);
 /* Gets a handle, and then keeps only the disk awake, so that a slow read holds up no rename. */
 int open_for_reading(Tree *tree, DiskPass *pass, Node *node, Handle **handle);
 
@@ -56,7 +58,7 @@ void budget_save(Tree *tree, const DiskPass *pass);
 void cache_take_pins(Tree *tree, Writer *pins);
 
 /* A walk offers every file of the tree to the policy's ranking, a folder at each step. */
-HoardWalk *walk_begin(Tree *tree);
+HoardWalk *walk_begin(Tree *tree, bool may_wake);
 bool walk_on(Tree *tree, HoardWalk *walk);
 void walk_end(Tree *tree, HoardWalk *walk, HoardPlan *plan);
 int check_pins(const HoardPlan *plan, Error *error);

@@ -27,6 +27,7 @@ bool blocks_load_step(Tree *tree)
     uint64_t now_ms = clock_now_ms();
     uint64_t capacity = stick->label.size / 100 * STICK_PLANNED_PERCENT;
     policy_attach(tree->policy, now_ms, capacity, stick->label.write_bytes_per_s);
+    policy_find_holes_with(tree->policy, holes_tell_policy, stick->blocks);
     size_t count;
     AUTO(memory) CachedBlock *blocks = blocks_list(stick->blocks, 0, &count);
     for (size_t i = 0; i < count; i++)

@@ -67,7 +67,8 @@ static void carry_out(Tree *tree, const Attachment *stick, const PolicyFill *fil
         cond_wait_until(&tree->changed, tree->lock, deadline_ms);
 
     Node *node = find_file(tree, &fill->file);
-    if (node && is_worth_filling(node, fill->index) && make_room(tree, BLOCK_BYTES + SEAL_OVERHEAD))
+    if (node && is_worth_filling(node, fill->index) && !holes_contain(tree, node, fill->index) &&
+        make_room(tree, BLOCK_BYTES + SEAL_OVERHEAD))
         fill_block(tree, stick, node, fill);
     node_release(tree, node);
 }

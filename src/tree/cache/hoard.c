@@ -18,16 +18,45 @@ struct HoardWalk {
     Visit *visits;
     size_t count;
     Node *cursor; /* keeps the folders above it loaded */
+    bool may_wake;
 };
 
-HoardWalk *walk_begin(Tree *tree)
+HoardWalk *walk_begin(Tree *tree, bool may_wake)
 {
     HoardWalk *walk = xcalloc(1, sizeof(*walk));
+    walk->may_wake = may_wake;
     walk->ranking = policy_hoard_begin(tree->policy, clock_now_ms());
     Visit root = {
         .id = tree->root->inode.id, .path = xstrdup(""), .pinned = find_pin(&own(tree)->pins, "")};
     ARRAY_PUSH(walk->visits, walk->count, root);
     return walk;
+}
+
+static char *path_below(const Visit *here, const Entry *entry)
+{
+    return xasprintf("%s%s%s", here->path, here->path[0] ? "/" : "", entry->name);
+}
+
+/*
+ * The policy counts a file's holes as data until they are known. That must not make a pin fail, but
+ * for other files it is no reason to wake the disk.
+ */
+static void find_holes(Tree *tree, const HoardWalk *walk, const Node *folder, const Visit *here)
+{
+    AUTO(memory) Node **files = NULL;
+    size_t count = 0;
+    ENTRY_FOREACH (entry, folder->folder) {
+        if (!holes_are_unknown(tree, entry->node))
+            continue;
+        AUTO(memory) char *path = path_below(here, entry);
+        if (disk_gate(tree->disk) == GATE_OPEN ||
+            (walk->may_wake && (here->pinned || find_pin(&own(tree)->pins, path))))
+            ARRAY_PUSH(files, count, node_hold(entry->node));
+    }
+    for (size_t i = 0; i < count; i++) {
+        holes_survey(tree, files[i]);
+        node_release(tree, files[i]);
+    }
 }
 
 static void visit(Tree *tree, HoardWalk *walk, const Node *folder, Visit here)
@@ -44,7 +73,7 @@ static void visit(Tree *tree, HoardWalk *walk, const Node *folder, Visit here)
             continue;
         Visit below = here;
         below.id = node->inode.id;
-        below.path = xasprintf("%s%s%s", here.path, here.path[0] ? "/" : "", entry->name);
+        below.path = path_below(&here, entry);
         below.pinned |= find_pin(&own(tree)->pins, below.path) != NULL;
         if (is_folder(node)) {
             ARRAY_PUSH(walk->visits, walk->count, below);
@@ -67,6 +96,7 @@ bool walk_on(Tree *tree, HoardWalk *walk)
     Visit next = walk->visits[--walk->count];
     Node *folder = NULL;
     if (folder_find(tree, next.id, &folder) == 0) {
+        find_holes(tree, walk, folder, &next);
         visit(tree, walk, folder, next);
         node_release(tree, walk->cursor);
         walk->cursor = folder;
@@ -112,7 +142,7 @@ bool hoard_step(Tree *tree, bool disk_available)
         if (!stick || stick->state != ATTACH_READY || !disk_available ||
             !policy_wants_hoard(tree->policy, clock_now_ms()))
             return false;
-        cache->hoard = walk_begin(tree);
+        cache->hoard = walk_begin(tree, false);
         cache->hoard_power = tree->shared->power;
     }
     if (tree->shared->power != cache->hoard_power) {

@@ -1,7 +1,7 @@
 /* Reading what the disk has of a file: from cached blocks, or from the disk if one is missing. */
 #include "internal.h"
 
-/* Lists the blocks that the span needs. Returns false if the stick lacks one. */
+/* Lists the blocks that the span needs, apart from holes. Returns false if the stick lacks one. */
 static bool find_blocks(const Tree *tree, const Node *node, const Span *span, CachedBlock **blocks,
                         size_t *count)
 {
@@ -16,7 +16,8 @@ static bool find_blocks(const Tree *tree, const Node *node, const Span *span, Ca
             stick ? blocks_find(stick->blocks, node->inode.id, stamp, index) : NULL;
         if (!place)
             return false;
-        ARRAY_PUSH(*blocks, *count, (CachedBlock){node->inode.id, index, *place});
+        if (place->segment != SEGMENT_OF_HOLES)
+            ARRAY_PUSH(*blocks, *count, (CachedBlock){node->inode.id, index, *place});
     }
     return true;
 }

@@ -38,9 +38,9 @@ static void count_pins(const Tree *tree, const Attachment *stick, const StickFil
                        SegmentUse *uses, size_t count)
 {
     AUTO(map) Map pinned = MAP_OF(uint64_t);
-    MAP_FOREACH (each, &stick->blocks->files)
-        if (policy_is_pinned(tree->policy, each.key))
-            blocks_count_by_segment(stick->blocks, each.key, &pinned);
+    BLOCKS_FOREACH_FILE (file, stick->blocks)
+        if (policy_is_pinned(tree->policy, file))
+            blocks_count_by_segment(stick->blocks, file, &pinned);
     for (size_t i = 0; i < count; i++) {
         const uint64_t *bytes = map_get(&pinned, files[i].number);
         uses[i].pinned_bytes = bytes ? *bytes : 0;

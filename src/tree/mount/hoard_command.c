@@ -52,7 +52,7 @@ static void plan_hoard(HoardCommand *command, HoardPlan *plan)
     finish_index(command);
     if (command->result < 0)
         return;
-    HoardWalk *walk = walk_begin(tree);
+    HoardWalk *walk = walk_begin(tree, !command->request->dry_run);
     while (carry_on(command) && walk_on(tree, walk))
         folders_trim(tree, false);
     walk_end(tree, walk, plan);

@@ -20,20 +20,31 @@ ssize_t tree_read_pieces(Tree *tree, const Caller *caller, Node *node, uint64_t 
     return r < 0 ? r : (ssize_t)(end - offset);
 }
 
-/* Without the disk, its contents count as data throughout, which lseek() allows. */
-static int64_t seek_in_memory(const Node *node, uint64_t offset, int whence)
+/* Says whether the disk's part of the file has data at `offset`, and up to where that stays so. */
+static bool disk_has_data(const Tree *tree, const Node *node, uint64_t offset, uint64_t *end)
 {
-    uint64_t floor = node_floor(node), size = node->inode.attr.size;
+    uint64_t floor = node_floor(node);
+    Hole hole = {floor, UINT64_MAX};
+    if (offset < floor)
+        holes_next(tree, node, offset, &hole);
+    bool data = offset < hole.offset;
+    *end = data ? MIN(hole.offset, floor) : hole.end;
+    return data;
+}
+
+/* Without the disk, all but its known holes count as data, which lseek() allows. */
+static int64_t seek_in_memory(const Tree *tree, const Node *node, uint64_t offset, int whence)
+{
+    uint64_t size = node->inode.attr.size;
     while (offset < size) {
         const Extent *next =
             node->pending ? extent_map_find(&node->pending->extents, offset) : NULL;
         bool inside = next && next->offset <= offset;
-        if ((inside ? next->buffer != NULL : offset < floor) == (whence == SEEK_DATA))
+        uint64_t end = size;
+        bool data = inside ? next->buffer != NULL : disk_has_data(tree, node, offset, &end);
+        if (data == (whence == SEEK_DATA))
             return (int64_t)offset;
-        if (inside)
-            offset = extent_end(next);
-        else
-            offset = MIN(next ? next->offset : size, offset < floor ? floor : size);
+        offset = inside ? extent_end(next) : MIN(next ? next->offset : size, end);
     }
     return whence == SEEK_DATA ? -ENXIO : (int64_t)size;
 }
@@ -44,7 +55,7 @@ int64_t tree_seek(Tree *tree, const Caller *caller, Node *node, uint64_t offset,
     if (offset >= node->inode.attr.size)
         return -ENXIO;
     if (node->pending || disk_gate(tree->disk) != GATE_OPEN)
-        return seek_in_memory(node, offset, whence);
+        return seek_in_memory(tree, node, offset, whence);
 
     DiskPass pass = pass_begin(tree, PASS_PATHS, WAKE_METADATA, "lseek", caller, node);
     Handle *handle = NULL;

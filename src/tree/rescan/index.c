@@ -68,8 +68,8 @@ bool index_step(Tree *tree)
     Rescan *rescan = own(tree);
     const Attachment *stick = working_stick(tree);
     if (stick && catalog_was_reset(stick->catalog)) {
-        MAP_FOREACH (each, &stick->blocks->files)
-            map_put(&stick->blocks->unsaved, each.key);
+        BLOCKS_FOREACH_FILE (file, stick->blocks)
+            map_put(&stick->blocks->unsaved, file);
         index_again(tree);
     }
     if (stick && catalog_bytes(stick->catalog) > stick->label.size / 4 * 3) {

@@ -1,3 +1,3 @@
-foreach name : ['acl', 'bytes', 'extent_map', 'extents', 'inode', 'map', 'text']
+foreach name : ['acl', 'bytes', 'extent_map', 'extents', 'inode', 'map', 'packed', 'text']
   test(name, executable('test_' + name, 'test_' + name + '.c', dependencies: unit_dep), suite: 'base')
 endforeach

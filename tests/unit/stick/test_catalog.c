@@ -102,7 +102,7 @@ END_TEST
 
 START_TEST(a_newer_catalog_is_refused_untouched)
 {
-    fill_and_edit("PRAGMA user_version = 2");
+    fill_and_edit("PRAGMA user_version = 3");
     uint64_t written = stick_traffic(stick).written_bytes;
     ck_assert_int_eq(catalog_open(stick, &keys, false, &(Catalog *){NULL}), -EPROTO);
     ck_assert_uint_eq(stick_traffic(stick).written_bytes, written);
