@@ -1,1 +1,1 @@
-"""What scripts/bench-speed and scripts/bench-energy run. They build on tests/mount/rig."""
+"""What the scripts named bench-* run. They build on tests/mount/rig."""

@@ -1,4 +1,4 @@
-"""The options that both benchmarks take."""
+"""The options that all benchmarks take."""
 
 import argparse
 import os

@@ -7,6 +7,8 @@ import sys
 from pathlib import Path
 from typing import Iterable, NamedTuple, Sequence
 
+from rig import system
+
 
 class Figure(NamedTuple):
     """`met` is None for a figure that is only reported."""
@@ -43,6 +45,12 @@ def machine() -> str:
             f"load average {os.getloadavg()[0]:.1f} at the start")
 
 
+def print_disturbance(drops_before: int) -> None:
+    """For a run that drops the caches once itself. Mount tests beside it do so all the time."""
+    if drops := system.cache_drops() - drops_before - 1:
+        print(f"Other programs dropped the kernel's caches {drops} times during this run.\n")
+
+
 def duration(seconds: float) -> str:
     if seconds >= 1:
         return f"{seconds:.2f} s" if seconds < 10 else f"{seconds:.1f} s"
@@ -53,3 +61,9 @@ def duration(seconds: float) -> str:
 
 def megabytes(count: float) -> str:
     return f"{count / 1e6:,.1f} MB" if count < 1e8 else f"{count / 1e6:,.0f} MB"
+
+
+def waits_in_words(waits_s: Sequence[float]) -> str:
+    if not waits_s:
+        return "none"
+    return f"{len(waits_s)}: {sum(waits_s):.1f} s in all, longest {max(waits_s):.1f} s"

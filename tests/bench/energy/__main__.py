@@ -5,19 +5,16 @@ import sys
 import tempfile
 from pathlib import Path
 
+from rig import system
+
 from .. import arguments
-from ..markdown import Figure, machine, megabytes, print_figures, print_table, progress
+from ..markdown import (Figure, machine, megabytes, print_disturbance, print_figures, print_table,
+                        progress, waits_in_words)
 from ..workshop import Workshop
 from . import outing, plot
 from .contenders import CONTENDERS, STICK_BYTES, Plan
 from .model import DISKS
 from .outing import Outing
-
-
-def _waits(waits_s: list[float]) -> str:
-    if not waits_s:
-        return "none"
-    return f"{len(waits_s)}: {sum(waits_s):.1f} s in all, longest {max(waits_s):.1f} s"
 
 
 def _print_results(day: Outing) -> None:
@@ -31,7 +28,8 @@ def _print_results(day: Outing) -> None:
         ((CONTENDERS[name], f"{each.disk.joules:,.0f} J", f"{1 - each.disk.joules / plain:.0%}",
           f"{1 - (each.disk.joules + each.stick_joules) / plain:.0%}",
           f"{each.disk.asleep_s / day.seconds:.0%}",
-          str(each.disk.wakeups) if each.disk.sleeps else "never sleeps", _waits(each.waits_s),
+          str(each.disk.wakeups) if each.disk.sleeps else "never sleeps",
+          waits_in_words(each.waits_s),
           megabytes(each.stick_written_bytes) if each.stick_joules else "")
          for name, each in day.results.items()))
 
@@ -45,7 +43,7 @@ def _judge(day: Outing) -> list[Figure]:
     return [
         Figure("disk energy saved", f"{saved:.1%}", "at least 80%", saved >= 0.8),
         Figure("wake-ups", str(ours.disk.wakeups), "at most 3", ours.disk.wakeups <= 3),
-        Figure("waits", _waits(ours.waits_s), "at most 3", len(ours.waits_s) <= 3),
+        Figure("waits", waits_in_words(ours.waits_s), "at most 3", len(ours.waits_s) <= 3),
         Figure("bytes written to the stick, over the programs' bytes", f"{wear:.2f}",
                "at most 1.5", wear <= 1.5),
         Figure("the recording, simulated", f"{day.simulated['disk_joules']:.0f} J ({error:+.1%}), "
@@ -81,6 +79,7 @@ def main() -> int:
                 chosen.stick_speed and chosen.stick_speed * 10**6)
 
     print(f"Measured on {machine()}.\n", flush=True)
+    drops = system.cache_drops()
     with Workshop(chosen.scratch, plan.seconds + 1200) as workshop:
         day = outing.go(workshop, plan, output.absolute())
     (output / "energy.svg").write_text(plot.timeline(day))
@@ -88,6 +87,7 @@ def main() -> int:
         for failure in result.failures:
             progress(f"Failed on {name}: {failure}")
     progress(f"The plot, the recording and drowse's own reports are in {output}")
+    print_disturbance(drops)
     _print_results(day)
     figures = _judge(day)
     print_figures(figures)

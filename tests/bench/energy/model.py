@@ -1,13 +1,15 @@
 """From what a motor did to joules and waits, alike for every contender, with no code of drowse."""
 
+import time
 from itertools import zip_longest
-from typing import Iterable, NamedTuple
+from typing import Callable, Iterable, NamedTuple
 
 from rig import HARD_DISK, Timing
+from rig.motor import Motor
 
 from .meter import Activity
 
-# A beginning and an end, in seconds since the charger was pulled.
+# A beginning and an end, in seconds since the run began.
 Span = tuple[float, float]
 
 
@@ -65,6 +67,19 @@ def disk_use(disk: DiskModel, stops_s: list[float], starts_s: list[float], busy_
               + spin_downs * (disk.spin_down_joules - disk.standby_watts * down_s)
               + len(spin_ups) * (disk.spin_up_joules - disk.standby_watts * up_s))
     return DiskUse(joules, spin_ups, sleeps)
+
+
+def start_meter(disk: DiskModel, motor: Motor, seconds: float) -> Callable[[], DiskUse]:
+    """Call it when the run begins, and what it returns when the run has lasted `seconds`."""
+    start_s, before = time.monotonic(), motor.report()
+
+    def read() -> DiskUse:
+        after = motor.report()
+        return disk_use(disk, [at_s - start_s for at_s in after.stops_s],
+                        [at_s - start_s for at_s in after.starts_s], after.busy_s - before.busy_s,
+                        seconds)
+
+    return read
 
 
 def waits(calls: Iterable[Span], spin_ups: list[Span]) -> list[float]:

@@ -5,7 +5,7 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 from threading import Thread
-from typing import Any, Callable, NamedTuple
+from typing import Any, NamedTuple
 
 from rig import Device, drop_caches
 
@@ -57,20 +57,6 @@ def _simulate(drowsy: Drowsy, trace: Path, plan: Plan) -> dict[str, Any]:
     return dict(json.loads(output)["results"][0])
 
 
-def _disk_uses(laptops: list[Laptop], plan: Plan) -> Callable[[], list[model.DiskUse]]:
-    """Call it when the time on battery begins, and what it returns when that ends."""
-    start_s = time.monotonic()
-    busy_before_s = [laptop.disk.motor.report().busy_s for laptop in laptops]
-
-    def use(laptop: Laptop, before_s: float) -> model.DiskUse:
-        report = laptop.disk.motor.report()
-        return model.disk_use(model.DISKS[plan.disk], [at_s - start_s for at_s in report.stops_s],
-                              [at_s - start_s for at_s in report.starts_s],
-                              report.busy_s - before_s, plan.seconds)
-
-    return lambda: list(map(use, laptops, busy_before_s))
-
-
 def _result(laptop: Laptop, user: User, use: model.DiskUse,
             seen: dict[Device, list[meter.Activity]], start_s: float, seconds: float) -> Result:
     calls = user.take_calls()
@@ -112,10 +98,12 @@ def go(workshop: Workshop, plan: Plan, output: Path) -> Outing:
         drowsy.undock()
 
         progress(f"On battery for {seconds:.0f} s")
-        start_s, finish = time.time(), _disk_uses(laptops, plan)
+        start_s = time.time()
+        meters = [model.start_meter(model.DISKS[plan.disk], laptop.disk.motor, seconds)
+                  for laptop in laptops]
         threads = _start(users, scenario.on_battery(seconds), start_s)
         seen = meter.watch(devices, start_s, seconds)
-        uses = finish()
+        uses = [read() for read in meters]
         drowsy.stop_recording()
         for command in ("why", "status"):
             (output / f"{command}.txt").write_text(drowsy.mount.command(command).stdout)

@@ -18,7 +18,7 @@ _MOVING = ("read", "write", "pread64", "pwrite64", "readv", "writev")
 _TRACED = ",".join(("%file", "%fstat", "%fstatfs", "getdents64", "fsync", "fdatasync", "ftruncate",
                     "close", *_MOVING))
 _CALL = re.compile(r"^([\d.]+) (\w+)\((.*) = (-?\d+).* <([\d.]+)>$", re.MULTILINE)
-SLOW_S = 0.1
+SLOW_S = 0.5
 
 
 class Calls(NamedTuple):

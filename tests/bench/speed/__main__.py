@@ -10,7 +10,7 @@ from typing import Callable
 from .. import arguments
 from ..markdown import Figure, machine, print_figures, progress
 from . import (cache_size, cached_read, compare, extremes, fsync, idle, race, scale, shapes,
-               slow_stick, stall, start)
+               slow_stick, staging, stall, start)
 from .contenders import CONTENDERS
 from .jobs import JOBS
 from .options import Options
@@ -26,6 +26,7 @@ PARTS: dict[str, tuple[str, Callable[[Options], list[Figure]]]] = {
     "scale-files": ("A million files", scale.measure),
     "scale-shapes": ("Depth, conflicts, scattered writes and links", shapes.measure),
     "cache-size": ("A large cache", cache_size.measure),
+    "download": ("A download on a fixed stick", staging.measure),
     "extremes": ("A large folder and a large file", extremes.measure),
     "compare": ("Beside another build", compare.measure),
 }
@@ -59,13 +60,16 @@ def main() -> int:
                         help=f"of: {','.join(JOBS)}")
     parser.add_argument("--rounds", type=arguments.positive, default=5, metavar="N",
                         help="of the jobs (default: %(default)s)")
+    parser.add_argument("--download", type=arguments.positive, default=20, metavar="GB",
+                        help="the larger of that part's two sizes (default: %(default)s)")
     chosen = arguments.parse(parser)
     names = [name for given in sum(chosen.parts, []) for name in GROUPS.get(given, [given])] \
         or [name for name in PARTS if (name == "compare") == bool(chosen.against)]
     if ("compare" in names) != bool(chosen.against):
         parser.error("the part compare and the option --against need each other")
     options = Options(chosen.scratch, list(dict.fromkeys(["ext4", *chosen.contenders])),
-                      chosen.jobs, chosen.against, chosen.rounds, dict(chosen.set))
+                      chosen.jobs, chosen.against, chosen.rounds, dict(chosen.set),
+                      chosen.download * 10**9)
 
     print(f"Measured on {machine()}.\n")
     figures = [figure for name in names for figure in _run_part(name, options)]

@@ -11,3 +11,4 @@ class Options(NamedTuple):
     against: Path | None
     rounds: int
     settings: dict[str, str]
+    download_bytes: int

@@ -113,7 +113,7 @@ class Mount:
                 arguments += ["--set", f"{name}={value}"]
         return [*arguments, "--config", self.drowse.config]
 
-    def start(self, ready: bool = True) -> None:
+    def start(self, ready: bool = True, timeout_s: float = 60) -> None:
         """Returns once it serves and, if `ready` and there is a stick, once the disk may sleep."""
         __tracebackhide__ = True
         process = self._spawn()
@@ -126,9 +126,9 @@ class Mount:
             return bool(self.entry()) \
                 and self.command("status", check=False, find_leaks=False).returncode == 0
 
-        wait_until(serving, "the mount", 60)
+        wait_until(serving, "the mount", timeout_s)
         if ready and self.stick:
-            self.wait_for("flash.state", "ready")
+            self.wait_for("flash.state", "ready", timeout_s=timeout_s)
 
     def refusal(self) -> str:
         """Starts a daemon that must fail, and returns what it said."""
