@@ -122,9 +122,8 @@ static void print_pending(json_object *status)
     if (changes == 0)
         cli_print(ROW "nothing; the disk has everything", "Pending");
     else
-        cli_print(ROW "%s, %s (limit %s)%s%s", "Pending", format_count(changes, "change").text,
-                  size_at(status, "pending.bytes").text,
-                  size_at(status, "pending.limit_bytes").text, has_age ? "; the oldest for " : "",
+        cli_print(ROW "%s, %s%s%s", "Pending", format_count(changes, "change").text,
+                  size_at(status, "pending.bytes").text, has_age ? "; the oldest for " : "",
                   has_age ? duration_at(status, "pending.age_ms").text : "");
 }
 
