@@ -186,6 +186,7 @@ void describe_status(const Daemon *daemon, json_object *object)
     describe_disk(daemon, &status, json_put_object(object, "disk"));
     json_object *stick = json_put_object(object, "flash");
     describe_stick(&status, &suspension, stick);
+    json_put_flag(stick, "fixed", daemon->options->settings.flash.fixed);
     json_put_flag(stick, "fill", daemon->options->settings.hoard.fill);
     describe_coverage(&status.coverage, json_put_object(object, "coverage"));
     describe_pending(daemon, &status, json_put_object(object, "pending"));
