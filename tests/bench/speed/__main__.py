@@ -9,8 +9,8 @@ from typing import Callable
 
 from .. import arguments
 from ..markdown import Figure, machine, print_figures, progress
-from . import (cache_size, cached_read, compare, extremes, fsync, idle, race, scale, shapes,
-               slow_stick, staging, stall, start)
+from . import (browser, cache_size, cached_read, compare, extremes, fsync, idle, race, scale,
+               shapes, slow_stick, staging, stall, start)
 from .contenders import CONTENDERS
 from .jobs import JOBS
 from .options import Options
@@ -28,8 +28,11 @@ PARTS: dict[str, tuple[str, Callable[[Options], list[Figure]]]] = {
     "cache-size": ("A large cache", cache_size.measure),
     "download": ("A download on a fixed stick", staging.measure),
     "extremes": ("A large folder and a large file", extremes.measure),
+    "browser": ("A browser on a sleeping disk", browser.measure),
     "compare": ("Beside another build", compare.measure),
 }
+# One needs large packages, and the other a second build.
+ONLY_WHEN_NAMED = ("browser", "compare")
 GROUPS = {"scale": ["scale-files", "scale-shapes"]}
 
 
@@ -64,7 +67,7 @@ def main() -> int:
                         help="the larger of that part's two sizes (default: %(default)s)")
     chosen = arguments.parse(parser)
     names = [name for given in sum(chosen.parts, []) for name in GROUPS.get(given, [given])] \
-        or [name for name in PARTS if (name == "compare") == bool(chosen.against)]
+        or (["compare"] if chosen.against else [n for n in PARTS if n not in ONLY_WHEN_NAMED])
     if ("compare" in names) != bool(chosen.against):
         parser.error("the part compare and the option --against need each other")
     options = Options(chosen.scratch, list(dict.fromkeys(["ext4", *chosen.contenders])),
