@@ -79,6 +79,11 @@ void policy_attach(Policy *policy, uint64_t now_ms, uint64_t capacity, uint64_t 
 typedef bool HoleFinder(void *context, PolicyBlock from, uint64_t *first, uint64_t *end);
 /* Such blocks are not asked for and take no room. This holds until the stick is detached. */
 void policy_find_holes_with(Policy *policy, HoleFinder *finder, void *context);
+/*
+ * The attached stick's capacity has changed. Take the evictions that follow. The budget of writes
+ * keeps its balance.
+ */
+void policy_resize(Policy *policy, uint64_t now_ms, uint64_t capacity);
 /* The stick and all its blocks are gone. */
 void policy_detach(Policy *policy, uint64_t now_ms);
 void policy_power(Policy *policy, uint64_t now_ms, PowerState power);

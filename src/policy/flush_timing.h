@@ -1,4 +1,7 @@
-/* When to flush: always, NVCache's lazy rule, or SmartSaver's threshold. */
+/*
+ * When to flush to a spinning disk: always, by NVCache's lazy rule, or past SmartSaver's threshold.
+ * Changes that have been pending for writeback.max_age are flushed even if that wakes the disk.
+ */
 #pragma once
 
 #include "facts.h"
@@ -7,6 +10,7 @@
 
 typedef struct FlushTiming {
     const Facts *facts;
+    uint64_t oldest_ms; /* when the oldest pending change was absorbed; 0 if none is pending */
     uint64_t pending_at_sleep;
     uint64_t absorbed[SLEEPS_REMEMBERED]; /* by each of the last sleeps, as a ring */
     size_t sleeps;
@@ -15,8 +19,11 @@ typedef struct FlushTiming {
 } FlushTiming;
 
 void flush_timing_init(FlushTiming *timing, const Facts *facts);
+void flush_timing_flushed(FlushTiming *timing);
 void flush_timing_slept(FlushTiming *timing);
 void flush_timing_woke(FlushTiming *timing, WakeCause cause);
 /* The charger was plugged in, or pulled. */
 void flush_timing_dock(FlushTiming *timing, bool docked);
-bool flush_timing_is_due(const FlushTiming *timing, uint64_t journal_room);
+/* Asked only while changes are pending. Their age counts from the first time since the last flush.
+ */
+bool flush_timing_is_due(FlushTiming *timing, uint64_t journal_room);

@@ -1,6 +1,7 @@
 /* Hands each event to the parts that it concerns. */
 #include "internal.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 #define UNMEASURED_STICK_BYTES_PER_S (8 * MIB)
@@ -63,17 +64,42 @@ void policy_spun_up(Policy *policy, uint64_t now_ms, uint64_t took_ms)
     policy_remodel(policy);
 }
 
+static void set_capacity(Facts *facts, uint64_t capacity)
+{
+    facts->capacity = capacity;
+    budget_init(&facts->stick_writes, facts->now_ms,
+                (double)capacity * (double)facts->settings.wear.stick_cycles,
+                facts->settings.wear.years);
+}
+
 void policy_attach(Policy *policy, uint64_t now_ms, uint64_t capacity, uint64_t write_bytes_per_s)
 {
-    const Settings *settings = &policy->facts.settings;
     policy_detach(policy, now_ms);
-    policy->facts.capacity = capacity;
+    set_capacity(&policy->facts, capacity);
     policy->facts.stick_bytes_per_s =
         (double)(write_bytes_per_s ? write_bytes_per_s : UNMEASURED_STICK_BYTES_PER_S);
-    budget_init(&policy->facts.stick_writes, policy->facts.now_ms,
-                (double)capacity * (double)settings->wear.stick_cycles, settings->wear.years);
     areas_attach(&policy->store);
     hoarding_refresh_soon(&policy->hoard);
+}
+
+void policy_resize(Policy *policy, uint64_t now_ms, uint64_t capacity)
+{
+    Facts *facts = &policy->facts;
+    assert(facts->capacity > 0 && capacity > 0);
+    policy_advance(policy, now_ms);
+    uint64_t before = facts->capacity;
+    double balance = budget_balance(&facts->stick_writes, facts->now_ms);
+    set_capacity(facts, capacity);
+    budget_restore(&facts->stick_writes, facts->now_ms, balance, facts->now_ms);
+
+    /* A plan for more room would copy back what is evicted here. */
+    if (capacity > before || hoarding_has_work(&policy->hoard))
+        hoarding_refresh_soon(&policy->hoard);
+    if (capacity < before)
+        hoarding_interrupt(&policy->hoard);
+    areas_attach(&policy->store);
+    store_make_room(&policy->store, LIST_PIN, 0);
+    prefetch_note_cuts(&policy->prefetch);
 }
 
 void policy_detach(Policy *policy, uint64_t now_ms)
@@ -256,12 +282,16 @@ void policy_pending(Policy *policy, uint64_t now_ms, uint64_t journal_bytes)
     policy_advance(policy, now_ms);
     if (journal_bytes < policy->facts.pending)
         policy->ledger.disk_bytes += policy->facts.pending - journal_bytes;
+    bool grows = journal_bytes > policy->facts.pending;
     policy->facts.pending = journal_bytes;
+    if (grows && areas_follow_journal(&policy->store))
+        store_make_room(&policy->store, LIST_FILLER_STARTS, 0);
 }
 
 void policy_flushed(Policy *policy, uint64_t now_ms)
 {
     policy_advance(policy, now_ms);
+    flush_timing_flushed(&policy->flush_timing);
     wanted_flushed(&policy->admission);
     admission_advance(&policy->admission, policy->spindown.settling);
 }

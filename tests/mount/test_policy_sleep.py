@@ -127,3 +127,14 @@ def test_overflows_move_room_to_the_writeback_area(rig):
         assert mount.status("disk.state") == "awake"
     mount.sleep()
     assert rooms[0] < rooms[1] < mount.status("areas.writeback.room_bytes") <= 32 * MIB
+
+
+def test_a_change_is_flushed_at_its_greatest_age_counted_from_when_it_was_made(rig):
+    mount = mount_with_cold_files(rig, {"writeback.max_age": "4s"})
+    for n in range(2):
+        mount.sleep()
+        time.sleep(4.5 * n)  # longer than that age, but with nothing pending
+        began_s = time.monotonic()
+        durable_write(mount.path / f"note{n}", b"x")
+        mount.wait_for("pending.changes", 0, timeout_s=30)
+        assert time.monotonic() - began_s >= 4

@@ -13,14 +13,27 @@ static uint64_t step_bytes(const Store *store)
     return store->facts->capacity / STEPS;
 }
 
+/* With flash.fixed, pending changes are not in RAM, and half of the whole device is theirs for
+ * good. */
+static bool is_fixed(const Store *store, Area area)
+{
+    return area == AREA_WRITEBACK && store->facts->settings.flash.fixed;
+}
+
 static uint64_t writeback_ceiling(const Store *store)
 {
+    if (is_fixed(store, AREA_WRITEBACK))
+        return store->facts->capacity / STICK_PLANNED_PERCENT * 50;
     return MIN(store->facts->settings.writeback.limit, store->facts->capacity / 2);
 }
 
 static void set_rooms(Store *store, uint64_t prefetch, uint64_t writeback)
 {
     uint64_t *room = store->areas.room;
+    if (is_fixed(store, AREA_WRITEBACK)) {
+        writeback = writeback_ceiling(store);
+        prefetch = MIN(prefetch, (store->facts->capacity - writeback) / 2);
+    }
     room[AREA_WRITEBACK] = MIN(writeback, writeback_ceiling(store));
     room[AREA_PREFETCH] = MIN(prefetch, store->facts->capacity - room[AREA_WRITEBACK]);
     room[AREA_CACHE] = store->facts->capacity - room[AREA_WRITEBACK] - room[AREA_PREFETCH];
@@ -104,6 +117,22 @@ uint64_t areas_journal_room(const Store *store)
     return MIN(MAX(MAX(room, spare), store->facts->pending), writeback_ceiling(store));
 }
 
+bool areas_follow_journal(Store *store)
+{
+    const BlockList *lists = store->lists.list;
+    uint64_t *room = store->areas.room;
+    uint64_t journal_room = areas_journal_room(store);
+    uint64_t step = MIN(step_bytes(store), writeback_ceiling(store) - journal_room);
+    uint64_t moved = journal_room + step - room[AREA_WRITEBACK];
+    if (store->facts->pending <= journal_room / 2 || step == 0 ||
+        !store->facts->settings.areas.lend ||
+        lists[LIST_FILLER_REST].bytes + lists[LIST_FILLER_STALE].bytes < moved)
+        return false;
+    set_rooms(store, room[AREA_PREFETCH] - MIN(moved / 2, room[AREA_PREFETCH]),
+              journal_room + step);
+    return true;
+}
+
 void areas_lost(Store *store, const Block *block)
 {
     Areas *areas = &store->areas;
@@ -144,7 +173,7 @@ static bool can_give(const Store *store, Area area)
     uint64_t used = area == AREA_CACHE ? areas_used(store, area) : 0;
     uint64_t kept =
         MAX(step_bytes(store), MIN(used + used / (SLACK - 1), store->facts->capacity / 4));
-    return store->areas.room[area] >= kept + step_bytes(store);
+    return !is_fixed(store, area) && store->areas.room[area] >= kept + step_bytes(store);
 }
 
 /* Of two that would gain the same, the one with more unused room gives. */

@@ -125,6 +125,8 @@ uint64_t areas_prefetch_limit(const Store *store);
 /* The most that neighbours may take, in one wake-up and from the cache. */
 uint64_t areas_neighbour_limit(const Store *store);
 uint64_t areas_journal_room(const Store *store);
+/* Gives a journal that is half full more room, if filler can yield it. Returns whether it did. */
+bool areas_follow_journal(Store *store);
 /* A wake-up that more room in this area would have put off. */
 void areas_starved(Store *store, Area area);
 /* A miss on this block woke the disk. */

@@ -34,6 +34,7 @@ struct Mount {
     Map stored;  /* block key -> PolicyBlock */
     Map pending; /* block key -> Pending */
     uint64_t journal_bytes;
+    double oldest_ms; /* when the first of those was absorbed */
     uint64_t preloaded_bytes;
     double journal_written_ms; /* when the stick will have all of it; fills give way */
     double worker_ms;          /* how far the background thread has come */
@@ -82,6 +83,12 @@ static void store(Mount *mount, double at_ms, PolicyBlock block, uint64_t bytes,
 {
     *(PolicyBlock *)map_put(&mount->stored, sim_block_key(block)) = block;
     policy_stored(mount->policy, clock_of(at_ms), block, (uint32_t)bytes, kind);
+}
+
+static void evict(Mount *mount)
+{
+    for (PolicyBlock block; policy_next_eviction(mount->policy, &block);)
+        map_remove(&mount->stored, sim_block_key(block));
 }
 
 static void drop(Mount *mount, PolicyBlock block)
@@ -149,8 +156,7 @@ static void work(Mount *mount)
     }
     PolicyFill fill;
     bool wanted = policy_next_fill(mount->policy, clock_of(at_ms), &fill);
-    for (PolicyBlock block; policy_next_eviction(mount->policy, &block);)
-        map_remove(&mount->stored, sim_block_key(block));
+    evict(mount);
     if (!wanted)
         return;
 
@@ -196,7 +202,7 @@ static void wait_for_work(Mount *mount, double now_ms)
     }
 }
 
-void mount_advance(Mount *mount, double now_ms)
+static void work_until(Mount *mount, double now_ms)
 {
     while (!mount->devices->asleep && mount->worker_ms < now_ms) {
         if (mount->worker_ms >= mount->tick_ms) {
@@ -209,6 +215,16 @@ void mount_advance(Mount *mount, double now_ms)
         else
             wait_for_work(mount, now_ms);
     }
+}
+
+void mount_advance(Mount *mount, double now_ms)
+{
+    double overdue_ms = mount->oldest_ms + (double)mount->devices->settings->writeback.max_age_ms;
+    if (mount->journal_bytes > 0 && overdue_ms < now_ms) {
+        work_until(mount, overdue_ms);
+        flush_if_wanted(mount, overdue_ms);
+    }
+    work_until(mount, now_ms);
 }
 
 static bool take_read(Mount *mount, double now_ms, const Event *event)
@@ -251,10 +267,13 @@ static bool absorb(Mount *mount, double now_ms, uint64_t length)
         flush(mount, now_ms);
         return false;
     }
+    if (mount->journal_bytes == 0)
+        mount->oldest_ms = now_ms;
     mount->journal_bytes += bytes;
     mount->journal_written_ms = written_ms;
     use_stick(mount, now_ms, 0, bytes);
     policy_pending(mount->policy, clock_of(now_ms), mount->journal_bytes);
+    evict(mount);
     return true;
 }
 

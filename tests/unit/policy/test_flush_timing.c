@@ -45,12 +45,37 @@ START_TEST(lazy_flush_keeps_room_for_a_mean_sleep_and_a_quarter_more_after_an_ov
 }
 END_TEST
 
+START_TEST(old_changes_wake_the_disk_and_ride_along_at_half_that_age)
+{
+    start(GIB, "writeback.flush=lazy writeback.max_age=10h");
+    force_sleep();
+    pass(DAY);
+    ck_assert(!flushes_at(KIB));
+    pass(10 * HOUR - 1);
+    ck_assert(!flushes_at(2 * KIB));
+    pass(1);
+    ck_assert(flushes_at(2 * KIB));
+
+    wake(WAKE_POWER);
+    policy_pending(world.policy, world.now, 0);
+    policy_flushed(world.policy, world.now);
+    force_sleep();
+    pass(DAY);
+    ck_assert(!flushes_at(KIB));
+    pass(5 * HOUR);
+    ck_assert(!flushes_at(KIB));
+    wake(WAKE_METADATA);
+    ck_assert(flushes_at(KIB));
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     const TTest *tests[] = {
         docking_ends_a_sleep_with_a_flush_but_a_sleep_begun_docked_holds,
         smartsaver_flushes_past_ninety_percent,
         lazy_flush_keeps_room_for_a_mean_sleep_and_a_quarter_more_after_an_overflow,
+        old_changes_wake_the_disk_and_ride_along_at_half_that_age,
     };
     return world_suite("flush_timing", tests, COUNT_OF(tests));
 }

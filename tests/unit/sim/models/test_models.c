@@ -146,6 +146,17 @@ START_TEST(an_idle_stick_is_suspended_after_2_s_and_pays_for_each_resume)
 }
 END_TEST
 
+START_TEST(a_change_that_has_been_pending_for_a_day_starts_the_disk_with_no_wait)
+{
+    EventSink sink = start("drowse", GIB);
+    send(sink, 100, EVENT_CHANGE, 1, 0);
+    SimResult result = finish(UINT64_C(3) * 86400);
+    ck_assert_uint_eq(result.spinups, 1);
+    ck_assert_uint_eq(result.waits, 0);
+    ck_assert_double_gt(result.asleep_seconds, result.seconds - 60);
+}
+END_TEST
+
 START_TEST(docked_time_is_free)
 {
     EventSink sink = start("always-on", 0);
@@ -250,6 +261,7 @@ Suite *test_suite(void)
     tcase_add_test(all, a_spin_up_in_the_background_holds_up_only_what_arrives_during_it);
     tcase_add_test(all, the_busiest_week_is_any_seven_days);
     tcase_add_test(all, an_idle_stick_is_suspended_after_2_s_and_pays_for_each_resume);
+    tcase_add_test(all, a_change_that_has_been_pending_for_a_day_starts_the_disk_with_no_wait);
     tcase_add_test(all, docked_time_is_free);
     tcase_add_test(all, the_bound_wakes_only_for_what_it_cannot_foresee_or_hold);
     tcase_add_test(all, the_open_before_a_read_gives_the_bound_no_warning);
