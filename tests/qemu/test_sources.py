@@ -87,4 +87,7 @@ def test_nfs_is_written_through_and_shows_what_the_server_changes(laptop):
         laptop.run(f"echo changed >{HOME}/cold; touch {HOME}/added")
         laptop.guest.wait_for(f"grep -q changed {mount}/cold && ls {mount} | grep -q added", 30)
     finally:
-        laptop.guest.attempt(f"drowse unmount {mount}; umount {client}; systemctl stop nfs-server")
+        # The client must be gone before its server is, or unmounting it would hang.
+        laptop.run(f"drowse unmount {mount}")
+        laptop.guest.wait_for(f"umount {client}", 30)
+        laptop.run("systemctl stop nfs-server; exportfs -f")

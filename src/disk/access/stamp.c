@@ -154,8 +154,9 @@ int stamp_at(Disk *disk, int fd, const char *name, Inode *inode)
                  .rdev = (uint32_t)makedev(st.stx_rdev_major, st.stx_rdev_minor)},
         .stamp = {ino, st.stx_mask & STATX_BTIME ? to_ns(st.stx_btime) : 0, to_ns(st.stx_ctime),
                   st.stx_size},
-        .needs_disk = in.needs_disk || encrypted ||
-                      st.stx_attributes & (STATX_ATTR_IMMUTABLE | STATX_ATTR_APPEND),
+        .needs_disk =
+            in.needs_disk || encrypted ||
+            st.stx_attributes & (STATX_ATTR_IMMUTABLE | STATX_ATTR_APPEND | STATX_ATTR_VERITY),
         .encrypted = encrypted,
     };
     return 0;

@@ -48,13 +48,13 @@ static bool differs(const Inode *ours, const Inode *theirs)
             (ours->domain != theirs->domain || ours->inheritance != theirs->inheritance));
 }
 
-/* `found` is what the disk has under the name, or NULL. -EBUSY: pending changes are in the way. */
+/* `found` is what the disk has under the name, or NULL. */
 static int take_entry(Tree *tree, Node *folder, const char *name, Inode *found, bool contents)
 {
     Entry *entry = entry_find(tree, folder, name);
     Node *node = entry ? entry->node : NULL;
     if (entry && node->pending)
-        return -EBUSY;
+        return DEFERRED;
     if (entry && found && stamp_same_inode(&node->inode.stamp, &found->stamp) &&
         !((node->inode.attr.mode ^ found->attr.mode) & S_IFMT)) {
         if (contents || differs(&node->inode, found))
@@ -64,7 +64,7 @@ static int take_entry(Tree *tree, Node *folder, const char *name, Inode *found, 
         return 0;
     }
     if (folder->pending && (entry || found))
-        return -EBUSY;
+        return DEFERRED;
 
     if (entry)
         lose_entry(tree, entry);
@@ -72,7 +72,7 @@ static int take_entry(Tree *tree, Node *folder, const char *name, Inode *found, 
         return 0;
     node = folder_take(tree, folder, name, found, true);
     if (!node)
-        return -EBUSY;
+        return DEFERRED;
     if (found->id != 0 && !node->pending && differs(&node->inode, found))
         node_take_outside_change(tree, node, found);
     node_changed(node);
@@ -97,7 +97,7 @@ static int inspect(Tree *tree, const DiskPass *pass, Node *folder, const char *n
 static int refresh_itself(Tree *tree, const DiskPass *pass, Node *folder)
 {
     AUTO(inode) Inode found = {0};
-    int r = folder->pending ? -EBUSY : inspect(tree, pass, folder, "", &found);
+    int r = folder->pending ? DEFERRED : inspect(tree, pass, folder, "", &found);
     if (r == 0 && STILL(!folder->pending) && differs(&folder->inode, &found))
         node_take_outside_change(tree, folder, &found);
     return r;
@@ -130,11 +130,11 @@ static int refresh_entries(Tree *tree, DiskPass *pass, Node *folder)
         Listed key = {.name = entry->name};
         if (listing.count == 0 ||
             !bsearch(&key, listing.items, listing.count, sizeof(Listed), by_name))
-            r = take_entry(tree, folder, entry->name, NULL, false) < 0 ? -EBUSY : r;
+            r = take_entry(tree, folder, entry->name, NULL, false) < 0 ? DEFERRED : r;
     }
     for (size_t i = 0; i < listing.count; i++)
         r = take_entry(tree, folder, listing.items[i].name, &listing.items[i].inode, false) < 0
-                ? -EBUSY
+                ? DEFERRED
                 : r;
     return r;
 }
@@ -145,7 +145,7 @@ static int refresh(Tree *tree, Node *folder, const Request *request)
     DiskPass pass = pass_begin(tree, PASS_ALONE, WAKE_OUTSIDE, "change", NULL, folder);
     int r = 0;
     if (tree->names->plan || tree->names->fscrypt.source_locked)
-        r = -EBUSY;
+        r = DEFERRED;
     else if (!request->name)
         r = refresh_entries(tree, &pass, folder);
     else if (strcmp(request->name, ".") != 0)
@@ -154,7 +154,7 @@ static int refresh(Tree *tree, Node *folder, const Request *request)
         r = refresh_itself(tree, &pass, folder);
     pass_end(tree, &pass);
 
-    if (r == -EBUSY)
+    if (r == DEFERRED)
         request_defer(tree, request);
     return r;
 }

@@ -39,7 +39,7 @@ static int refresh_for(Tree *tree, const Caller *caller, Node *folder, const cha
     DiskPass pass = pass_begin(tree, PASS_AWAKE, WAKE_METADATA, "lookup", caller, folder);
     int r = entry_refresh(tree, folder, name);
     pass_end(tree, &pass);
-    return r == -EBUSY ? 0 : r;
+    return r == DEFERRED ? 0 : r;
 }
 
 static int follow_locks(Tree *tree, const Caller *caller, Node *folder)
@@ -53,10 +53,10 @@ static int follow_locks(Tree *tree, const Caller *caller, Node *folder)
         DiskPass pass = pass_begin(tree, PASS_AWAKE, WAKE_METADATA, "lookup", caller, folder);
         r = entry_refresh(tree, folder, NULL);
         pass_end(tree, &pass);
-        if (r == -EBUSY && folder->inode.encrypted && tree->names->plan)
+        if (r == DEFERRED && folder->inode.encrypted && tree->names->plan)
             return -ENOKEY; /* its names cannot be read now, and may be those of a locked folder */
         if (r < 0)
-            return r == -EBUSY ? 0 : r;
+            return r == DEFERRED ? 0 : r;
         if (STILL(changes == tree->names->fscrypt.changes))
             folder_clear_outdated(folder->folder);
     }

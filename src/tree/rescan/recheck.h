@@ -23,5 +23,8 @@ int recheck_node(Tree *tree, Node *node);
 /* Follows the keys of encrypted folders. Returns when to call it again. */
 uint64_t recheck_fscrypt(Tree *tree);
 
+/* Returned in place of an errno: pending changes are in the way, so it waits for their flush. */
+#define DEFERRED (START_OVER - 1)
+
 /* In compare.c. With no name, the whole folder is compared with the disk; "." is only itself. */
 int entry_refresh(Tree *tree, Node *folder, const char *name);
