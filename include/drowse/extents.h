@@ -8,19 +8,25 @@
 
 #include <stdatomic.h>
 
+typedef struct BufferStore BufferStore;
+
 typedef struct Buffer {
     atomic_size_t references;
     _Atomic uint64_t *account; /* charged for this buffer's memory while it lives; may be NULL */
     size_t size;
     uint8_t *data;
-    void *adopted; /* the allocation that `data` lies in, if it is not the buffer's own */
+    BufferStore *store; /* if set, the bytes are there and not in memory; see extent_fetch() */
+    void *adopted;      /* the allocation that `data` lies in, if it is not the buffer's own */
 } Buffer;
 
 /* With `data` NULL the caller fills it in. */
 Buffer *buffer_new(const void *data, size_t size);
 /* Takes `memory`, in which `data` lies. */
 Buffer *buffer_adopt(void *memory, const uint8_t *data, size_t size);
-/* Call before the buffer is shared. */
+/* Stands for `size` bytes in a store, which can note where they are in `place_size` more bytes. */
+Buffer *buffer_stored(BufferStore *store, size_t size, size_t place_size);
+void *buffer_place(Buffer *stored);
+/* Moves the charge for its memory to another account. The caller must have a reference. */
 void buffer_charge(Buffer *buffer, _Atomic uint64_t *account);
 /* Both accept NULL. */
 Buffer *buffer_ref(Buffer *buffer);
@@ -33,6 +39,16 @@ typedef struct Extent {
     Buffer *buffer; /* NULL: a hole */
     size_t skip;    /* where in the buffer it starts */
 } Extent;
+
+/* A file that holds the bytes of buffers. It must outlast them. */
+struct BufferStore {
+    /* Sets `buffer`, as a reference of its own, and `skip` of `fetched`. Any thread may call. */
+    int (*fetch)(BufferStore *store, const Extent *extent, Extent *fetched);
+};
+
+/* Gives the same extent with its bytes in memory, to be cleaned up. May wait for a device. */
+int extent_fetch(const Extent *extent, Extent *fetched);
+void extent_cleanup(Extent *extent);
 
 /* In order of offset, and never overlapping. */
 typedef struct Extents {

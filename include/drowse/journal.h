@@ -34,17 +34,23 @@ int journal_open(Stick *stick, const Keys *keys, const JournalEnd *end, Journal 
 /* With `remove`, nothing is pending and the files are deleted. */
 void journal_free(Journal *journal, bool remove);
 
-/* These four never wait for the stick. */
+/* These never wait for the stick. */
 void journal_append(Journal *journal, const Writer *record, Buffer *data);
+/* The same. Once the record is durable, `stored`, from journal_store_new_buffer(), is its data. */
+void journal_append_stored(Journal *journal, const Writer *record, Buffer *data, Buffer *stored);
 /* Later records belong to the next epoch. */
 void journal_next_epoch(Journal *journal);
 /* The disk has this epoch and all before it. Whoever waits for them is done. */
 void journal_retire(Journal *journal, uint64_t epoch);
+/* Has the files of the retired epochs deleted. Until then their data can still be read. */
+void journal_release(Journal *journal);
 
 typedef struct JournalSize {
-    uint64_t bytes;          /* on the stick or on their way, in epochs that are not retired */
-    uint64_t unsynced_bytes; /* on their way */
-    uint64_t bytes_per_s;    /* of the latest large writes; 0 until there has been one */
+    uint64_t bytes;           /* on the stick or on their way, in epochs that are not retired */
+    uint64_t unsynced_bytes;  /* on their way */
+    uint64_t retired_bytes;   /* not released yet */
+    uint64_t queued, durable; /* how far those have come since it was opened */
+    uint64_t bytes_per_s;     /* of the latest large writes; 0 until there has been one */
 } JournalSize;
 
 JournalSize journal_size(Journal *journal);
@@ -57,7 +63,17 @@ const char *journal_broken_invariant(Journal *journal);
 
 /* ---- Reading ---- */
 
+/* Where a record's data is on the stick. */
+typedef struct JournalPlace {
+    uint64_t offset; /* of its frame, in the file of */
+    uint32_t epoch;
+    uint32_t frame_bytes;
+    uint32_t check; /* the start of the frame's nonce, which tells it from any other */
+    uint32_t skip;  /* of the frame's data */
+} JournalPlace;
+
 typedef struct JournalFrame {
+    JournalPlace place; /* of the start of its data */
     Reader records;
     Reader data;
     bool past_gap; /* something before it is missing */
@@ -79,3 +95,15 @@ int journal_generations(Stick *stick, const Keys *keys, uint64_t *generations, s
 /* Visits every valid frame of the generation in the epochs after `flushed_epoch`. */
 int journal_scan(Stick *stick, const Keys *keys, uint64_t generation, uint64_t flushed_epoch,
                  JournalVisit *visit, void *context, JournalScan *scan);
+
+/* ---- The journal as the only copy of pending data. Fetching from it gives -EIO on failure. ----
+ */
+
+typedef struct JournalStore JournalStore;
+
+JournalStore *journal_store_new(const Keys *keys);
+void journal_store_free(JournalStore *store);
+/* The stick to read from, or NULL. Waits for reads that are under way. */
+void journal_store_use(JournalStore *store, Stick *stick);
+/* With `place` NULL, journal_append_stored() fills that in. */
+Buffer *journal_store_new_buffer(JournalStore *store, size_t size, const JournalPlace *place);

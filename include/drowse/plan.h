@@ -52,7 +52,8 @@ typedef struct PlanNode {
     int fd;            /* given for a node that has no name on the disk; returned for PLAN_HOLD */
     Inode *before;     /* of a node on the disk: as it was before its pending changes */
     bool base_changed; /* the file at its old place no longer has the contents that it builds on */
-    Inode found;       /* attributes and stamp after the flush */
+    _Atomic uint64_t *progress; /* counts the bytes of its extents as they are written; or NULL */
+    Inode found;                /* attributes and stamp after the flush */
     Place now;         /* where it is while a flush is stuck half way; no name if unknown */
     bool noted;        /* the user is told of a collision */
     bool changed_late; /* long after an interrupted flush, so not by that */
@@ -63,6 +64,12 @@ typedef struct PlanName {
     Place place;
     uint32_t rank; /* for sorting */
 } PlanName;
+
+/* The file in which a prepared plan keeps what it is to write in place. */
+typedef struct PlanData {
+    BufferStore base;
+    const Disk *disk;
+} PlanData;
 
 typedef struct Plan {
     uint64_t epoch;
@@ -76,6 +83,7 @@ typedef struct Plan {
     size_t arriving_count;
 
     /* Not stored. */
+    PlanData data;
     char **notes; /* sentences for the user, about collisions */
     size_t note_count;
     Map note_hashes;

@@ -67,6 +67,9 @@ int stick_list(Stick *stick, char letter, const char *ending, StickFile **files,
 
 /* Returns how much there was, and `*data` to be freed. */
 ssize_t stick_read(Stick *stick, int fd, uint64_t offset, size_t size, uint8_t **data);
+/* The same of a file that is not open. -ENOENT, without failing the stick, if there is none. */
+ssize_t stick_read_file(Stick *stick, const char *name, uint64_t offset, size_t size,
+                        uint8_t **data);
 /* Takes the writer's memory, which a hung request may go on using. */
 int stick_write(Stick *stick, int fd, uint64_t offset, Writer *data, bool sync);
 int stick_sync(Stick *stick, int fd);

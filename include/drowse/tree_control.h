@@ -142,7 +142,8 @@ typedef struct TreeStatus {
     Coverage coverage; /* as of the last hoard, or tree_coverage() of the whole tree */
 
     uint64_t pending_changes;
-    uint64_t pending_bytes;    /* held in RAM, against writeback.limit */
+    uint64_t pending_bytes;                       /* in RAM, or with flash.fixed on the stick */
+    uint64_t flush_done_bytes, flush_total_bytes; /* of the data that is being flushed; else 0 */
     uint64_t pending_since_ms; /* clock_now_ms() when the disk fell behind; 0 if it has not */
     uint64_t conflicts;        /* collisions with outside changes, both sides kept */
 

@@ -32,10 +32,27 @@ Buffer *buffer_adopt(void *memory, const uint8_t *data, size_t size)
     return buffer;
 }
 
+Buffer *buffer_stored(BufferStore *store, size_t size, size_t place_size)
+{
+    Buffer *buffer = xcalloc(1, sizeof(Buffer) + place_size);
+    *buffer = (Buffer){.references = 1, .size = size, .store = store};
+    return buffer;
+}
+
+void *buffer_place(Buffer *stored)
+{
+    assert(stored->store);
+    return stored + 1;
+}
+
 void buffer_charge(Buffer *buffer, _Atomic uint64_t *account)
 {
+    uint64_t bytes = (buffer->store ? 0 : buffer->size) + BUFFER_OVERHEAD;
+    if (buffer->account)
+        *buffer->account -= bytes;
     buffer->account = account;
-    *account += buffer->size + BUFFER_OVERHEAD;
+    if (account)
+        *account += bytes;
 }
 
 Buffer *buffer_ref(Buffer *buffer)
@@ -49,10 +66,23 @@ void buffer_unref(Buffer *buffer)
 {
     if (!buffer || --buffer->references > 0)
         return;
-    if (buffer->account)
-        *buffer->account -= buffer->size + BUFFER_OVERHEAD;
+    buffer_charge(buffer, NULL);
     free(buffer->adopted);
     free(buffer);
+}
+
+int extent_fetch(const Extent *extent, Extent *fetched)
+{
+    BufferStore *store = extent->buffer ? extent->buffer->store : NULL;
+    *fetched = *extent;
+    fetched->buffer = store ? NULL : buffer_ref(extent->buffer);
+    return store ? store->fetch(store, extent, fetched) : 0;
+}
+
+void extent_cleanup(Extent *extent)
+{
+    buffer_unref(extent->buffer);
+    extent->buffer = NULL;
 }
 
 void extents_cleanup(Extents *extents)

@@ -27,6 +27,7 @@ typedef struct Frame {
     Position start, end;
     Writer records;
     Buffer **data;
+    Buffer **stored; /* for each of those, the buffer to tell where it went, or NULL */
     size_t data_count;
 } Frame;
 
@@ -65,7 +66,8 @@ struct Journal {
     Position queued, written, durable;
     uint64_t due_ms;       /* when what no sync has begun to cover must be synced; or NEVER */
     uint64_t oldest_epoch; /* whose file is not deleted yet */
-    uint64_t retired_epoch;
+    uint64_t retired_epoch, released_epoch;
+    uint64_t retired_bytes;
     uint64_t bytes_per_s;
     uint64_t unverified_bytes;
     Sample synced;
@@ -76,9 +78,12 @@ static void frames_free(Frame *frame)
 {
     for (Frame *next; frame; frame = next) {
         next = frame->next;
-        for (size_t i = 0; i < frame->data_count; i++)
+        for (size_t i = 0; i < frame->data_count; i++) {
             buffer_unref(frame->data[i]);
+            buffer_unref(frame->stored[i]);
+        }
         free(frame->data);
+        free(frame->stored);
         writer_cleanup(&frame->records);
         free(frame);
     }
@@ -127,9 +132,15 @@ static int write_frames(const Journal *journal, Tail *tail, const Frame *frames)
             .next = {tail->next.generation, frames->epoch, .previous = tail->next.sequence}};
     }
     Writer bytes = {0};
-    for (const Frame *frame = frames; frame; frame = frame->next, tail->next.sequence++)
+    for (const Frame *frame = frames; frame; frame = frame->next, tail->next.sequence++) {
+        size_t start = bytes.size;
         put_frame(&bytes, journal->keys, &tail->next, &frame->records, frame->data,
                   frame->data_count);
+        JournalPlace place = frame_place(&tail->next, bytes.data + start, tail->size + start);
+        for (size_t i = 0; i < frame->data_count; place.skip += (uint32_t)frame->data[i++]->size)
+            if (frame->stored[i])
+                *(JournalPlace *)buffer_place(frame->stored[i]) = place;
+    }
     tail->last.offset = tail->size;
     memcpy(tail->last.bytes, bytes.data, VERIFIED_BYTES);
     tail->size += bytes.size;
@@ -202,7 +213,7 @@ static void sync_round(Journal *journal)
     journal->syncing = false;
     pthread_cond_broadcast(&journal->progress);
     if (journal->unverified_bytes >= VERIFY_EVERY_BYTES ||
-        journal->oldest_epoch <= journal->retired_epoch)
+        journal->oldest_epoch <= journal->released_epoch)
         pthread_cond_signal(&journal->work);
 }
 
@@ -252,10 +263,10 @@ static uint64_t first_epoch_to_keep(const Journal *journal)
 {
     return journal->tail.synced_size == 0
                ? journal->oldest_epoch
-               : MIN(journal->retired_epoch + 1, journal->tail.next.epoch);
+               : MIN(journal->released_epoch + 1, journal->tail.next.epoch);
 }
 
-/* Deletes retired files, and reads some synced bytes back to catch a stick of false capacity. */
+/* Deletes released files, and reads some synced bytes back to catch a stick of false capacity. */
 static void do_chores(Journal *journal)
 {
     uint64_t first = journal->oldest_epoch, end = MAX(first, first_epoch_to_keep(journal));
@@ -304,17 +315,25 @@ static void *sync_in_background(void *argument)
     return NULL;
 }
 
-void journal_append(Journal *journal, const Writer *record, Buffer *data)
+void journal_append_stored(Journal *journal, const Writer *record, Buffer *data, Buffer *stored)
 {
     pthread_mutex_lock(&journal->lock);
     if (!journal->last || journal->last->end - journal->last->start >= FRAME_TARGET_BYTES)
         queue_frame(journal);
     Frame *frame = journal->last;
     put_raw(&frame->records, record->data, record->size);
-    if (data)
+    if (data) {
+        frame->stored = array_grow(frame->stored, frame->data_count, sizeof(Buffer *));
+        frame->stored[frame->data_count] = buffer_ref(stored);
         ARRAY_PUSH(frame->data, frame->data_count, buffer_ref(data));
+    }
     add_bytes(journal, record->size + (data ? data->size : 0));
     pthread_mutex_unlock(&journal->lock);
+}
+
+void journal_append(Journal *journal, const Writer *record, Buffer *data)
+{
+    journal_append_stored(journal, record, data, NULL);
 }
 
 void journal_next_epoch(Journal *journal)
@@ -337,13 +356,23 @@ void journal_retire(Journal *journal, uint64_t epoch)
         take_round(journal);
         frames_free(frames);
     }
-    while (journal->epochs[0].number <= epoch)
+    while (journal->epochs[0].number <= epoch) {
+        journal->retired_bytes += journal->epochs[0].bytes;
         memmove(journal->epochs, journal->epochs + 1, --journal->epoch_count * sizeof(Epoch));
+    }
     journal->written = MAX(journal->written, journal->epochs[0].start);
     journal->durable = MAX(journal->durable, journal->epochs[0].start);
     journal->retired_epoch = epoch;
-    pthread_cond_signal(&journal->work);
     pthread_cond_broadcast(&journal->progress);
+    pthread_mutex_unlock(&journal->lock);
+}
+
+void journal_release(Journal *journal)
+{
+    pthread_mutex_lock(&journal->lock);
+    journal->released_epoch = journal->retired_epoch;
+    journal->retired_bytes = 0;
+    pthread_cond_signal(&journal->work);
     pthread_mutex_unlock(&journal->lock);
 }
 
@@ -351,6 +380,9 @@ JournalSize journal_size(Journal *journal)
 {
     pthread_mutex_lock(&journal->lock);
     JournalSize size = {.unsynced_bytes = journal->queued - journal->durable,
+                        .retired_bytes = journal->retired_bytes,
+                        .queued = journal->queued,
+                        .durable = journal->durable,
                         .bytes_per_s = journal->bytes_per_s};
     for (size_t i = 0; i < journal->epoch_count; i++)
         size.bytes += journal->epochs[i].bytes;
@@ -393,6 +425,7 @@ int journal_open(Stick *stick, const Keys *keys, const JournalEnd *end, Journal 
         .tail = {.fd = -1, .next = {end->generation, end->epoch, .sequence = end->frames}},
         .oldest_epoch = end->flushed_epoch + 1,
         .retired_epoch = end->flushed_epoch,
+        .released_epoch = end->flushed_epoch,
     };
     Epoch recovered = {end->epoch, (uint64_t)kept_bytes, 0};
     ARRAY_PUSH(journal->epochs, journal->epoch_count, recovered);

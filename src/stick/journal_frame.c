@@ -69,3 +69,10 @@ int frame_open(const Keys *keys, const FrameHeader *header, uint8_t *bytes, Jour
     frame->data = plain;
     return plain.failed ? -EBADMSG : 0;
 }
+
+JournalPlace frame_place(const FrameHeader *header, const uint8_t *bytes, uint64_t offset)
+{
+    Reader nonce = {.data = bytes + FRAME_HEADER_BYTES, .left = SEAL_NONCE_BYTES};
+    return (JournalPlace){offset, (uint32_t)header->epoch, FRAME_HEADER_BYTES + header->length,
+                          get_u32(&nonce), 0};
+}

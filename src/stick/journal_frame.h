@@ -36,3 +36,6 @@ int frame_open(const Keys *keys, const FrameHeader *header, uint8_t *bytes, Jour
 int64_t journal_tidy_files(Stick *stick, const JournalEnd *end);
 /* Only once there is a newer file: until then, they show which generation the stick has. */
 int journal_remove_flushed_files(Stick *stick, uint64_t flushed_epoch);
+
+/* The place of the frame that `bytes` begin with, at `offset` in its file. */
+JournalPlace frame_place(const FrameHeader *header, const uint8_t *bytes, uint64_t offset);

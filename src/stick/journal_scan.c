@@ -68,6 +68,7 @@ static int read_frame(Cursor *cursor)
     free(cursor->opened);
     cursor->opened = xmemdup(bytes, size);
     r = frame_open(cursor->keys, &cursor->header, cursor->opened, &cursor->frame);
+    cursor->frame.place = frame_place(&cursor->header, bytes, cursor->offset);
     cursor->vain_bytes += r < 0 ? size : 0;
     return r;
 }

@@ -139,8 +139,9 @@ int64_t stick_run(Stick *stick, Job *job)
         job->data = own->data;
         own->data = (Writer){0};
     }
+    bool is_answer = result >= 0 || own->may_refuse;
     job_free(own);
-    if (result >= 0 || job->may_refuse)
+    if (is_answer)
         return result;
 
     AUTO(memory) char *why = xasprintf("failed (%s)", strerror((int)-result));

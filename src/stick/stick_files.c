@@ -50,6 +50,7 @@ int stick_enter(Stick *stick, const char *name, bool create)
     int fd = (int)stick_run(stick, &job);
     if (fd < 0)
         return fd;
+    stick_close_file(stick, stick->folder_fd);
     stick->folder_fd = fd;
     return 0;
 }
@@ -197,16 +198,35 @@ static int64_t run_read(Job *job)
     return io_read(job->fd, job->data.data, job->size, job->offset);
 }
 
-ssize_t stick_read(Stick *stick, int fd, uint64_t offset, size_t size, uint8_t **data)
+static ssize_t read_by(Stick *stick, Job job, uint8_t **data)
 {
-    Job job = {.run = run_read, .fd = fd, .offset = offset, .size = size};
-    put_space(&job.data, size);
+    put_space(&job.data, job.size);
     ssize_t n = stick_run(stick, &job);
     if (n < 0)
         return n;
     stick->read_bytes += (size_t)n;
     *data = job.data.data;
     return n;
+}
+
+ssize_t stick_read(Stick *stick, int fd, uint64_t offset, size_t size, uint8_t **data)
+{
+    return read_by(stick, (Job){.run = run_read, .fd = fd, .offset = offset, .size = size}, data);
+}
+
+static int64_t run_read_file(Job *job)
+{
+    AUTO(fd) int fd = (int)run_open(job);
+    job->may_refuse = fd == -ENOENT;
+    return fd < 0 ? fd : io_read(fd, job->data.data, job->size, job->offset);
+}
+
+ssize_t stick_read_file(Stick *stick, const char *name, uint64_t offset, size_t size,
+                        uint8_t **data)
+{
+    Job job = {run_read_file, stick->folder_fd, O_RDONLY,
+               xstrdup(name), .offset = offset, .size = size};
+    return read_by(stick, job, data);
 }
 
 static int64_t run_write(Job *job)

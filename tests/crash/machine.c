@@ -18,6 +18,8 @@ int machine_boot(Machine *machine)
     settings_default(&settings);
     for (size_t i = 0; i < COUNT_OF(assignments); i++)
         REQUIRE(settings_assign(&settings, assignments[i], NULL) == 0);
+    /* With it, a stick that fails takes data along, which test_fixed_cache.py deals with. */
+    settings.flash.fixed = machine->script->seed % 3 == 2 && !machine->stick_may_fail;
     REQUIRE(settings_finish(&settings, NULL) == 0);
     machine->thread = pthread_self();
     machine->random = machine->script->seed;

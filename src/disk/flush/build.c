@@ -14,11 +14,18 @@ static int allocate(int fd, int mode, const Extent *extent)
                                    (off_t)extent->length));
 }
 
+int write_extent_at(int fd, const Extent *extent, uint64_t offset)
+{
+    AUTO(extent) Extent bytes = {0};
+    int r = extent_fetch(extent, &bytes);
+    return r < 0 ? r : io_write(fd, bytes.buffer->data + bytes.skip, bytes.length, offset);
+}
+
 static int write_extent(int fd, const Extent *extent, uint64_t floor)
 {
-    if (extent->buffer)
-        return io_write(fd, extent->buffer->data + extent->skip, extent->length, extent->offset);
-    return extent->offset < floor ? allocate(fd, FALLOC_FL_PUNCH_HOLE, extent) : 0;
+    if (!extent->buffer)
+        return extent->offset < floor ? allocate(fd, FALLOC_FL_PUNCH_HOLE, extent) : 0;
+    return write_extent_at(fd, extent, extent->offset);
 }
 
 int write_contents(int fd, const PlanNode *node)
@@ -34,6 +41,8 @@ int write_contents(int fd, const PlanNode *node)
         r = write_extent(fd, extent, node->floor);
         if (extent->buffer)
             size = MAX(size, extent_end(extent));
+        if (extent->buffer && node->progress)
+            *node->progress += extent->length;
     }
     if (r == 0 && size != node->inode.attr.size)
         r = io_truncate(fd, node->inode.attr.size);

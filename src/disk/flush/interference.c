@@ -104,10 +104,13 @@ static int survey_contents(Survey *survey)
     int r = 0;
     for (size_t i = 0; i < node->extents.count && r == 0; i++) {
         const Extent *extent = &node->extents.items[i];
-        r = survey_gap(survey, gap, extent->offset);
+        AUTO(extent) Extent bytes = {0};
+        r = extent_fetch(extent, &bytes);
+        if (r == 0)
+            r = survey_gap(survey, gap, extent->offset);
         if (r == 0)
             r = survey_range(survey, extent->offset, extent_end(extent),
-                             extent->buffer ? extent->buffer->data + extent->skip : NULL);
+                             bytes.buffer ? bytes.buffer->data + bytes.skip : NULL);
         gap = extent_end(extent);
     }
     return r < 0 ? r : survey_gap(survey, gap, node->inode.attr.size);

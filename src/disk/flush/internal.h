@@ -70,6 +70,8 @@ int open_node_at(const DiskPass *pass, int folder, const char *name, const PlanN
 
 /* ---- build.c ---- */
 
+/* For an extent that is no hole. */
+int write_extent_at(int fd, const Extent *extent, uint64_t offset);
 /* Applies the node's pending contents to a file that holds its old ones. */
 int write_contents(int fd, const PlanNode *node);
 /* `which` is a set of PLAN_ATTRIBUTES, with PLAN_NEW for a node that was just made. */
@@ -122,7 +124,8 @@ void stages_clear(Disk *disk);
 
 /* ---- store.c ---- */
 
-int plan_write(const Disk *disk, const Plan *plan);
+/* From then on, the plan needs no stick for what it writes in place. */
+int plan_write(const Disk *disk, Plan *plan);
 int plan_read(const Disk *disk, Plan **ret);
 
 /* In a source that is or meanwhile was locked, every name would seem to be gone. */

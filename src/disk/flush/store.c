@@ -27,24 +27,45 @@ static Place get_place(Reader *reader, size_t node_count)
  * The bytes of extents lie back to back in a file of their own, so that they need no copy in RAM.
  */
 typedef struct DataFile {
+    PlanData *store;
     int fd;
     uint64_t offset;
     uint64_t size; /* when reading */
     int error;
 } DataFile;
 
+static int fetch(BufferStore *store, const Extent *extent, Extent *fetched)
+{
+    uint64_t offset = *(uint64_t *)buffer_place(extent->buffer) + extent->skip;
+    AUTO(fd) int fd = open_beneath(((PlanData *)store)->disk->stage_fd, DATA_NAME, O_RDONLY);
+    fetched->buffer = buffer_new(NULL, extent->length);
+    fetched->skip = 0;
+    ssize_t n = fd < 0 ? fd : io_read(fd, fetched->buffer->data, extent->length, offset);
+    return n == (ssize_t)extent->length ? 0 : -EIO;
+}
+
+/* Makes the extent stand for the bytes at the file's present offset. */
+static void point_at_file(Extent *extent, const DataFile *data)
+{
+    buffer_unref(extent->buffer);
+    extent->buffer = buffer_stored(&data->store->base, extent->length, sizeof(uint64_t));
+    extent->skip = 0;
+    *(uint64_t *)buffer_place(extent->buffer) = data->offset;
+}
+
 static void put_extents(Writer *writer, const Extents *extents, DataFile *data)
 {
     put_number(writer, extents->count);
     for (size_t i = 0; i < extents->count && data->error == 0; i++) {
-        const Extent *extent = &extents->items[i];
+        Extent *extent = &extents->items[i];
         put_number(writer, extent->offset);
         put_number(writer, extent->length);
         put_number(writer, extent->buffer != NULL);
         if (!extent->buffer)
             continue;
-        data->error =
-            io_write(data->fd, extent->buffer->data + extent->skip, extent->length, data->offset);
+        data->error = write_extent_at(data->fd, extent, data->offset);
+        if (extent->buffer->store)
+            point_at_file(extent, data);
         data->offset += extent->length;
     }
 }
@@ -61,11 +82,8 @@ static void get_extents(Reader *reader, Extents *extents, DataFile *data)
         if (reader->failed)
             return;
         if (has_bytes) {
-            extent.buffer = buffer_new(NULL, extent.length);
-            ssize_t n = io_read(data->fd, extent.buffer->data, extent.length, data->offset);
+            point_at_file(&extent, data);
             data->offset += extent.length;
-            data->error = n < 0 ? -EIO : 0;
-            reader->failed |= n != (ssize_t)extent.length;
         }
         extents_put(extents, extent);
         buffer_unref(extent.buffer);
@@ -128,10 +146,11 @@ static void get_names(Reader *reader, size_t node_count, PlanName **names, size_
     }
 }
 
-int plan_write(const Disk *disk, const Plan *plan)
+int plan_write(const Disk *disk, Plan *plan)
 {
+    plan->data = (PlanData){{fetch}, disk};
     AUTO(fd) int data_fd = create_private(disk->stage_fd, DATA_NAME);
-    DataFile data = {.fd = data_fd, .error = MIN(data_fd, 0)};
+    DataFile data = {&plan->data, data_fd, .error = MIN(data_fd, 0)};
     AUTO(writer) Writer contents = {0}, stored = {0};
     put_number(&contents, plan->epoch);
     put_number(&contents, plan->next_id);
@@ -180,8 +199,9 @@ int plan_read(const Disk *disk, Plan **ret)
     struct stat st;
     if (fstat(data_fd, &st) < 0)
         return last_error();
-    DataFile data = {.fd = data_fd, .size = (uint64_t)st.st_size};
     Plan *plan = xcalloc(1, sizeof(*plan));
+    plan->data = (PlanData){{fetch}, disk};
+    DataFile data = {&plan->data, data_fd, .size = (uint64_t)st.st_size};
     plan->epoch = get_number(&reader);
     plan->next_id = get_number(&reader);
     plan->time_ns = get_signed(&reader);
@@ -194,7 +214,7 @@ int plan_read(const Disk *disk, Plan **ret)
         plan->nodes[PLAN_ROOT].home.name || !has_no_loops(plan, SIDE_OLD) ||
         !has_no_loops(plan, SIDE_NEW)) {
         plan_free(plan);
-        return data.error < 0 ? data.error : -EBADMSG;
+        return -EBADMSG;
     }
     plan->begun = true;
     *ret = plan;

@@ -83,6 +83,8 @@ static void close_files(const Attachment *stick, bool nothing_pending)
 void attachment_close(Tree *tree, bool nothing_pending)
 {
     attachment_set_state(tree, ATTACH_CLOSING);
+    flushed_release(tree);
+    UNLOCKED(tree, has_turn(tree), journal_store_use(tree->journal_store, NULL));
     while (own(tree)->holds > 0)
         tree_wait(tree);
     UNLOCKED(tree, has_turn(tree), close_files(own(tree), nothing_pending));

@@ -51,6 +51,9 @@ typedef struct Attachment {
     Segments *segments;
     Blocks *blocks;
 
+    Map flushed;            /* by the ids of files */
+    size_t flushed_extents; /* added since the last release */
+
     RecentBlock recent[RECENT_BLOCKS];
     size_t recent_count;
     unsigned damaged_blocks;
@@ -96,6 +99,18 @@ int open_stick(const Tree *tree, const char *folder, Stick **ret, Error *error);
 /* A reference, or NULL after dropping a damaged block. Past its length a block is zeros. Waits. */
 Buffer *attachment_read_block(Tree *tree, CachedBlock block);
 void attachment_drop_block(Tree *tree, const CachedBlock *block);
+
+/* With flash.fixed, data that has been flushed is still read from the journal while that has room.
+ */
+void flushed_add(Tree *tree, const Inode *file, Extent extent);
+/* The part of the file that is there. */
+Extents flushed_slice(const Tree *tree, const Inode *file, uint64_t offset, uint64_t end);
+void flushed_drop(Tree *tree, uint64_t file, uint64_t offset, uint64_t end);
+/* As blocks_restamp(). */
+void flushed_restamp(Tree *tree, const Inode *file, const Stamp *now);
+/* Forgets all of it, and lets the journal delete those files. */
+void flushed_release(Tree *tree);
+
 uint64_t bytes_beside_journal(const Attachment *stick);
 uint64_t journal_room(const Tree *tree);
 void attachment_report_traffic(Tree *tree);

@@ -164,6 +164,7 @@ int attachment_start_journal(Tree *tree, const JournalEnd *end, Error *error)
         UNLOCKED(tree, has_turn(tree), journal_open(stick->io, tree->keys, end, &stick->journal));
     if (r < 0)
         return explain(r, stick->io, stick->folder, error);
+    UNLOCKED(tree, has_turn(tree), journal_store_use(tree->journal_store, stick->io));
     stick->generation = end->generation;
     attachment_set_state(tree, ATTACH_LOADING);
     return 0;

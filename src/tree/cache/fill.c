@@ -16,10 +16,12 @@ static Node *find_file(Tree *tree, const PolicyFile *file)
     return node;
 }
 
-static bool is_worth_filling(const Node *node, uint64_t index)
+static bool is_worth_filling(const Tree *tree, const Node *node, uint64_t index)
 {
-    return is_file(node) && is_on_disk(node) && !node->inode.encrypted &&
-           !node->deletion_reported &&
+    uint64_t offset = index * BLOCK_BYTES, end = MIN(offset + BLOCK_BYTES, node->inode.stamp.size);
+    AUTO(extents) Extents flushed = flushed_slice(tree, &node->inode, offset, end);
+    return !extents_cover(&flushed, offset, end) && is_file(node) && is_on_disk(node) &&
+           !node->inode.encrypted && !node->deletion_reported &&
            index * BLOCK_BYTES < MIN(node_floor(node), node->inode.stamp.size);
 }
 
@@ -67,8 +69,8 @@ static void carry_out(Tree *tree, const Attachment *stick, const PolicyFill *fil
         cond_wait_until(&tree->changed, tree->lock, deadline_ms);
 
     Node *node = find_file(tree, &fill->file);
-    if (node && is_worth_filling(node, fill->index) && !holes_contain(tree, node, fill->index) &&
-        make_room(tree, BLOCK_BYTES + SEAL_OVERHEAD))
+    if (node && is_worth_filling(tree, node, fill->index) &&
+        !holes_contain(tree, node, fill->index) && make_room(tree, BLOCK_BYTES + SEAL_OVERHEAD))
         fill_block(tree, stick, node, fill);
     node_release(tree, node);
 }

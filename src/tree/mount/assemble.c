@@ -49,6 +49,7 @@ int tree_new(Disk *disk, pthread_mutex_t *lock, const Settings *settings, Tree *
     tree->policy = policy_new(&tree->settings, clock_now_ms());
     keys_derive(tree->keys, disk_facts(disk)->key);
     name_folder(tree->keys, tree->folder_name);
+    tree->journal_store = journal_store_new(tree->keys);
     nodes_init(tree, writeback_forget_deleted);
 
     DiskPass pass = wake_disk(tree, WAKE_COMMAND, "mount");
@@ -82,6 +83,7 @@ void tree_free(Tree *tree)
     cache_take_pins(tree, &(Writer){0});
     policy_free(tree->policy);
     free(own(tree)->stick_note);
+    journal_store_free(tree->journal_store);
     secret_free(tree->keys);
     free(tree);
 }

@@ -47,6 +47,20 @@ static int start_journal(Tree *tree, const Generations *journals, Error *error)
     return r;
 }
 
+/*
+ * Changes left from a stick that failed belong to a journal that is about to be replaced. Their
+ * data may be only in that journal, on the stick that has now returned.
+ */
+static int flush_leftovers(Tree *tree, Stick *io)
+{
+    if (has_stored_data(tree, NULL) &&
+        UNLOCKED(tree, has_turn(tree), stick_enter(io, tree->folder_name, false)) == 0)
+        UNLOCKED(tree, has_turn(tree), journal_store_use(tree->journal_store, io));
+    int r = flush_all(tree, WAKE_STICK, "attach", NULL, NULL);
+    UNLOCKED(tree, has_turn(tree), journal_store_use(tree->journal_store, NULL));
+    return r;
+}
+
 int tree_attach(Tree *tree, const AttachRequest *request, Error *error)
 {
     TURN_FOR_SCOPE(tree);
@@ -55,8 +69,7 @@ int tree_attach(Tree *tree, const AttachRequest *request, Error *error)
     int r = UNLOCKED(tree, has_turn(tree), open_stick(tree, request->folder, &io, error));
     if (r == 0)
         r = check_place(tree, io, request->folder, error);
-    /* Changes left from a stick that failed belong to a journal that is about to be replaced. */
-    if (r == 0 && (r = flush_all(tree, WAKE_STICK, "attach", NULL, NULL)) < 0)
+    if (r == 0 && (r = flush_leftovers(tree, io)) < 0)
         error_format(error, "%s", tree->writeback->flush.problem.message);
     if (r < 0) {
         UNLOCKED(tree, has_turn(tree), stick_free(io));

@@ -35,6 +35,7 @@ bool work_step(Tree *tree)
     assert(has_turn(tree));
     /* Closing never counts as the step, or a busy program would keep all else waiting. */
     handles_close_step(tree);
+    release_durable_data(tree);
     /* The index waits for a stuck flush, since it would take a folder in mid-move for one gone. */
     return stick_failure_step(tree) || blocks_load_step(tree) || outside_step(tree) ||
            flush_step(tree, disk_is_available(tree)) || folders_trim(tree, false) ||

@@ -81,6 +81,7 @@ static int begin(Visit *visit, const char *source, const char *folder, Error *er
     settings_default(&settings);
     *visit->report = (StickReport){0};
     int r = settings_assign(&settings, "disk.control=none", error);
+    settings.flash.fixed = true; /* so that the journal's data is not read into RAM */
     if (r == 0)
         r = settings_finish(&settings, error);
     if (r == 0)

@@ -108,10 +108,18 @@ int tree_close(Tree *tree, Error *error)
     int r = eject_stick(tree, error);
     if (r < 0) {
         bool kept = sync_journal(tree) == 0;
-        error_format(error, "The disk refuses the pending changes: %s. %s", strerror(-r),
-                     kept ? "They are kept in the journal on the stick: put the disk right and "
-                            "mount again with the stick."
-                          : "With no stick to keep them on, they are lost.");
+        Error files;
+        if (!kept && has_stored_data(tree, &files))
+            error_format(
+                error,
+                "The cache is gone. Mount again with it, and the changes that it holds are "
+                "applied; those made since it went are lost. It has the only copy of: %s.",
+                files.message);
+        else
+            error_format(error, "The disk refuses the pending changes: %s. %s", strerror(-r),
+                         kept ? "They are kept in the journal on the stick: put the disk right and "
+                                "mount again with the stick."
+                              : "With no stick to keep them on, they are lost.");
         detach_stick(tree);
     } else if (was_started) {
         r = sync_source(tree, "unmount", true, error);

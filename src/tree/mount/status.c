@@ -15,6 +15,7 @@ static StickState stick_state_of(const Tree *tree)
 void tree_status(Tree *tree, TreeStatus *status)
 {
     LOCK_FOR_SCOPE(tree);
+    const Flush *flush = &tree->writeback->flush;
     *status = (TreeStatus){
         .asleep = disk_gate(tree->disk) == GATE_ASLEEP,
         .wakeups = disk_wakeup_count(tree->disk),
@@ -29,8 +30,10 @@ void tree_status(Tree *tree, TreeStatus *status)
         .pending_changes = tree->writeback->changes,
         .pending_bytes = pending_bytes(tree),
         .pending_since_ms = tree->writeback->changes ? tree->writeback->pending_since_ms : 0,
+        .flush_done_bytes = flush->plan ? MIN(flush->done_bytes, flush->total_bytes) : 0,
+        .flush_total_bytes = flush->plan ? flush->total_bytes : 0,
         .conflicts = tree->shared->conflicts,
-        .flush_problem = tree->writeback->flush.problem,
+        .flush_problem = flush->problem,
         .stick_problem = tree->stick->problem,
         .notice = tree->shared->notice,
     };

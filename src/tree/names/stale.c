@@ -16,12 +16,14 @@ void node_contents_changed(Tree *tree, Node *node, uint64_t offset, uint64_t end
 {
     node->version++;
     node->written_at = own(tree)->period;
+    flushed_drop(tree, node->inode.id, offset, end);
     if (attached_stick(tree))
         blocks_drop(tree->stick->blocks, node->inode.id, offset, end);
 }
 
 void node_restamp(Tree *tree, const Node *node, const Stamp *now)
 {
+    flushed_restamp(tree, &node->inode, now);
     if (attached_stick(tree) && is_file(node) &&
         blocks_has_file(tree->stick->blocks, node->inode.id))
         blocks_restamp(tree->stick->blocks, node->inode.id, stamp_hash(&node->inode.stamp),

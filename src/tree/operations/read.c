@@ -3,21 +3,55 @@
 
 #include <unistd.h>
 
-ssize_t tree_read_pieces(Tree *tree, const Caller *caller, Node *node, uint64_t offset, size_t size,
+/* Data in the journal is deleted some time after its flush, perhaps just as it is being read. */
+#define READ_ATTEMPTS 3
+
+/* What the journal or RAM has of the range: flushed data, and pending data over that. */
+static Extents find_overlay(const Tree *tree, const Node *node, uint64_t offset, uint64_t end)
+{
+    Extents overlay = flushed_slice(tree, &node->inode, offset, MIN(end, node_floor(node)));
+    AUTO(extents)
+    Extents pending = node->pending && offset < end
+                          ? extent_map_slice(&node->pending->extents, offset, end)
+                          : (Extents){0};
+    for (size_t i = 0; i < pending.count; i++)
+        extents_put(&overlay, pending.items[i]);
+    return overlay;
+}
+
+/* START_OVER if some of the overlay could not be fetched. */
+static ssize_t read_once(Tree *tree, const Caller *caller, Node *node, uint64_t offset, size_t size,
                          Extents *pieces, Shortcut *shortcut)
 {
     tree_lock(tree);
     uint64_t end = MAX(offset, MIN(offset + size, node->inode.attr.size));
-    AUTO(extents)
-    Extents overlay =
-        node->pending ? extent_map_slice(&node->pending->extents, offset, end) : (Extents){0};
-    Span base = {offset, MIN(end, node_floor(node)),     size, &overlay,
-                 pieces, node->pending ? NULL : shortcut};
+    AUTO(extents) Extents overlay = find_overlay(tree, node, offset, end);
+    Span base = {offset, MIN(end, node_floor(node)),
+                 size,   &overlay,
+                 pieces, node->pending || overlay.count > 0 ? NULL : shortcut};
     int r = offset < end ? cache_read(tree, caller, node, &base) : 0;
     tree_unlock(tree);
-    for (size_t i = 0; i < overlay.count && offset < end; i++)
-        extents_put(pieces, overlay.items[i]);
+    for (size_t i = 0; i < overlay.count && r == 0; i++) {
+        AUTO(extent) Extent fetched = {0};
+        if (extent_fetch(&overlay.items[i], &fetched) < 0)
+            return START_OVER;
+        extents_put(pieces, fetched);
+    }
     return r < 0 ? r : (ssize_t)(end - offset);
+}
+
+ssize_t tree_read_pieces(Tree *tree, const Caller *caller, Node *node, uint64_t offset, size_t size,
+                         Extents *pieces, Shortcut *shortcut)
+{
+    for (int attempt = 0; attempt < READ_ATTEMPTS; attempt++) {
+        ssize_t n = read_once(tree, caller, node, offset, size, pieces, shortcut);
+        if (n != START_OVER)
+            return n;
+        extents_cleanup(pieces);
+        LOCK_FOR_SCOPE(tree);
+        flushed_drop(tree, node->inode.id, 0, UINT64_MAX);
+    }
+    return -EIO;
 }
 
 /* Says whether the disk's part of the file has data at `offset`, and up to where that stays so. */

@@ -58,6 +58,7 @@ struct Tree {
     char folder_name[9]; /* of this source's own folder on a stick */
     Disk *disk;
     Policy *policy;
+    struct JournalStore *journal_store;
     Node *root;
     /* If set, called whenever the lock is let go. Returns the invariant that is broken, or NULL. */
     const char *(*check)(Tree *tree);

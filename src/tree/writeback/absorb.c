@@ -1,6 +1,17 @@
 /* Taking a change without the disk: into the journal (record.c) and into memory (in_memory.c). */
 #include "internal.h"
 
+/* What an extent of flushed data takes in RAM, with its buffer. */
+#define FLUSHED_EXTENT_BYTES 128
+
+static bool is_flushed_data_in_the_way(const Tree *tree, const JournalSize *size)
+{
+    uint64_t ram_bytes =
+        pending_ram_bytes(tree) + FLUSHED_EXTENT_BYTES * tree->stick->flushed_extents;
+    return size->bytes + size->retired_bytes > journal_room(tree) ||
+           ram_bytes > tree->settings.writeback.limit;
+}
+
 void change_absorb(Tree *tree, Operation *operation)
 {
     assert_locked(tree->lock);
@@ -13,14 +24,25 @@ void change_absorb(Tree *tree, Operation *operation)
         buffer_charge(operation->buffer, &own(tree)->data_bytes);
     if (own(tree)->changes == 0)
         own(tree)->pending_since_ms = clock_now_ms();
-    record_operation(tree, operation);
+    /* A deleted file's changes are not recorded, so its data can only be in RAM. */
+    bool stores = tree->settings.flash.fixed && operation->buffer && change->node &&
+                  change->node->inode.attr.nlink > 0 && working_stick(tree);
+    Buffer *stored =
+        stores ? journal_store_new_buffer(tree->journal_store, change->length, NULL) : NULL;
+    record_operation(tree, operation, stored);
+    if (stored)
+        store_when_durable(tree, operation, stored);
     uint64_t old_size = change->node ? change->node->inode.attr.size : 0;
     change_in_memory(tree, operation);
 
     note_change(tree, change, old_size, true);
     uint64_t now_ms = clock_now_ms();
-    if (attached_stick(tree))
-        policy_pending(tree->policy, now_ms, journal_size(tree->stick->journal).bytes);
+    if (attached_stick(tree)) {
+        JournalSize size = journal_size(tree->stick->journal);
+        policy_pending(tree->policy, now_ms, size.bytes);
+        if (size.retired_bytes > 0 && is_flushed_data_in_the_way(tree, &size))
+            flushed_release(tree);
+    }
     if (!is_flushing(tree) && policy_wants_flush(tree->policy, now_ms))
         keeper_nudge(tree);
 
@@ -33,4 +55,5 @@ void change_absorb(Tree *tree, Operation *operation)
     if (stick)
         UNLOCKED(tree, holds_stick(tree), journal_write(stick->journal));
     attachment_release(tree, stick);
+    release_durable_data(tree);
 }

@@ -46,6 +46,8 @@ static int prepare(Tree *tree, const DiskPass *pass, bool writers_held)
     int r = claim_strand(tree, pass);
     if (r < 0)
         return r;
+    if (tree->settings.flash.fixed) /* only what is durable can be read there after the flush */
+        sync_journal(tree);
     set_state(tree, FLUSH_PREPARING);
     /*
      * A conflict gives our version of a file another name, and later changes could not follow it
@@ -71,6 +73,8 @@ static int flush_once(Tree *tree, DiskPass *pass, bool writers_held)
         const Attachment *stick = attached_stick(tree);
         if (stick)
             journal_retire(stick->journal, epoch);
+        if (stick && stick->flushed.count == 0)
+            flushed_release(tree);
         policy_pending(tree->policy, now_ms, stick ? journal_size(stick->journal).bytes : 0);
         policy_flushed(tree->policy, now_ms);
     }
@@ -103,10 +107,19 @@ static void note_outcome(Tree *tree, int r)
 {
     Flush *flush = &own(tree)->flush;
     if (r < 0) {
-        error_format(
-            &flush->problem,
-            "The disk refuses the pending changes: %s. They are kept %s, and will be tried again.",
-            strerror(-r), working_stick(tree) ? "on the stick and in memory" : "in memory only");
+        Error files;
+        if (!working_stick(tree) && has_stored_data(tree, &files))
+            error_format(&flush->problem,
+                         "The cache is gone, and it has the only copy of pending data. Bring it "
+                         "back, and all changes are applied. Until then, the disk keeps its older "
+                         "state and these give I/O errors: %s.",
+                         files.message);
+        else
+            error_format(&flush->problem,
+                         "The disk refuses the pending changes: %s. They are kept %s, and will be "
+                         "tried again.",
+                         strerror(-r),
+                         working_stick(tree) ? "on the stick and in memory" : "in memory only");
         if (r != flush->refusal)
             log_error("%s", flush->problem.message);
         flush->refused_ms = clock_running_ms();
@@ -146,6 +159,14 @@ int flush_all(Tree *tree, WakeCause cause, const char *operation, const Caller *
     if (large)
         UNLOCKED(tree, NOTHING, malloc_trim(0));
     return r;
+}
+
+/* The disk was synced before the first change became pending, so only the journal is left. */
+int sync_pending(Tree *tree, const Caller *caller, const Node *node)
+{
+    if (own(tree)->changes == 0 || sync_journal(tree) == 0)
+        return 0;
+    return flush_all(tree, WAKE_STICK, "fsync", caller, node);
 }
 
 void flush_make_room(Tree *tree, bool making)

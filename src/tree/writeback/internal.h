@@ -30,7 +30,13 @@ typedef struct Record {
     Change change;
 } Record;
 
-void record_operation(Tree *tree, const Operation *operation);
+/* `stored` is as for journal_append_stored(), or NULL. */
+void record_operation(Tree *tree, const Operation *operation, Buffer *stored);
+/* For a write that has just been recorded with `stored`, whose reference this takes. */
+void store_when_durable(Tree *tree, const Operation *operation, Buffer *stored);
+/* Call as the node's data of this epoch and earlier ones has reached the disk. */
+void keep_flushed_data(Tree *tree, const Node *node, uint64_t epoch);
+uint64_t pending_ram_bytes(const Tree *tree);
 /* Needs no lock. The record points into the frame. */
 int record_decode(JournalFrame *frame, Record *record);
 

@@ -7,6 +7,7 @@
 void writeback_init(Tree *tree, const DiskState *state)
 {
     link_init(&own(tree)->nodes);
+    link_init(&own(tree)->unsynced);
     own(tree)->lost_writes = MAP_OF(int);
     own(tree)->next_id = state->next_id;
     own(tree)->pending_since_ms = clock_now_ms(); /* of changes that are recovered */

@@ -73,6 +73,10 @@ static void plan_changes(Flush *flush, Node *node, bool in_use)
     planned->floor = pending->floor;
     planned->extents = extent_map_slice(&pending->extents, 0, UINT64_MAX);
     planned->reserved = extent_map_slice(&pending->reserved, 0, UINT64_MAX);
+    planned->progress = &flush->done_bytes;
+    for (size_t i = 0; i < planned->extents.count; i++)
+        flush->total_bytes +=
+            planned->extents.items[i].buffer ? planned->extents.items[i].length : 0;
     pending->later_flags = 0;
     pending->later_floor = node->inode.attr.size;
 }
@@ -114,6 +118,8 @@ void plan_begin(Tree *tree)
     }
     flush->changes = writeback->changes;
     flush->reserved_bytes = writeback->reserved_bytes;
+    flush->stored_bytes = writeback->stored_bytes;
+    flush->done_bytes = flush->total_bytes = 0;
     flush->plan = xmalloc(sizeof(Plan));
     *flush->plan = (Plan){
         .epoch = writeback->epoch - 1,
@@ -192,6 +198,8 @@ static void subtract(Tree *tree, Node *node, PlanNode *planned, uint64_t epoch)
 
     if (!pending || !(planned->flags & (PLAN_TOUCHED | PLAN_CONFLICT)))
         return;
+    if (!(planned->flags & PLAN_CONFLICT) && planned->found.stamp.ino != 0)
+        keep_flushed_data(tree, node, epoch);
     if (pending->epoch <= epoch) {
         node_end_pending(tree, node);
         return;
@@ -274,6 +282,7 @@ void plan_end(Tree *tree, bool applied)
             subtract(tree, nodes[i], &plan->nodes[i], plan->epoch);
         writeback->changes -= flush->changes;
         writeback->reserved_bytes -= flush->reserved_bytes;
+        writeback->stored_bytes -= flush->stored_bytes;
         follow_new_names(tree, plan, nodes);
         report_conflicts(tree, plan);
     }
@@ -291,6 +300,7 @@ void writeback_cleanup(Tree *tree)
         plan_end(tree, false);
     while (own(tree)->node_count > 0)
         node_end_pending(tree, ITEM_OF(own(tree)->nodes.next, Pending)->node);
+    release_durable_data(tree);
     map_cleanup(&own(tree)->quotas);
     map_cleanup(&own(tree)->lost_writes);
 }

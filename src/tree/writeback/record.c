@@ -32,7 +32,7 @@ static const unsigned fields_of[] = {
     [RECORD_FOLDER] = HAS_NODE | HAS_ATTR | HAS_VALUE,
 };
 
-static void append(Journal *journal, const Record *record, Buffer *data)
+static void append(Journal *journal, const Record *record, Buffer *data, Buffer *stored)
 {
     const Change *change = &record->change;
     unsigned fields = fields_of[record->kind];
@@ -63,7 +63,7 @@ static void append(Journal *journal, const Record *record, Buffer *data)
         put_blob(&out, change->data, change->length);
     if (fields & HAS_STAMP)
         put_u64(&out, BIND_STAMP(record));
-    journal_append(journal, &out, data);
+    journal_append_stored(journal, &out, data, stored);
 }
 
 int record_decode(JournalFrame *frame, Record *record)
@@ -128,7 +128,7 @@ static void append_bind(Journal *journal, const Entry *entry)
     if (is_file(node) && is_on_disk(node) &&
         !(node->pending && node->pending->flags & PLAN_CONTENTS))
         BIND_STAMP(&record) = stamp_hash(&node->inode.stamp);
-    append(journal, &record, NULL);
+    append(journal, &record, NULL, NULL);
 }
 
 /* Says what a name leads to, and the names above it first, unless this epoch already has. */
@@ -167,10 +167,10 @@ static void record_folder(Journal *journal, const Change *change)
         .kind = RECORD_FOLDER,
         .node = node->inode.id,
         .change = {.attr = node->inode.attr, .data = xattrs.data, .length = xattrs.left}};
-    append(journal, &record, NULL);
+    append(journal, &record, NULL, NULL);
 }
 
-void record_operation(Tree *tree, const Operation *operation)
+void record_operation(Tree *tree, const Operation *operation, Buffer *stored)
 {
     const Change *change = &operation->change;
     const Attachment *stick = working_stick(tree);
@@ -186,7 +186,7 @@ void record_operation(Tree *tree, const Operation *operation)
     bind_entry(tree, journal, operation->entry);
     bind_entry(tree, journal, operation->new_entry);
     record_folder(journal, change);
-    append(journal, &record, operation->buffer);
+    append(journal, &record, operation->buffer, stored);
 }
 
 uint64_t count_changes(JournalFrame *frame)

@@ -20,7 +20,9 @@ typedef struct Replayer {
     Replay *replay;
     Map ids; /* in the journal: in the tree, where they differ */
     Map *originals;
-    Map folders; /* id: FolderBase */
+    Map folders;               /* id: FolderBase */
+    const JournalFrame *frame; /* the one at hand */
+    const uint8_t *frame_data;
 } Replayer;
 
 static Node *find(const Replayer *replayer, uint64_t id)
@@ -88,6 +90,18 @@ static void take_folder(Replayer *replayer, const Record *record)
         xattrs_set(&base->inode.xattrs, xattr.name, xattr.value, xattr.size);
 }
 
+/* A journal that was written with flash.fixed may not fit in RAM, whatever the setting is now. */
+static Buffer *data_of(const Replayer *replayer, const Change *write)
+{
+    Tree *tree = replayer->tree;
+    if (!tree->settings.flash.fixed && own(tree)->data_bytes <= tree->settings.writeback.limit)
+        return buffer_new(write->data, write->length);
+    JournalPlace place = replayer->frame->place;
+    place.skip = (uint32_t)((const uint8_t *)write->data - replayer->frame_data);
+    own(tree)->stored_bytes += write->length;
+    return journal_store_new_buffer(tree->journal_store, write->length, &place);
+}
+
 /* `id` is the journal's for a node that is created. */
 static int apply(Replayer *replayer, const Change *change, int64_t time_ns, uint64_t id)
 {
@@ -100,7 +114,7 @@ static int apply(Replayer *replayer, const Change *change, int64_t time_ns, uint
         bool usable = id >= FIRST_OWN_ID && id < INT64_MAX / 2 && !node_by_id(tree, id);
         operation.id = usable ? id : own(tree)->next_id;
         if (change->kind == CHANGE_WRITE) {
-            operation.buffer = buffer_new(change->data, change->length);
+            operation.buffer = data_of(replayer, change);
             buffer_charge(operation.buffer, &own(tree)->data_bytes);
         }
         tell_kernel(tree, &operation);
@@ -255,6 +269,8 @@ static int take_frame(void *context, JournalFrame *frame)
         return 0;
 
     int r = 0;
+    replayer->frame = frame;
+    replayer->frame_data = frame->data.data;
     LOCK_FOR_SCOPE(replayer->tree);
     while (frame->records.left > 0 && r == 0) {
         Record record;
@@ -278,7 +294,9 @@ static int take_frame(void *context, JournalFrame *frame)
 
 int replay_with_originals(Tree *tree, Stick *stick, Claim claim, Replay *replay, Map *originals)
 {
-    Replayer replayer = {tree, replay, MAP_OF(uint64_t), originals, MAP_OF(FolderBase)};
+    Replayer replayer = {tree,         replay, MAP_OF(uint64_t), originals, MAP_OF(FolderBase),
+                         .frame = NULL};
+    UNLOCKED(tree, NOTHING, journal_store_use(tree->journal_store, stick));
     int r = UNLOCKED(tree, NOTHING,
                      journal_scan(stick, tree->keys, claim.generation, claim.flushed_epoch,
                                   take_frame, &replayer, &replay->scan));

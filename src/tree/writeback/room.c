@@ -13,12 +13,18 @@
 #define UNSYNCED_MS 2500
 /* A writer is slowed down to the pace of such a stick; a slower one is not worth waiting for. */
 #define FAST_BYTES_PER_S (25 * MIB)
+#define MAX_UNSYNCED_STORED_BYTES (32 * MIB)
 
-uint64_t pending_bytes(const Tree *tree)
+uint64_t pending_ram_bytes(const Tree *tree)
 {
     const Writeback *writeback = tree->writeback;
     return writeback->changes == 0 ? 0
                                    : writeback->data_bytes + NODE_RAM_BYTES * writeback->node_count;
+}
+
+uint64_t pending_bytes(const Tree *tree)
+{
+    return pending_ram_bytes(tree) + own(tree)->stored_bytes;
 }
 
 bool flush_found_disk_full(const Tree *tree)
@@ -75,7 +81,8 @@ static bool fits_disk(const Tree *tree, const Change *change)
     const Writeback *writeback = tree->writeback;
     const struct statvfs *space = &own(tree)->space;
     /* Twice: a flush stages what it writes in place, and sets room aside for it. */
-    uint64_t needed = 2 * writeback->data_bytes + writeback->reserved_bytes + SPARE_DISK_BYTES +
+    uint64_t needed = 2 * (writeback->data_bytes + writeback->stored_bytes) +
+                      writeback->reserved_bytes + SPARE_DISK_BYTES +
                       (change->kind == CHANGE_WRITE ? 2 : takes_space(change)) * change->length +
                       NODE_DISK_BYTES * writeback->node_count;
     /* Even a removal needs room for its flush. */
@@ -101,14 +108,20 @@ static Room room_on_stick(const Tree *tree, uint64_t bytes)
     uint64_t bytes_per_s = size.bytes_per_s ? size.bytes_per_s : stick->label.write_bytes_per_s;
     if (size.unsynced_bytes + bytes <= MAX(bytes_per_s * UNSYNCED_MS / 1000, 2 * MIB))
         return ROOM_NOW;
-    return MAX(bytes_per_s, stick->label.write_bytes_per_s) >= FAST_BYTES_PER_S ? ROOM_AFTER_SYNC
-                                                                                : ROOM_NONE;
+    bool is_fast = MAX(bytes_per_s, stick->label.write_bytes_per_s) >= FAST_BYTES_PER_S;
+    return is_fast || tree->settings.flash.fixed ? ROOM_AFTER_SYNC : ROOM_NONE;
 }
 
 Room room_for_change(const Tree *tree, const Change *change)
 {
     uint64_t bytes = change->kind == CHANGE_WRITE ? change->length : 0;
-    bool fits_memory = pending_bytes(tree) + bytes + 4 * (uint64_t)NODE_RAM_BYTES <=
+    bool fits_memory = pending_ram_bytes(tree) + bytes + 4 * (uint64_t)NODE_RAM_BYTES <=
                        tree->settings.writeback.limit;
+    /* Data that waits only for a sync of the journal before it leaves RAM. */
+    const Link *unsynced = &own(tree)->unsynced;
+    if (unsynced->next != unsynced && working_stick(tree) &&
+        (!fits_memory ||
+         journal_size(tree->stick->journal).unsynced_bytes > MAX_UNSYNCED_STORED_BYTES))
+        return ROOM_AFTER_SYNC;
     return fits_memory && fits_disk(tree, change) ? room_on_stick(tree, bytes) : ROOM_NONE;
 }

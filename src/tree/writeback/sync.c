@@ -6,15 +6,8 @@ int sync_journal(Tree *tree)
     const Attachment *stick = attachment_hold(tree);
     int r = stick ? UNLOCKED(tree, holds_stick(tree), journal_sync(stick->journal)) : -ENODEV;
     attachment_release(tree, stick);
+    release_durable_data(tree);
     return r;
-}
-
-/* The disk was synced before the first change became pending, so only the journal is left. */
-int sync_pending(Tree *tree, const Caller *caller, const Node *node)
-{
-    if (own(tree)->changes == 0 || sync_journal(tree) == 0)
-        return 0;
-    return flush_all(tree, WAKE_STICK, "fsync", caller, node);
 }
 
 /* The kernel tells a descriptor of the failed writes since it was opened. Without one, assume so.

@@ -48,21 +48,26 @@ typedef enum FlushState {
 typedef struct Flush {
     FlushState state;
     Plan *plan;
-    Node **nodes;                     /* held; parallel to the plan's nodes */
-    uint64_t changes, reserved_bytes; /* how many of all pending ones the plan covers */
-    bool due;                         /* whatever the policy thinks */
-    int refusal;                      /* why the last flush failed */
-    Error problem;                    /* the same, for the user */
+    Node **nodes;                /* held; parallel to the plan's nodes */
+    _Atomic uint64_t done_bytes; /* of the plan's data */
+    uint64_t total_bytes;
+    uint64_t changes, reserved_bytes,
+        stored_bytes; /* how many of all pending ones the plan covers */
+    bool due;         /* whatever the policy thinks */
+    int refusal;      /* why the last flush failed */
+    Error problem;    /* the same, for the user */
     uint64_t refused_ms, retry_after_ms;
 } Flush;
 
 typedef struct Writeback {
     Link nodes; /* of Pending */
     size_t node_count;
-    uint64_t epoch;         /* that new changes belong to */
-    uint64_t changes;       /* in all epochs; 0 means that changes go straight to the disk */
-    uint64_t epoch_changes; /* in the current one */
-    _Atomic uint64_t data_bytes;
+    uint64_t epoch;              /* that new changes belong to */
+    uint64_t changes;            /* in all epochs; 0 means that changes go straight to the disk */
+    uint64_t epoch_changes;      /* in the current one */
+    _Atomic uint64_t data_bytes; /* in RAM */
+    uint64_t stored_bytes; /* written for the journal alone to keep, whether or not still wanted */
+    Link unsynced;         /* such writes, while they are not durable and so stay in RAM too */
     uint64_t reserved_bytes;   /* promised to fallocate */
     uint64_t pending_since_ms; /* when `changes` last rose from 0 */
     uint64_t next_id;          /* for the next node that is created as a pending change */
@@ -137,6 +142,11 @@ typedef enum Room {
 /* Whether memory, the stick and the disk can all take it as a pending change. */
 Room room_for_change(const Tree *tree, const Change *change);
 uint64_t pending_bytes(const Tree *tree);
+/* Frees the RAM of data that the journal alone is to keep, as far as that is durable by now. */
+void release_durable_data(Tree *tree);
+/* Whether any pending data is on the stick alone. If so, `files` gets a list of some that have it.
+ */
+bool has_stored_data(const Tree *tree, Error *files);
 bool flush_found_disk_full(const Tree *tree);
 void space_refresh(Tree *tree, const DiskPass *pass);
 /* Can write to the disk, so before it sleeps this goes ahead of the last sync. */
