@@ -8,6 +8,7 @@ import pytest
 
 from rig import HARD_DISK, KIB, MIB, need, run, wait_until
 from test_policy import DEFAULTS, make_files, read_tree
+from test_policy_waits import forget_contents
 
 pytestmark = pytest.mark.unsanitized
 
@@ -108,6 +109,7 @@ def test_a_film_that_was_never_played_starts_at_once_and_never_stalls(rig, name,
         # Newer files take the room for whole files, and other films share that for beginnings.
         stick_size = max(size, 96 * MIB)
         make_files(disk.source, {f"newer{n}": min(size // 2, 4 * MIB) for n in range(30)})
+        forget_contents(disk)
         mount = rig.mount(disk, rig.stick(stick_size), {**DEFAULTS, **FILLING})
         mount.command("hoard")
         mount.sleep()

@@ -1,21 +1,31 @@
 """How often a person waits, with default settings and a disk that takes real time to start."""
 
+import os
 import random
 import time
 
 import pytest
 
-from rig import HARD_DISK, KIB, MIB, noise, wait_until
+from rig import HARD_DISK, KIB, MIB, noise, opened, wait_until
 from test_policy import DEFAULTS, make_files, play
 
 # These wait far more than they compute.
 pytestmark = pytest.mark.unsanitized
 
 
+def forget_contents(disk):
+    """Otherwise the kernel serves what the test has just written, and nobody waits for the disk."""
+    disk.sync()
+    for path in disk.source.rglob("*.*"):
+        with opened(path, os.O_RDONLY) as fd:
+            os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 def asleep_with(rig, folder, sizes, timing=HARD_DISK, stick_size=256 * MIB):
     disk = rig.disk(timing=timing)
     with disk.motor.untimed():
         make_files(disk.source / folder, sizes)
+        forget_contents(disk)
         mount = rig.mount(disk, rig.stick(stick_size), DEFAULTS)
         mount.sleep()
     wait_until(lambda: not disk.motor.spinning, "the motor to stop")
@@ -30,6 +40,7 @@ def leaf_through_photos(rig, timing, count):
         assert (mount.path / f"photos/{n}.jpg").read_bytes() == noise(2 * MIB, n)
         time.sleep(chance.uniform(5, 14) if n != order[-1] else 0)
     assert (motor.starts, len(motor.report().stops_s)) == (1, 1), f"in the order {order}"
+    assert mount.status("waits.count") == 1
     return mount
 
 
@@ -54,6 +65,7 @@ def test_an_album_costs_one_start_and_the_disk_stops_while_it_plays(rig):
     for seed, (name, size) in enumerate(sizes.items()):
         assert play(mount.path / "album" / name, 40 * KIB) == noise(size, seed)
     assert (motor.starts, motor.spinning) == (1, False)
+    assert mount.status("waits.count") == 1
 
 
 @pytest.mark.long
