@@ -4,7 +4,7 @@
     (2 * SECOND_MS)         /* a program that jumps about for this long is opening one file        \
                              */
 #define IN_ORDER_BYTES MIB  /* the kernel's readahead may arrive this far out of order */
-#define SHORTEST_SPINUPS 15 /* the longer a start takes, the more a second one is worth sparing */
+#define SHORTEST_SPINUPS 10 /* the longer a start takes, the more a second one is worth sparing */
 #define WAIT_CREDIT UINT64_C(5) /* what one added wait costs; each unavoidable one earns 1 */
 #define CREDIT_MAX (4 * WAIT_CREDIT)
 
@@ -19,6 +19,12 @@ void linger_restart(Linger *linger, bool expecting)
     linger->sitting = expecting ? SITTING_REPEATED : SITTING_NONE;
     linger->needed_ms = linger->facts->now_ms;
     linger->file = (PolicyFile){0};
+}
+
+void linger_undock(Linger *linger, bool expecting)
+{
+    linger_restart(linger, expecting);
+    linger->undocked_ms = linger->facts->now_ms;
 }
 
 static uint64_t longest_ms(const Linger *linger)
@@ -128,6 +134,11 @@ static void note_read(Linger *linger, const PolicyFile *file, uint64_t offset, u
 void linger_need(Linger *linger, const PolicyFile *file, uint64_t offset, uint64_t length)
 {
     if (linger->facts->power == POWER_DOCKED)
+        return;
+    /* Programs that ran on the charger still miss for a moment, which is no sign of more to come.
+     */
+    if (!linger->facts->asleep && linger->sitting == SITTING_NONE &&
+        linger->facts->now_ms < linger->undocked_ms + PAUSE_MIN_MS)
         return;
     /* The start that this need causes may be the first sign of a motor, so the visit is noted. */
     if (!longest_ms(linger))

@@ -42,6 +42,7 @@ typedef struct Linger {
     uint64_t needed_ms, visit_ms; /* the last need, and the beginning of its visit */
     PolicyFile file;              /* of that need; its id is 0 if the need was for no file */
     uint64_t offset;              /* how far that file has been read */
+    uint64_t undocked_ms;
 
     Pauses pauses[SITTINGS_LEARNED];
     uint64_t credit; /* in fifths of a wait */
@@ -53,6 +54,8 @@ typedef struct Linger {
 void linger_init(Linger *linger, const Facts *facts);
 /* Ends the sitting, and learns nothing from it. If visits are expected, begins one in REPEATED. */
 void linger_restart(Linger *linger, bool expecting);
+/* The same, when the charger is pulled. */
+void linger_undock(Linger *linger, bool expecting);
 /* A program needed the disk for this range of a file or, if `file` is NULL, for something else. */
 void linger_need(Linger *linger, const PolicyFile *file, uint64_t offset, uint64_t length);
 /* The last need started the disk, so its program only goes on at `up_ms`. */

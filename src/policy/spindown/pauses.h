@@ -6,7 +6,7 @@
 
 #include "drowse/bytes.h"
 
-#define PAUSE_MIN_MS 20000 /* shorter ones are not counted, since the disk always outlasts them */
+#define PAUSE_MIN_MS 16000 /* shorter ones are not counted, since the disk always outlasts them */
 #define PAUSE_BINS 40
 
 /* Recent pauses count for more than old ones, so the counts are fractions. All zeros is empty. */

@@ -36,7 +36,7 @@ void spindown_remodel(Spindown *spindown)
 
 void spindown_dock(Spindown *spindown, bool expect_misses)
 {
-    linger_restart(&spindown->linger, expect_misses);
+    linger_undock(&spindown->linger, expect_misses);
     spindown->busy_ms = spindown->facts->now_ms;
 }
 

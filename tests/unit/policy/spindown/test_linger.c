@@ -47,7 +47,7 @@ START_TEST(the_first_start_that_is_timed_already_makes_the_disk_linger)
     open_cold_file(KIB, 0);
     ck_assert_uint_lt(time_to_sleep(), 5 * SECOND);
     policy_spun_up(world.policy, world.now, 8 * SECOND);
-    ck_assert_uint_ge(time_to_sleep(), 2 * MINUTE);
+    ck_assert_uint_ge(time_to_sleep(), 80 * SECOND);
 }
 END_TEST
 
@@ -55,7 +55,7 @@ START_TEST(one_file_is_trusted_to_be_the_only_one_until_someone_comes_back)
 {
     start_asleep(NAS);
     open_cold_file(KIB, 0);
-    ck_assert_uint_eq(time_to_sleep(), (8 + 15 * 8) * SECOND);
+    ck_assert_uint_eq(time_to_sleep(), (8 + 10 * 8) * SECOND);
     pass(MINUTE);
     open_cold_file(KIB, 0);
     ck_assert_uint_eq(time_to_sleep(), 10 * MINUTE);
@@ -182,6 +182,35 @@ START_TEST(undocking_expects_misses_only_if_the_hoard_lacks_files_that_were_used
 }
 END_TEST
 
+/* The shape of scripts/bench-energy. */
+START_TEST(a_quarter_hour_with_an_album_a_film_and_a_cold_file_saves_four_fifths)
+{
+    start(GIB, "disk.profile=dk23da");
+    policy_power(world.policy, world.now, POWER_DOCKED);
+    pass(MINUTE);
+    policy_power(world.policy, world.now, POWER_BATTERY);
+    PolicyFigures before = figures();
+    PolicyFile database = new_file(1, "places.sqlite", 4 * MIB);
+    read_at(&database, MIB, 4 * KIB);
+    pass(MINUTE);
+
+    for (int i = 0; i < 6; i++)
+        new_file(2, (char[]){(char)('1' + i), '.', 'a', 0}, 2200 * KIB);
+    for (int i = 1; i <= 6; i++)
+        play(&world.entries[i].file, MUSIC_RATE);
+    pass(30 * SECOND);
+    PolicyFile film = new_file(3, "film.mkv", 200 * MIB);
+    play(&film, 512 * KIB);
+    pass(30 * SECOND);
+    open_cold_file(300 * KIB, 50 * SECOND);
+
+    PolicyFigures after = figures();
+    ck_assert_uint_eq(world.wakeups, 3);
+    ck_assert_double_lt(after.disk_joules - before.disk_joules,
+                        0.2 * (after.always_on_joules - before.always_on_joules));
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     const TTest *tests[] = {
@@ -196,6 +225,7 @@ Suite *test_suite(void)
         waits_stay_within_a_quarter_more_than_a_ten_minute_timers_for_fewer_joules,
         the_papers_presets_a_fixed_time_out_and_off_do_not_linger,
         undocking_expects_misses_only_if_the_hoard_lacks_files_that_were_used,
+        a_quarter_hour_with_an_album_a_film_and_a_cold_file_saves_four_fifths,
     };
     return world_suite("linger", tests, COUNT_OF(tests));
 }
