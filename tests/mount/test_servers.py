@@ -1,72 +1,22 @@
 """Mounts under what home servers put on top of them: Samba, and a mergerfs pool."""
 
-import os
-import signal
-import subprocess
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 
 import pytest
 
-from rig import MIB, NOBODY, need, noise, run, system, wait_until
-
-SMB_CONF = """
-[global]
-server role = standalone server
-interfaces = 127.0.0.1
-bind interfaces only = yes
-smb ports = 445
-map to guest = bad user
-load printers = no
-disable spoolss = yes
-{folders}
-
-[media]
-path = {share}
-read only = no
-guest ok = yes
-"""
-SMB_FOLDERS = ["private dir", "lock directory", "state directory", "cache directory",
-               "pid directory", "ncalrpc dir"]
+from rig import MIB, NOBODY, need, noise, run, samba, system
 
 
 @pytest.fixture
 def share(rig):
-    """share(folder) serves it on a loopback that only this test has, and returns a client."""
-    need("smbd", "smbclient", "ip", "nsenter")
-    state = rig.folder()
-    conf = state / "smb.conf"
-    servers = []
+    """share(folder) serves it, and returns a client whose own files are in share.local."""
+    with ExitStack() as servers:
+        def start(folder):
+            client = servers.enter_context(samba.shared(folder, rig.folder()))
+            return lambda commands: run(*client, commands, cwd=start.local).stdout
 
-    def start(folder):
-        folders = "\n".join(f"{key} = {state}/{key.split()[0]}" for key in SMB_FOLDERS)
-        conf.write_text(SMB_CONF.format(folders=folders, share=folder))
-        for key in SMB_FOLDERS:
-            (state / key.split()[0]).mkdir()
-        server = subprocess.Popen(
-            ["unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh", "smbd",
-             "--foreground", "--no-process-group", "-s", conf, "-l", state],
-            stdin=subprocess.DEVNULL, start_new_session=True)
-        servers.append(server)
-
-        def listening():
-            assert server.poll() is None, "smbd ended"
-            with open(f"/proc/{server.pid}/comm") as name:
-                if name.read() != "smbd\n":
-                    return False
-            with open(f"/proc/{server.pid}/net/tcp") as sockets:
-                return "0100007F:01BD" in sockets.read()
-
-        wait_until(listening, "smbd to listen", 60)
-        return lambda commands: run(
-            "nsenter", "--net", "--target", server.pid, "smbclient", "-s", conf, "-N",
-            "//127.0.0.1/media", "-c", commands, cwd=state).stdout
-
-    start.local = state
-    yield start
-    for server in servers:
-        with suppress(ProcessLookupError):
-            os.killpg(server.pid, signal.SIGKILL)
-        server.wait()
+        start.local = rig.folder()
+        yield start
 
 
 @pytest.mark.unsanitized
