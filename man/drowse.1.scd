@@ -68,7 +68,8 @@ owner and from root. Sizes are written like 512M or 8G, and times like 90s or 15
 		failure.
 
 *flush* [_MOUNT_]
-	Returns when nothing is pending and the disk has it durably.
+	Writes all pending changes to the disk, and returns when they are there
+	durably. Shows progress on a terminal.
 
 *sleep* [_MOUNT_]
 	Finishes copying to the stick, flushes and spins the disk down. It then

@@ -35,7 +35,6 @@ static const Syntax syntax = {
 
 typedef struct Hoard {
     bool list, dry_run, as_json;
-    bool shows_progress; /* the terminal shows a progress line, to be cleared before output */
     json_object *pins, *files;
     json_object *subject; /* the coverage of --list's PATH, with its files as `items`; or NULL */
 } Hoard;
@@ -89,24 +88,14 @@ static int translate_all(const Client *client, const PathList *list, const char 
 
 /* ---- Output ---- */
 
-static void show_progress(Hoard *hoard, json_object *progress)
+static void show_progress(json_object *progress)
 {
-    if (!isatty(STDERR_FILENO))
-        return;
-    uint64_t done = json_count(progress, "done_bytes"), total = json_count(progress, "total_bytes");
+    uint64_t total = json_count(progress, "total_bytes");
+    AUTO(memory) char *words = progress_in_words(json_count(progress, "done_bytes"), total);
     if (total == 0)
-        fputs("\r\033[KIndexing and choosing files", stderr);
+        cli_progress("Indexing and choosing files");
     else
-        fprintf(stderr, "\r\033[KCopying %s of %s (%s)", format_size(done).text,
-                format_size(total).text, format_share((double)done, (double)total).text);
-    hoard->shows_progress = true;
-}
-
-static void clear_progress(Hoard *hoard)
-{
-    if (hoard->shows_progress)
-        fputs("\r\033[K", stderr);
-    hoard->shows_progress = false;
+        cli_progress("Copying %s", words);
 }
 
 static void print_pins(const Hoard *hoard)
@@ -196,9 +185,9 @@ static void take_item(Hoard *hoard, json_object *item)
 {
     json_object *progress = json_member(item, "progress");
     if (progress)
-        show_progress(hoard, progress);
+        show_progress(progress);
     else
-        clear_progress(hoard);
+        cli_end_progress();
 
     json_object *pin = json_member(item, "pin"), *file = json_member(item, "file");
     if (pin)

@@ -97,6 +97,8 @@ static void describe_pending(const Daemon *daemon, const TreeStatus *status, jso
     json_put_count(pending, "changes", status->pending_changes);
     json_put_count(pending, "bytes", status->pending_bytes);
     json_put_count(pending, "limit_bytes", daemon->options->settings.writeback.limit);
+    json_put_count(pending, "flush_done_bytes", status->flush_done_bytes);
+    json_put_count(pending, "flush_total_bytes", status->flush_total_bytes);
     json_put_text(pending, "problem", status->flush_problem.message);
 }
 

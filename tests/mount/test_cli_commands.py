@@ -9,7 +9,7 @@ import subprocess
 
 import pytest
 
-from rig import ALICE, MIB, NOBODY, as_user, system
+from rig import ALICE, HARD_DISK, MIB, NOBODY, as_user, durable_write, system
 from rig.daemon import PROJECT
 
 
@@ -221,18 +221,41 @@ def test_pins_that_do_not_fit_are_reported_with_the_sizes(rig):
     mount.command("hoard", "--unpin", "film")
 
 
+def on_a_terminal(rig, *arguments):
+    """All that the command shows there."""
+    screen, terminal = pty.openpty()
+    with open(screen, "rb", buffering=0) as screen, open(terminal, "wb", buffering=0) as terminal:
+        command = subprocess.Popen(["sh", "-c", '"$@" && printf done; printf END', "sh",
+                                    rig.drowse.executable(), *arguments],
+                                   stdout=terminal, stderr=terminal)
+        shown = b""
+        while not shown.endswith(b"END"):
+            shown += screen.read(65536)
+        command.wait()
+    assert shown.endswith(b"doneEND"), shown
+    return shown.removesuffix(b"doneEND")
+
+
 def test_hoard_shows_progress_on_a_terminal(rig):
     disk = rig.disk()
     (disk.source / "film").write_bytes(b"x" * 20 * MIB)
-    mount = rig.mount(disk, rig.stick())
-    screen, terminal = pty.openpty()
-    with open(screen, "rb", buffering=0) as screen, open(terminal, "wb") as terminal:
-        subprocess.run([rig.drowse.executable(), "hoard", mount.path, "--pin", "film"],
-                       stdout=terminal, stderr=terminal, check=True, timeout=60)
-        shown = b""
-        while b"on the stick" not in shown:
-            shown += screen.read(65536)
+    shown = on_a_terminal(rig, "hoard", rig.mount(disk, rig.stick()).path, "--pin", "film")
     assert re.search(rb"Copying .* of 20 MiB .*\r\x1b\[KThe hoard is 1 file", shown, re.S)
+
+
+@pytest.mark.unsanitized
+def test_flush_shows_progress_on_a_terminal_and_removes_it(rig):
+    disk = rig.disk(timing=HARD_DISK._replace(spin_up_s=1, write_bytes_per_s=16 * MIB))
+    mount = rig.mount(disk, rig.stick())
+    mount.sleep()
+    with mount.untouched():
+        for name in "abcdef":
+            durable_write(mount.path / name, b"x" * 8 * MIB)
+    shown = on_a_terminal(rig, "flush", mount.path)
+    shares = [int(share) for share in re.findall(rb"Flushing [^\r]* of 48 MiB \((\d+)%\)", shown)]
+    assert shares == sorted(shares) and any(0 < share < 100 for share in shares), shown
+    assert shown.endswith(b"\r\x1b[K")
+    assert mount.status("pending.changes") == 0
 
 
 @pytest.fixture

@@ -71,6 +71,16 @@ def test_a_command_that_woke_the_disk_is_named(rig):
 
 
 @pytest.mark.unsanitized
+def test_a_flush_of_old_changes_is_not_blamed_on_too_much_writing(rig):
+    mount = rig.mount(rig.disk(), rig.stick(), {"writeback.max_age": "1s"})
+    mount.sleep()
+    (mount.path / "pending").touch()
+    mount.wait_for("disk.wakeups", 1)
+    text = mount.command("why").stdout
+    assert "writeback.max_age" in text and "too much" not in text
+
+
+@pytest.mark.unsanitized
 def test_io_from_outside_the_mount_is_shown_as_such(rig):
     mount = rig.mount(rig.disk(), rig.stick())
     assert "has not slept yet" in mount.command("why").stdout

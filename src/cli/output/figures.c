@@ -57,6 +57,12 @@ ShortText format_count(uint64_t count, const char *noun)
     return out;
 }
 
+char *progress_in_words(uint64_t done_bytes, uint64_t total_bytes)
+{
+    return xasprintf("%s of %s (%s)", format_size(done_bytes).text, format_size(total_bytes).text,
+                     format_share((double)done_bytes, (double)total_bytes).text);
+}
+
 ShortText size_at(json_object *object, const char *key)
 {
     return format_size(json_count(object, key));

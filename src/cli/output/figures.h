@@ -9,6 +9,8 @@ ShortText format_share(double part, double whole);               /* "83%", or "-
 ShortText format_time(uint64_t ms, const char *strftime_format); /* local */
 ShortText format_rounded_duration(uint64_t ms);                  /* to the second, from 10 s up */
 ShortText format_number(uint64_t value);
+/* "3 MiB of 12 MiB (25%)"; free it. */
+char *progress_in_words(uint64_t done_bytes, uint64_t total_bytes);
 /* "1 file", "2 files" */
 ShortText format_count(uint64_t count, const char *noun);
 

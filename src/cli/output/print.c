@@ -4,12 +4,37 @@
 
 #include <stdarg.h>
 #include <stdio.h>
+#include <unistd.h>
+
+#define CLEAR_LINE "\r\033[K"
+
+static bool shows_progress;
+
+void cli_progress(const char *format, ...)
+{
+    if (!isatty(STDERR_FILENO))
+        return;
+    va_list arguments;
+    va_start(arguments, format);
+    fputs(CLEAR_LINE, stderr);
+    vfprintf(stderr, format, arguments);
+    va_end(arguments);
+    shows_progress = true;
+}
+
+void cli_end_progress(void)
+{
+    if (shows_progress)
+        fputs(CLEAR_LINE, stderr);
+    shows_progress = false;
+}
 
 static void print_line(FILE *out, const char *prefix, const char *format, va_list arguments)
 {
     char raw[4 * PATH_MAX];
     vsnprintf(raw, sizeof(raw), format, arguments);
     AUTO(memory) char *line = text_escape(raw);
+    cli_end_progress();
     if (out == stderr)
         fflush(stdout); /* keeps the order when both go to one place */
     fprintf(out, "%s%s\n", prefix, line);

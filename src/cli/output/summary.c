@@ -125,6 +125,12 @@ static void print_pending(json_object *status)
         cli_print(ROW "%s, %s%s%s", "Pending", format_count(changes, "change").text,
                   size_at(status, "pending.bytes").text, has_age ? "; the oldest for " : "",
                   has_age ? duration_at(status, "pending.age_ms").text : "");
+
+    uint64_t flushing = json_count(status, "pending.flush_total_bytes");
+    AUTO(memory)
+    char *words = progress_in_words(json_count(status, "pending.flush_done_bytes"), flushing);
+    if (flushing > 0)
+        cli_print(ROW "flushing %s", "", words);
 }
 
 static void print_activity(json_object *status)

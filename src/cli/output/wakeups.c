@@ -18,8 +18,8 @@ static const Cause causes[] = {
     {"read", "file not on the stick", NULL},
     {"metadata", "folder not indexed", "Run 'drowse hoard' once, so that every folder is indexed."},
     {"overflow", "too much written",
-     "Raise writeback.limit, use a larger or faster stick, or leave large writes until the disk "
-     "is awake anyway."},
+     "Use a larger or faster stick, or raise writeback.limit. For a built-in SSD, see "
+     "flash.fixed."},
     {"change", "change that needs the disk",
      "Only the disk could tell whether this succeeds. If it is nearly full, free some space."},
     {"command", "drowse command", "You asked for it. Leave such commands until the disk is awake."},
@@ -33,18 +33,27 @@ static const Cause causes[] = {
      "Something else uses this disk: 'drowse doctor' names the usual suspects."},
 };
 
-static const Cause *find_cause(const char *name)
+static const Cause unknown = {"", "unknown", ""};
+static const Cause fixed_cache_full = {
+    "overflow", "too much written",
+    "Give the mount more of the cache, or start large writes with 'drowse run'."};
+static const Cause grown_old = {
+    "overflow", "changes were pending for long",
+    "None is needed: this wake-up puts your changes on the disk. writeback.max_age says when."};
+
+static const Cause *cause_of(json_object *wakeup, bool cache_is_fixed)
 {
-    static const Cause unknown = {"", "unknown", ""};
+    const char *name = json_text(wakeup, "cause");
+    /* Pending changes that run out of room wake the disk for a program's change, not for a flush.
+     */
+    if (strcmp(name, "overflow") == 0 && strcmp(json_text(wakeup, "operation"), "flush") == 0)
+        return &grown_old;
+    if (strcmp(name, "overflow") == 0 && cache_is_fixed)
+        return &fixed_cache_full;
     for (size_t i = 0; i < COUNT_OF(causes); i++)
         if (strcmp(causes[i].name, name) == 0)
             return &causes[i];
     return &unknown;
-}
-
-const char *wakeup_cause_title(const char *cause)
-{
-    return find_cause(cause)->title;
 }
 
 char *wakeup_who(json_object *wakeup)
@@ -60,11 +69,12 @@ char *wakeup_what(json_object *wakeup)
 {
     const char *cause = json_text(wakeup, "cause"), *path = json_text(wakeup, "path");
     const char *operation = json_text(wakeup, "operation");
+    const char *title = cause_of(wakeup, false)->title;
     if (*path)
-        return xasprintf("%s: %s", wakeup_cause_title(cause), path);
+        return xasprintf("%s: %s", title, path);
     if (*operation && strcmp(cause, "command") == 0)
-        return xasprintf("%s: %s", wakeup_cause_title(cause), operation);
-    return xstrdup(wakeup_cause_title(cause));
+        return xasprintf("%s: %s", title, operation);
+    return xstrdup(title);
 }
 
 ShortText wakeup_wait(json_object *wakeup)
@@ -111,13 +121,13 @@ static bool is_scanner(const char *program)
 }
 
 /* A remedy from the daemon stays: it knows when the usual one for the cause would not help. */
-static void put_remedy(json_object *wakeup, const char *mountpoint)
+static void put_remedy(json_object *wakeup, json_object *history)
 {
     if (*json_text(wakeup, "remedy"))
         return;
     const char *program = json_text(wakeup, "program"), *path = json_text(wakeup, "path");
-    const char *fixed = find_cause(json_text(wakeup, "cause"))->remedy;
-    AUTO(memory) char *full_path = path_join(mountpoint, path);
+    const char *fixed = cause_of(wakeup, json_flag(history, "flash.fixed"))->remedy;
+    AUTO(memory) char *full_path = path_join(json_text(history, "mountpoint"), path);
     AUTO(memory) char *path_word = shell_quote(full_path);
     AUTO(memory) char *remedy = NULL;
     if (fixed)
@@ -178,7 +188,6 @@ static int costlier_first(const void *a, const void *b)
 
 void wakeups_explain(json_object *history)
 {
-    const char *mountpoint = json_text(history, "mountpoint");
     double cycle_joules = json_real(history, "energy.cycle_joules");
     double extra_watts =
         json_real(history, "energy.idle_watts") - json_real(history, "energy.standby_watts");
@@ -191,9 +200,9 @@ void wakeups_explain(json_object *history)
         double awake_s = json_real(wakeup, "awake_ms") / 1000;
         json_put_real(wakeup, "joules", cycle_joules + extra_watts * awake_s);
         add_to_offenders(offenders, by_key, wakeup);
-        put_remedy(wakeup, mountpoint);
+        put_remedy(wakeup, history);
     }
     json_object_array_sort(offenders, costlier_first);
     for (size_t i = 0; i < json_length(offenders); i++)
-        put_remedy(json_object_array_get_idx(offenders, i), mountpoint);
+        put_remedy(json_object_array_get_idx(offenders, i), history);
 }

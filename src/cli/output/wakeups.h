@@ -17,8 +17,6 @@ char *wakeup_who(json_object *wakeup);
 char *wakeup_what(json_object *wakeup);
 /* How long programs waited for its spin-up, or "-". */
 ShortText wakeup_wait(json_object *wakeup);
-/* A few words on a cause's name. */
-const char *wakeup_cause_title(const char *cause);
 
 /* One word that bash and zsh read back as exactly these bytes, and that needs no escaping. */
 char *shell_quote(const char *bytes);

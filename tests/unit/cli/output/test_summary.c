@@ -35,6 +35,8 @@ static const char *const phrases[][2] = {
     {"'source':'/d','disk':{'file_system':'xfs'}", "/d (xfs), mounted"},
     {"'disk':{'write_through':'Changes go through.'}", "Limit     Changes go through."},
     {"'disk':{'encrypted_folders':true}", "Limit     Encrypted folders are kept off the stick"},
+    {"'pending':{'changes':1,'flush_done_bytes':1024,'flush_total_bytes':4096}",
+     "flushing 1 KiB of 4 KiB (25%)"},
     {"'waits':{'count':0}", "no program has waited"},
     {"'disk':{'form':'3.5 inch','rpm':7200,'timed_starts':3,'measured_spinup_ms':8200}",
      "3.5 inch, 7200 rpm; starts in 8.2 s, as measured"},

@@ -103,6 +103,15 @@ START_TEST(the_daemons_own_remedy_replaces_the_usual_one)
 }
 END_TEST
 
+START_TEST(a_fixed_cache_is_not_helped_by_a_higher_limit)
+{
+    json_put_flag(json_put_object(history, "flash"), "fixed", _i);
+    json_object *wakeup = add_wakeup("overflow", "wget", "film", 0);
+    wakeups_explain(history);
+    ck_assert_int_eq(!strstr(json_text(wakeup, "remedy"), "writeback.limit"), _i);
+}
+END_TEST
+
 START_TEST(an_indexer_gets_an_exclusion_and_outside_io_is_named)
 {
     json_object *indexer = add_wakeup("read", "tracker-extract", "a/b", 0);
@@ -181,6 +190,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, offenders_are_grouped_by_program_and_folder_costliest_first);
     tcase_add_test(tests, an_offenders_waits_add_up_and_reach_the_page);
     tcase_add_test(tests, the_daemons_own_remedy_replaces_the_usual_one);
+    tcase_add_loop_test(tests, a_fixed_cache_is_not_helped_by_a_higher_limit, 0, 2);
     tcase_add_test(tests, an_indexer_gets_an_exclusion_and_outside_io_is_named);
     tcase_add_loop_test(tests, a_name_in_a_remedy_is_one_shell_word, 0, COUNT_OF(quoted));
     tcase_add_test(tests, the_timeline_is_drawn_to_scale);
