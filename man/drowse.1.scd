@@ -15,10 +15,11 @@ drowse - let a hard disk sleep by serving it from a USB stick
 # DESCRIPTION
 
 *drowse* mirrors a folder on a hard disk, the _source_, through FUSE. While the
-disk is spun down it serves reads, writes and metadata from a USB stick, and it
-writes the pending changes to the disk at the next wake-up. Neither device is
-reformatted, what is on the stick is encrypted, and the stick may be pulled at
-any moment.
+disk is spun down it serves reads, writes and metadata from a USB stick or an
+SSD, the _stick_. Changes are _pending_ until the next wake-up, when drowse
+_flushes_ them to the disk. Neither device is reformatted, what is on the stick
+is encrypted, and the stick may be pulled at any moment unless you set
+flash.fixed.
 
 _MOUNT_ is any path in a mount. Left out, it is your only mount or, of several,
 the one that holds the current folder. A mount takes commands only from its
@@ -28,7 +29,7 @@ owner and from root. Sizes are written like 512M or 8G, and times like 90s or 15
 
 *mount* _SOURCE_ [_MOUNTPOINT_] [_OPTION_]...
 	Mounts _SOURCE_ at _MOUNTPOINT_, or over itself, and returns when the mount
-	is usable. With no stick the mount is a passthrough that waits for one. A
+	is usable. With no stick, every request goes straight to the disk. A
 	mount that a dead daemon left behind is taken over.
 
 	*--flash* _DIR_
@@ -187,9 +188,9 @@ _/run/drowse/\*.log_, _$XDG_RUNTIME_DIR/drowse/\*.log_
 	The log of a daemon in the background, where there is no system journal.
 	*drowse status* names the log.
 
-_/usr/lib/systemd/system-sleep/drowse_
-	Freezes users' programs just before a suspend, so that none is left waiting for
-	the daemon.
+_/usr/libexec/drowse/freeze-programs_
+	Run by systemd's units for suspend and hibernation. It freezes users' programs
+	first, so that none is left waiting for the daemon.
 
 # EXAMPLES
 
@@ -202,8 +203,14 @@ drowse mount /data --flash /media/STICK/drowse
 Keep a project on the stick, and later see what still wakes the disk:
 
 ```
-drowse hoard /data --pin /data/thesis
-drowse why /data
+drowse hoard --pin /data/thesis
+drowse why
+```
+
+Make a backup at the next wake-up, or in six hours at the latest:
+
+```
+drowse run --within 6h -- rsync -a /data/ /mnt/backup/
 ```
 
 # NOTES
@@ -217,3 +224,5 @@ In all output, control characters and bytes that are not UTF-8 are shown as
 # SEE ALSO
 
 *drowse.conf*(5), *fusermount3*(1), *hdparm*(8)
+
+The guides, which Debian's package puts in _/usr/share/doc/drowse/docs/_.
