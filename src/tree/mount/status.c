@@ -42,8 +42,9 @@ void tree_status(Tree *tree, TreeStatus *status)
         snprintf(status->stick_folder, sizeof(status->stick_folder), "%s", stick->folder);
         status->stick_device = stick_outer_stat(stick->io).st_dev;
         status->stick_size = stick->label.size;
+        JournalSize journal = journal_size(stick->journal);
         status->stick_used = segments_bytes(stick->segments) + catalog_bytes(stick->catalog) +
-                             journal_size(stick->journal).bytes;
+                             journal.bytes + journal.retired_bytes;
         status->stick_write_bytes_per_s = stick->label.write_bytes_per_s;
         status->coverage = tree->cache->coverage;
         status->stick_syncs = stick_traffic(stick->io).syncs;

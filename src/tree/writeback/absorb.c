@@ -1,17 +1,6 @@
 /* Taking a change without the disk: into the journal (record.c) and into memory (in_memory.c). */
 #include "internal.h"
 
-/* What an extent of flushed data takes in RAM, with its buffer. */
-#define FLUSHED_EXTENT_BYTES 128
-
-static bool is_flushed_data_in_the_way(const Tree *tree, const JournalSize *size)
-{
-    uint64_t ram_bytes =
-        pending_ram_bytes(tree) + FLUSHED_EXTENT_BYTES * tree->stick->flushed_extents;
-    return size->bytes + size->retired_bytes > journal_room(tree) ||
-           ram_bytes > tree->settings.writeback.limit;
-}
-
 void change_absorb(Tree *tree, Operation *operation)
 {
     assert_locked(tree->lock);
@@ -37,12 +26,8 @@ void change_absorb(Tree *tree, Operation *operation)
 
     note_change(tree, change, old_size, true);
     uint64_t now_ms = clock_now_ms();
-    if (attached_stick(tree)) {
-        JournalSize size = journal_size(tree->stick->journal);
-        policy_pending(tree->policy, now_ms, size.bytes);
-        if (size.retired_bytes > 0 && is_flushed_data_in_the_way(tree, &size))
-            flushed_release(tree);
-    }
+    if (attached_stick(tree))
+        policy_pending(tree->policy, now_ms, journal_size(tree->stick->journal).bytes);
     if (!is_flushing(tree) && policy_wants_flush(tree->policy, now_ms))
         keeper_nudge(tree);
 

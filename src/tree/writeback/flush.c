@@ -182,8 +182,7 @@ static bool is_wanted(Tree *tree, bool disk_available)
         return clock_running_ms() >= flush->refused_ms + flush->retry_after_ms;
     if (flush->due || !working_stick(tree))
         return true;
-    /* A resting disk still spins, so the policy would flush to it and keep it from ever stopping.
-     */
+    /* A resting disk still spins, so the policy would flush to it and keep it from stopping. */
     if (disk_gate(tree->disk) == GATE_RESTING && !disk_available &&
         tree->shared->power != POWER_CRITICAL)
         return false;

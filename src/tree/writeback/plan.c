@@ -25,8 +25,7 @@ static Place place_of(Flush *flush, const Entry *entry)
     return (Place){plan_node(flush, entry->folder), xstrdup(entry->name)};
 }
 
-/* This adds the folders above each node, on the disk and in the tree, which then have their turn.
- */
+/* Adds the folders above each node, on the disk and in the tree, which then get the same. */
 static void plan_places(Flush *flush)
 {
     for (size_t i = 0; i < flush->plan->node_count; i++) {

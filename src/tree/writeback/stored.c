@@ -6,6 +6,8 @@
 #include "internal.h"
 
 #define FILES_NAMED 10
+/* What an extent of flushed data takes in RAM, with its buffer. */
+#define FLUSHED_EXTENT_BYTES 128
 
 typedef struct Unsynced {
     Link link;
@@ -46,15 +48,25 @@ static void replace_data(const Tree *tree, const Unsynced *write)
     }
 }
 
+static bool is_flushed_data_in_the_way(const Tree *tree, const JournalSize *size)
+{
+    uint64_t ram_bytes =
+        pending_ram_bytes(tree) + FLUSHED_EXTENT_BYTES * tree->stick->flushed_extents;
+    return size->bytes + size->retired_bytes > journal_room(tree) ||
+           ram_bytes > tree->settings.writeback.limit;
+}
+
 void release_durable_data(Tree *tree)
 {
     Link *list = &own(tree)->unsynced;
-    const Attachment *stick = list->next != list ? working_stick(tree) : NULL;
-    uint64_t durable = stick ? journal_size(stick->journal).durable : 0;
+    const Attachment *stick = tree->settings.flash.fixed ? working_stick(tree) : NULL;
+    JournalSize size = stick ? journal_size(stick->journal) : (JournalSize){0};
+    if (size.retired_bytes > 0 && is_flushed_data_in_the_way(tree, &size))
+        flushed_release(tree);
     for (Link *link = list->next, *next; link != list; link = next) {
         Unsynced *write = ITEM_OF(link, Unsynced);
         bool is_its_stick = stick && stick->generation == write->generation;
-        if (is_its_stick && write->position > durable)
+        if (is_its_stick && write->position > size.durable)
             break;
         if (is_its_stick)
             replace_data(tree, write);

@@ -142,7 +142,7 @@ typedef enum Room {
 /* Whether memory, the stick and the disk can all take it as a pending change. */
 Room room_for_change(const Tree *tree, const Change *change);
 uint64_t pending_bytes(const Tree *tree);
-/* Frees the RAM of data that the journal alone is to keep, as far as that is durable by now. */
+/* With flash.fixed: frees the RAM of durable data, and the room of flushed data if it is needed. */
 void release_durable_data(Tree *tree);
 /* Whether any pending data is on the stick alone. If so, `files` gets a list of some that have it.
  */
