@@ -74,6 +74,8 @@ static int read_disk(Tree *tree, const Caller *caller, Node *node, const Span *s
 {
     bool woke = disk_gate(tree->disk) != GATE_OPEN;
     own(tree)->disk_reads++;
+    /* A shortcut answers the request, after which the kernel may forget the node at any time. */
+    node_hold(node);
     DiskPass pass = pass_begin(tree, PASS_PATHS, WAKE_READ, "read", caller, node);
     Handle *handle = NULL;
     int r = open_for_reading(tree, &pass, node, &handle);
@@ -84,6 +86,7 @@ static int read_disk(Tree *tree, const Caller *caller, Node *node, const Span *s
     if (woke)
         policy_metadata(tree->policy, clock_now_ms(), true);
     pass_end(tree, &pass);
+    node_release(tree, node);
     if (--own(tree)->disk_reads == 0)
         tree_broadcast(tree);
     return r;

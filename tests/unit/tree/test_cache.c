@@ -37,12 +37,30 @@ START_TEST(only_what_exists_can_be_pinned_and_only_pins_unpinned)
 }
 END_TEST
 
+static void answer_and_forget(void *context, UNUSED int fd, UNUSED uint64_t offset,
+                              UNUSED size_t size)
+{
+    LOCK_FOR_SCOPE(tree);
+    node_forget(tree, context, 1);
+}
+
+START_TEST(the_kernel_may_forget_a_file_as_soon_as_its_read_is_answered)
+{
+    Node *file = look_up(tree->root, "f");
+    Shortcut shortcut = {.take = answer_and_forget, .context = file};
+    AUTO(extents) Extents pieces = {0};
+    ck_assert_int_eq(tree_read_pieces(tree, NULL, file, 0, 10, &pieces, &shortcut), 10);
+    ck_assert(shortcut.taken);
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     const TTest *tests[] = {
         cached_blocks_are_read_without_the_disk_and_outlast_the_attachment,
         a_flush_drops_only_the_block_that_was_written,
         only_what_exists_can_be_pinned_and_only_pins_unpinned,
+        the_kernel_may_forget_a_file_as_soon_as_its_read_is_answered,
         NULL,
     };
     return tree_suite("cache", tests);
