@@ -1,7 +1,7 @@
 /*
  * Which blocks of which files are in the segments, and which are holes and so need no copy. This is
- * all in memory and does no I/O; the caller serialises calls, and keeps it in the catalog as one
- * row per file. A file of one block costs about 22 bytes here, and each further block 5.
+ * all in memory and does no I/O; the caller serialises calls. A file of one block costs about 22
+ * bytes here, and each further block 5. block_rows.h keeps it in the catalog.
  *
  * A file's blocks and holes belong to one stamp, and are invisible under any other.
  */

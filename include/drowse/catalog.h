@@ -15,6 +15,7 @@ typedef enum RowKind {
     ROW_LISTING = 1,
     ROW_BLOCKS = 2,
     ROW_POLICY = 3,
+    ROW_SMALL_FILES = 4,
 } RowKind;
 
 /* -EPROTO if it is of a newer format. With `read_only`, damage is -EBADMSG and is left as it is. */

@@ -51,7 +51,15 @@ typedef enum FillKind {
     FILL_PREFETCH,
     FILL_HOARD,
     FILL_PIN,
+    FILL_UNKNOWN, /* counts as filler, unless policy_load() knows better */
 } FillKind;
+
+/*
+ * The policy keeps this many blocks of each kind of filler in the order in which they are to go, at
+ * 36 bytes each, and the rest in no order at about 5. If a stick has more blocks than this when it
+ * is attached, report them as FILL_UNKNOWN, best by file and index, so that they take the 5 only.
+ */
+#define POLICY_ORDERED_BLOCKS 32768
 
 /* The disk starts awake, with no stick. */
 Policy *policy_new(const Settings *settings, uint64_t now_ms);
@@ -233,7 +241,7 @@ typedef struct HoardRanking HoardRanking;
 
 /* Whether an entry of this name, such as ".git", makes its folder the top of a project. */
 bool policy_marks_project(const char *name);
-/* Offer every file of the tree once. Memory is bounded however many there are. */
+/* Offer every file of the tree once. Until the plan is freed, each takes about 50 bytes. */
 HoardRanking *policy_hoard_begin(Policy *policy, uint64_t now_ms);
 void policy_hoard_offer(Policy *policy, HoardRanking *ranking, const HoardCandidate *candidate);
 /* Frees the ranking. */

@@ -97,7 +97,7 @@ static void write_block(Admission *admission, const PolicyFile *file, uint64_t i
     Lists *lists = &admission->store->lists;
     bool wanted =
         admission->facts->settings.cache.writes || store_is_pinned(admission->store, file->id);
-    Block *block = lists_find(lists, (PolicyBlock){file->id, index});
+    Block *block = lists_unpack(lists, lists_find(lists, (PolicyBlock){file->id, index}));
     replacement_count(admission->store, (PolicyBlock){file->id, index}, (uint32_t)length, WRITING);
     if (block && !(block_is_stored(block) && absorbed) && (!wanted || block->list >= LIST_QUEUE)) {
         lists_remove(lists, block);

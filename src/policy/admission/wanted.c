@@ -1,6 +1,9 @@
 /* The blocks that are wanted on the stick but not yet there, and the files that they belong to. */
 #include "admission.h"
 
+/* Of small files that wait to be copied. It bounds the memory that a burst of them takes. */
+#define WAITING_FILES_MAX 50000
+
 void wanted_prune_files(Admission *admission)
 {
     Map kept = MAP_OF(PolicyFile);
@@ -26,8 +29,7 @@ void wanted_remember_file(Admission *admission, const PolicyFile *file)
 
 static bool may_want_more(const Admission *admission)
 {
-    return admission->store->lists.wanted_count < admission->facts->settings.cache.max_files / 2 +
-                                                      admission->facts->capacity / BLOCK_BYTES;
+    return admission->store->lists.wanted_count < MIN(store_max_files(admission->store) / 2, WAITING_FILES_MAX) + admission->facts->capacity / BLOCK_BYTES;
 }
 
 /* At the limit, drops the oldest block that waits for admission. False if there is none. */

@@ -171,7 +171,7 @@ static uint64_t used_bytes(const Store *store, const HoardPlan *plan)
 void filler_plan(FillerFiles *files, const Store *store, uint64_t room, HoardPlan *plan)
 {
     leave_out_chosen(files, plan);
-    cut_back(files, store->facts->settings.cache.max_files);
+    cut_back(files, store_max_files(store));
     uint64_t unused = room - MIN(used_bytes(store, plan), room);
     plan->filler_bytes = plan_starts(files, unused / 3 * 2);
 
@@ -229,14 +229,23 @@ uint64_t filling_adopt(Filling *filling, Store *store, const HoardPlan *plan)
     filling_stop(filling);
     lists_move_all(&store->lists, LIST_FILLER_REST, LIST_FILLER_STALE);
     lists_move_all(&store->lists, LIST_FILLER_STARTS, LIST_FILLER_STALE);
+
+    /* A list is evicted from its front, so the oldest files go there. The rest are packed. */
+    FillerFiles files = {xcalloc(plan->filler_count, sizeof(HoardFiller)), plan->filler_count};
+    for (size_t i = 0; i < files.count; i++)
+        files.items[i] = plan->filler[files.count - 1 - i];
+    size_t ordered = MIN(files.count, POLICY_ORDERED_BLOCKS);
+    sort(&(FillerFiles){files.items + ordered, files.count - ordered}, by_id);
+
     uint64_t total = 0;
-    /* A list is evicted from its front, so the oldest files go there. */
-    for (size_t i = plan->filler_count; i-- > 0;) {
-        uint64_t missing = claim(store, &plan->filler[i]);
+    size_t kept = 0;
+    for (size_t i = 0; i < files.count; i++) {
+        uint64_t missing = claim(store, &files.items[i]);
         if (missing > 0)
-            ARRAY_PUSH(filling->files.items, filling->files.count, plan->filler[i]);
+            files.items[kept++] = files.items[i];
         total += missing;
     }
+    filling->files = (FillerFiles){xrealloc(files.items, MAX(kept, 1), sizeof(HoardFiller)), kept};
     sort(&filling->files, by_id);
     return total;
 }

@@ -19,6 +19,7 @@
 #define FOLDER_FILE_MAX (256 * KIB)
 #define HALF_WORTH_BYTES (16.0 * MIB) /* a file of this size needs twice the use of a small one */
 #define PROJECTS_MAX 4096
+#define CUT_BACK_MIN 25000
 
 typedef struct Entry {
     HoardChoice choice;
@@ -32,6 +33,7 @@ struct HoardRanking {
     Entry *entries;
     size_t count;
     size_t pin_count;
+    size_t unpinned_kept; /* by the last cut; the next comes at twice as many */
     uint64_t pinned_bytes;
     uint64_t listed_pinned_bytes;
     uint64_t tree_files, tree_bytes, empty_files;
@@ -115,7 +117,7 @@ static int best_first(const void *first, const void *second)
 
 static size_t unpinned_max(const Hoard *hoard)
 {
-    return hoard->facts->settings.cache.max_files / 4;
+    return store_max_files(hoard->store) / 4;
 }
 
 /*
@@ -139,6 +141,7 @@ static void cut_back(const Hoard *hoard, HoardRanking *ranking, uint64_t open_pr
            (ranking->count > ranking->pin_count + unpinned_max(hoard) ||
             ranking->entries[ranking->count - 1].score <= 0))
         free(ranking->entries[--ranking->count].choice.path);
+    ranking->unpinned_kept = ranking->count - ranking->pin_count;
 }
 
 HoardRanking *ranking_begin(Hoard *hoard)
@@ -190,7 +193,7 @@ void ranking_offer(Hoard *hoard, HoardRanking *ranking, const HoardCandidate *ca
     ranking->tree_bytes += candidate->file.size;
     ranking->empty_files += candidate->file.size == 0 && !candidate->pinned;
     if (settings->hoard.fill && !excluded && (included || !tagged))
-        filler_offer(&ranking->filler, candidate, settings->cache.max_files);
+        filler_offer(&ranking->filler, candidate, store_max_files(hoard->store));
     if (included || !tagged)
         score_by_use(hoard, ranking, &entry, candidate);
     if (included)
@@ -198,7 +201,7 @@ void ranking_offer(Hoard *hoard, HoardRanking *ranking, const HoardCandidate *ca
 
     if (candidate->pinned) {
         ranking->pinned_bytes += entry.bytes;
-        if (ranking->pin_count >= settings->cache.max_files)
+        if (ranking->pin_count >= store_max_files(hoard->store))
             return;
         ranking->pin_count++;
         ranking->listed_pinned_bytes += entry.bytes;
@@ -211,7 +214,8 @@ void ranking_offer(Hoard *hoard, HoardRanking *ranking, const HoardCandidate *ca
 
     entry.choice.path = xstrdup(candidate->path);
     ARRAY_PUSH(ranking->entries, ranking->count, entry);
-    if (ranking->count >= ranking->pin_count + 2 * unpinned_max(hoard))
+    size_t allowed = MIN(MAX(ranking->unpinned_kept, CUT_BACK_MIN), unpinned_max(hoard));
+    if (ranking->count >= ranking->pin_count + 2 * allowed)
         cut_back(hoard, ranking, candidate->project ? candidate->project : NEVER);
 }
 

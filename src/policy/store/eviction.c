@@ -9,7 +9,7 @@ static bool is_prefetch(unsigned list)
 static bool too_many_blocks(const Store *store)
 {
     return store->lists.stored_count >=
-           store->facts->capacity / BLOCK_BYTES + store->facts->settings.cache.max_files;
+           store->facts->capacity / BLOCK_BYTES + store_max_files(store);
 }
 
 static bool area_is_full(const Store *store, unsigned list, uint32_t bytes)
@@ -88,7 +88,7 @@ static Block *any_victim(Store *store, unsigned list)
     if (is_prefetch(list)) {
         bool borrowed = areas_used(store, AREA_CACHE) > less_slack(room[AREA_CACHE]);
         /* One long film must not cost all other films their starts. */
-        if (lists_first(lists, LIST_FILLER_STARTS) &&
+        if (lists->list[LIST_FILLER_STARTS].count > 0 &&
             lists->group_bytes[GROUP_AHEAD] >= store->facts->capacity / 8)
             return NULL;
         return borrowed || too_many_blocks(store) ? cache_area_victim(store, list) : NULL;

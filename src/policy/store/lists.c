@@ -7,6 +7,12 @@
 
 #define FIRST_POOL_SIZE 256
 
+/* What looking at packed blocks changes. */
+typedef struct PackedView {
+    Block copy;
+    PolicyBlock last_taken[LIST_COUNT - LIST_FILLER_STARTS]; /* by lists_first() */
+} PackedView;
+
 ListGroup list_group(unsigned list)
 {
     return list < LIST_SPENT      ? GROUP_WANTED
@@ -54,6 +60,45 @@ static void grow(Lists *lists)
         chain(lists, place);
 }
 
+static bool is_packed(const Lists *lists, const Block *block)
+{
+    return lists->view && block == &lists->view->copy;
+}
+
+static void count_in(Lists *lists, const Block *block)
+{
+    BlockList *list = &lists->list[block->list];
+    list->count++;
+    list->packed_count += is_packed(lists, block);
+    list->bytes += block->bytes;
+    lists->group_bytes[list_group(block->list)] += block->bytes;
+    ++*(block_is_stored(block) ? &lists->stored_count : &lists->wanted_count);
+}
+
+static void count_out(Lists *lists, const Block *block)
+{
+    BlockList *list = &lists->list[block->list];
+    list->count--;
+    list->packed_count -= is_packed(lists, block);
+    list->bytes -= block->bytes;
+    lists->group_bytes[list_group(block->list)] -= block->bytes;
+    --*(block_is_stored(block) ? &lists->stored_count : &lists->wanted_count);
+}
+
+static uint32_t ordered_count(const Lists *lists, unsigned list)
+{
+    return lists->list[list].count - lists->list[list].packed_count;
+}
+
+static Block *copy_of(const Lists *lists, const PackedRow *row)
+{
+    lists->view->copy = (Block){.file = row->file,
+                                .index = (uint32_t)row->index,
+                                .bytes = row->values[0] & INT32_MAX,
+                                .list = (uint16_t)(LIST_FILLER_STARTS + row->values[1])};
+    return &lists->view->copy;
+}
+
 static void put_on(Lists *lists, Block *block, unsigned id)
 {
     BlockList *list = &lists->list[id];
@@ -63,10 +108,7 @@ static void put_on(Lists *lists, Block *block, unsigned id)
     block->next = 0;
     *(list->last ? &lists->pool[list->last].next : &list->first) = place;
     list->last = place;
-    list->count++;
-    list->bytes += block->bytes;
-    lists->group_bytes[list_group(id)] += block->bytes;
-    ++*(block_is_stored(block) ? &lists->stored_count : &lists->wanted_count);
+    count_in(lists, block);
 }
 
 static void take_off(Lists *lists, Block *block)
@@ -74,16 +116,15 @@ static void take_off(Lists *lists, Block *block)
     BlockList *list = &lists->list[block->list];
     *(block->previous ? &lists->pool[block->previous].next : &list->first) = block->next;
     *(block->next ? &lists->pool[block->next].previous : &list->last) = block->previous;
-    list->count--;
-    list->bytes -= block->bytes;
-    lists->group_bytes[list_group(block->list)] -= block->bytes;
-    --*(block_is_stored(block) ? &lists->stored_count : &lists->wanted_count);
+    count_out(lists, block);
 }
 
 void lists_cleanup(Lists *lists)
 {
     free(lists->pool);
     free(lists->buckets);
+    packed_cleanup(&lists->packed);
+    free(lists->view);
     *lists = (Lists){0};
 }
 
@@ -92,6 +133,9 @@ Block *lists_find(const Lists *lists, PolicyBlock key)
     Block *block = lists->pool ? at(lists, *bucket(lists, key)) : NULL;
     while (block && (block->file != key.file || block->index != key.index))
         block = at(lists, block->chain);
+    PackedRow row;
+    if (!block && packed_get(&lists->packed, key.file, key.index, &row))
+        return copy_of(lists, &row);
     return block;
 }
 
@@ -115,6 +159,11 @@ Block *lists_add(Lists *lists, PolicyBlock key, uint32_t bytes, unsigned list)
 
 void lists_remove(Lists *lists, Block *block)
 {
+    if (is_packed(lists, block)) {
+        count_out(lists, block);
+        packed_remove(&lists->packed, block->file, block->index);
+        return;
+    }
     uint32_t place = (uint32_t)(block - lists->pool);
     uint32_t *link = bucket(lists, block_key(block));
     while (*link != place)
@@ -125,14 +174,44 @@ void lists_remove(Lists *lists, Block *block)
     lists->first_free = place;
 }
 
+void lists_pack(Lists *lists, Block *block, unsigned list)
+{
+    assert(list_group(list) == GROUP_FILLER);
+    PackedRow row = {block->file, block->index, {block->bytes, list - LIST_FILLER_STARTS}};
+    if (is_packed(lists, block))
+        count_out(lists, block);
+    else
+        lists_remove(lists, block);
+    if (!lists->view)
+        lists->view = xcalloc(1, sizeof(PackedView));
+    packed_put(&lists->packed, &row);
+    count_in(lists, copy_of(lists, &row));
+}
+
+Block *lists_unpack(Lists *lists, Block *block)
+{
+    if (!is_packed(lists, block))
+        return block;
+    lists_remove(lists, block);
+    return lists_add(lists, block_key(block), block->bytes, block->list);
+}
+
 void lists_move(Lists *lists, Block *block, unsigned list)
 {
+    /* A packed block has no room for `absorbed`. */
+    if (list_group(list) == GROUP_FILLER && ordered_count(lists, list) >= POLICY_ORDERED_BLOCKS &&
+        !block->absorbed) {
+        lists_pack(lists, block, list);
+        return;
+    }
+    block = lists_unpack(lists, block);
     take_off(lists, block);
     put_on(lists, block, list);
 }
 
 void lists_resize(Lists *lists, Block *block, uint32_t bytes)
 {
+    assert(!is_packed(lists, block));
     take_off(lists, block);
     block->bytes = bytes & INT32_MAX;
     put_on(lists, block, block->list);
@@ -140,19 +219,38 @@ void lists_resize(Lists *lists, Block *block, uint32_t bytes)
 
 void lists_move_all(Lists *lists, unsigned from, unsigned to)
 {
-    for (uint32_t n = lists->list[from].count; n > 0; n--)
+    for (uint32_t n = ordered_count(lists, from); n > 0; n--)
         lists_move(lists, &lists->pool[lists->list[from].first], to);
+    for (uint32_t n = from == to ? 0 : lists->list[from].packed_count; n > 0; n--)
+        lists_pack(lists, lists_first(lists, from), to);
 }
 
 void lists_clear(Lists *lists, unsigned list)
 {
-    while (lists->list[list].first)
-        lists_remove(lists, &lists->pool[lists->list[list].first]);
+    while (lists->list[list].count > 0)
+        lists_remove(lists, lists_first(lists, list));
+}
+
+Block *lists_seek_packed(const Lists *lists, PolicyBlock key)
+{
+    PackedRow row;
+    return packed_seek(&lists->packed, key.file, key.index, &row) ? copy_of(lists, &row) : NULL;
 }
 
 Block *lists_first(const Lists *lists, unsigned list)
 {
-    return at(lists, lists->list[list].first);
+    if (lists->list[list].first || lists->list[list].packed_count == 0)
+        return at(lists, lists->list[list].first);
+
+    /* The search goes on from where it last ended, and round, so emptying a list is one pass. */
+    PolicyBlock *key = &lists->view->last_taken[list - LIST_FILLER_STARTS];
+    for (;;) {
+        Block *block = lists_seek_packed(lists, *key);
+        *key = block ? block_key(block) : (PolicyBlock){0};
+        if (block && block->list == list)
+            return block;
+        key->index += block != NULL;
+    }
 }
 
 Block *lists_last(const Lists *lists, unsigned list)

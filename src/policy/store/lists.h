@@ -2,9 +2,15 @@
  * Every block that is on the stick or wanted there. Each is on exactly one list, in the order of
  * arrival, and the list says why it is there. Finding and moving take constant time, and
  * a block costs 36 bytes.
+ *
+ * Filler can be millions of blocks, and needs an order only among those that go next. So once a
+ * list of filler has POLICY_ORDERED_BLOCKS, later arrivals are "packed": they follow those, by file
+ * and index, and cost about 5 bytes. A pointer to a packed block leads to a copy, which can be read
+ * and handed to the functions here, but not written to.
  */
 #pragma once
 
+#include "drowse/packed.h"
 #include "drowse/policy.h"
 
 #define STREAMS_MAX 16
@@ -62,10 +68,14 @@ typedef struct Block {
 typedef struct BlockList {
     uint32_t first, last;
     uint32_t count;
+    uint32_t packed_count; /* those of `count` that do not lie between `first` and `last` */
     uint64_t bytes;
 } BlockList;
 
-/* All zeros is empty. A pointer to a block lasts until the next lists_add(). */
+/*
+ * All zeros is empty. A pointer to a block lasts until a block is added or unpacked, or until it is
+ * moved to a list of filler. One to a packed block lasts until the next packed block is found.
+ */
 typedef struct Lists {
     Block *pool;
     uint32_t *buckets;
@@ -73,6 +83,8 @@ typedef struct Lists {
     uint32_t wanted_count, stored_count;
     uint64_t group_bytes[GROUP_COUNT];
     BlockList list[LIST_COUNT];
+    Packed packed;
+    struct PackedView *view; /* made when the first block is packed */
 } Lists;
 
 void lists_cleanup(Lists *lists);
@@ -82,12 +94,19 @@ Block *lists_add(Lists *lists, PolicyBlock key, uint32_t bytes, unsigned list);
 void lists_remove(Lists *lists, Block *block);
 /* To the end of a list, which may be its own. */
 void lists_move(Lists *lists, Block *block, unsigned list);
+/* Moves it to a list of filler, and packs it however short that list is. */
+void lists_pack(Lists *lists, Block *block, unsigned list);
+/* Returns the block itself if this is a copy, so that it can be written to. Accepts NULL. */
+Block *lists_unpack(Lists *lists, Block *block);
 void lists_resize(Lists *lists, Block *block, uint32_t bytes);
 void lists_move_all(Lists *lists, unsigned from, unsigned to);
 void lists_clear(Lists *lists, unsigned list);
 
 /* These return NULL at the end. */
 Block *lists_first(const Lists *lists, unsigned list);
+/* The first packed block of any list from `key` on, by file and index. */
+Block *lists_seek_packed(const Lists *lists, PolicyBlock key);
+/* These two leave out packed blocks. */
 Block *lists_last(const Lists *lists, unsigned list);
 Block *lists_next(const Lists *lists, const Block *block);
 

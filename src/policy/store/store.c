@@ -5,6 +5,13 @@
 #include <stdlib.h>
 
 #define VALUE_MAX 1e18
+/* Stands in the saved state where the number of a list would. */
+#define SAVED_PACKED (LIST_COUNT - LIST_RECENT + 1)
+/*
+ * A file costs the stick about 150 bytes that are not counted here, for its seal and in the catalog.
+ * With one file for this many bytes, that stays well within what is kept back for the catalog.
+ */
+#define BYTES_PER_FILE_MIN (2 * KIB)
 
 void store_init(Store *store, const Facts *facts, const Spindown *spindown)
 {
@@ -23,6 +30,12 @@ void store_cleanup(Store *store)
 {
     store_clear(store);
     free(store->frequency.counts);
+}
+
+uint64_t store_max_files(const Store *store)
+{
+    return MIN(store->facts->settings.cache.max_files,
+               MAX(store->facts->capacity / BYTES_PER_FILE_MIN, 100));
 }
 
 void store_pin(Store *store, uint64_t file, bool pinned)
@@ -60,6 +73,7 @@ void store_start_fill(Store *store, const PolicyFile *file, uint64_t index, unsi
 static unsigned list_for(const Store *store, FillKind kind)
 {
     return kind == FILL_PIN        ? LIST_PIN
+           : kind == FILL_UNKNOWN ? LIST_FILLER_STALE
            : kind == FILL_HOARD    ? LIST_HOARD
            : kind == FILL_PREFETCH ? LIST_SPENT
                                    : replacement_loose_list(store);
@@ -80,7 +94,12 @@ bool store_add(Store *store, PolicyBlock block, uint32_t bytes, FillKind kind,
     bool absorbed = (asked && filling->absorbed) || (old && old->absorbed);
     if (old)
         lists_remove(&store->lists, old);
-    lists_add(&store->lists, block, MIN(bytes, BLOCK_BYTES), list)->absorbed = absorbed;
+    Block *added = lists_add(&store->lists, block, MIN(bytes, BLOCK_BYTES), list);
+    added->absorbed = absorbed;
+    if (kind == FILL_UNKNOWN && !asked)
+        lists_pack(&store->lists, added, list);
+    else if (block_is_filler(added))
+        lists_move(&store->lists, added, list); /* which packs it if the list is long */
     store->filling.target = 0;
     return asked;
 }
@@ -155,19 +174,42 @@ const char *store_why(const Store *store, uint64_t file)
                                                                : "read or written";
 }
 
+/* Only the places where the list changes, and then a 0. */
+static void save_packed(const Lists *lists, Writer *writer)
+{
+    unsigned list = LIST_COUNT;
+    uint64_t file = 0;
+    for (const Block *block = lists_seek_packed(lists, (PolicyBlock){0}); block;
+         block = lists_seek_packed(lists, (PolicyBlock){block->file, block->index + UINT64_C(1)})) {
+        if (block->list == list)
+            continue;
+        list = block->list;
+        put_number(writer, list - LIST_FILLER_STARTS + 1);
+        put_number(writer, block->file - file);
+        put_number(writer, block->index);
+        file = block->file;
+    }
+    put_number(writer, 0);
+}
+
 static void save_lists(const Store *store, Writer *writer)
 {
     const Lists *lists = &store->lists;
     put_double(writer, store->envelopes.inflation);
+    if (lists->packed.count > 0) {
+        put_number(writer, SAVED_PACKED);
+        save_packed(lists, writer);
+    }
     for (unsigned list = LIST_RECENT; list < LIST_COUNT; list++) {
-        if (lists->list[list].count == 0)
+        uint32_t count = lists->list[list].count - lists->list[list].packed_count;
+        if (count == 0)
             continue;
         put_number(writer, list - LIST_RECENT + 1);
         if (list_group(list) == GROUP_ENVELOPES) {
             put_double(writer, store->envelopes.of[list - LIST_ENVELOPE].saving_rate);
             put_double(writer, store->envelopes.of[list - LIST_ENVELOPE].value);
         }
-        put_number(writer, lists->list[list].count);
+        put_number(writer, count);
         for (const Block *block = lists_first(lists, list); block;
              block = lists_next(lists, block)) {
             put_number(writer, block->file);
@@ -205,10 +247,33 @@ static void restore_block(Store *store, PolicyBlock key, unsigned list)
         frequency_raise(store, key, list - LIST_FREQUENT);
 }
 
+static void load_packed(Lists *lists, Reader *reader)
+{
+    Block *block = lists_seek_packed(lists, (PolicyBlock){0});
+    PolicyBlock end = {0};
+    for (uint64_t number = 0, next = 1; next != 0 && !reader->failed; number = next) {
+        next = get_number(reader);
+        reader->failed |= next > LIST_COUNT - LIST_FILLER_STARTS;
+        end.file = next ? end.file + get_number(reader) : UINT64_MAX;
+        end.index = next ? get_number(reader) : UINT64_MAX;
+        while (block && !reader->failed &&
+               (block->file != end.file ? block->file < end.file : block->index < end.index)) {
+            PolicyBlock after = {block->file, block->index + UINT64_C(1)};
+            if (number != 0)
+                lists_pack(lists, block, LIST_FILLER_STARTS + (unsigned)number - 1);
+            block = lists_seek_packed(lists, after);
+        }
+    }
+}
+
 static void load_lists(Store *store, Reader *reader)
 {
     store->envelopes.inflation = get_value(reader);
     for (uint64_t number; (number = get_number(reader)) != 0;) {
+        if (number == SAVED_PACKED) {
+            load_packed(&store->lists, reader);
+            continue;
+        }
         if (number > LIST_COUNT - LIST_RECENT) {
             reader->failed = true;
             return;

@@ -99,6 +99,8 @@ uint64_t store_data_bytes(const Store *store, const PolicyFile *file);
 bool store_has(const Store *store, PolicyBlock key);
 /* Goes by the first block of the file that holds data. */
 const char *store_why(const Store *store, uint64_t file);
+/* cache.max_files, or as many as the stick could keep track of. */
+uint64_t store_max_files(const Store *store);
 void store_pin(Store *store, uint64_t file, bool pinned);
 bool store_is_pinned(const Store *store, uint64_t file);
 /* Hands the blocks of the hoard, pins included, to the cache. */

@@ -1,4 +1,5 @@
 /* Keeping the cache across mounts: the index of blocks and the policy's memory, in the catalog. */
+#include "drowse/block_rows.h"
 #include "internal.h"
 
 #define CHECKPOINT_EVERY_MS (60 * UINT64_C(1000))
@@ -13,6 +14,34 @@ static void load_row(void *context, uint64_t file, Reader row)
     blocks_decode(tree->stick->blocks, file, row, tree->stick->segments);
 }
 
+/* Called without the lock. */
+static void load_small_files(void *context, uint64_t id, Reader row)
+{
+    Tree *tree = context;
+    LOCK_FOR_SCOPE(tree);
+    block_rows_decode_small(tree->stick->blocks, id, row, tree->stick->segments);
+}
+
+static void report_block(Tree *tree, uint64_t now_ms, const CachedBlock *block, FillKind kind)
+{
+    policy_stored(tree->policy, now_ms, (PolicyBlock){block->file, block->index},
+                  block->place.length, kind);
+}
+
+/* The policy's memory, which is loaded next, says what each block is really there for. */
+static void report_blocks(Tree *tree, uint64_t now_ms, const Blocks *blocks)
+{
+    if (blocks_count(blocks) > POLICY_ORDERED_BLOCKS) {
+        for (CachedBlock block = {0}; blocks_seek(blocks, &block); block.index++)
+            report_block(tree, now_ms, &block, FILL_UNKNOWN);
+        return;
+    }
+    size_t count;
+    AUTO(memory) CachedBlock *list = blocks_list(blocks, 0, &count);
+    for (size_t i = 0; i < count; i++)
+        report_block(tree, now_ms, &list[i], FILL_CACHE);
+}
+
 bool blocks_load_step(Tree *tree)
 {
     const Attachment *stick = tree->stick->state == ATTACH_LOADING ? working_stick(tree) : NULL;
@@ -22,17 +51,15 @@ bool blocks_load_step(Tree *tree)
     AUTO(writer) Writer memory = {0};
     UNLOCKED(tree, has_turn(tree),
              catalog_each(stick->catalog, ROW_BLOCKS, load_row, tree, &(CatalogCount){0}));
+    UNLOCKED(tree, has_turn(tree),
+             catalog_each(stick->catalog, ROW_SMALL_FILES, load_small_files, tree, &(CatalogCount){0}));
     int r = UNLOCKED(tree, has_turn(tree), catalog_get(stick->catalog, ROW_POLICY, 0, &memory));
 
     uint64_t now_ms = clock_now_ms();
     uint64_t capacity = stick->label.size / 100 * STICK_PLANNED_PERCENT;
     policy_attach(tree->policy, now_ms, capacity, stick->label.write_bytes_per_s);
     policy_find_holes_with(tree->policy, holes_tell_policy, stick->blocks);
-    size_t count;
-    AUTO(memory) CachedBlock *blocks = blocks_list(stick->blocks, 0, &count);
-    for (size_t i = 0; i < count; i++)
-        policy_stored(tree->policy, now_ms, (PolicyBlock){blocks[i].file, blocks[i].index},
-                      blocks[i].place.length, FILL_CACHE);
+    report_blocks(tree, now_ms, stick->blocks);
     if (r == 0)
         policy_load(tree->policy, now_ms, POLICY_STATE_STICK,
                     (Reader){.data = memory.data, .left = memory.size});
@@ -43,31 +70,11 @@ bool blocks_load_step(Tree *tree)
     return true;
 }
 
-/* Each row as (file, blob); an empty blob deletes it. */
-static void take_rows(const Attachment *stick, Writer *rows)
-{
-    AUTO(writer) Writer row = {0};
-    MAP_FOREACH (each, &stick->blocks->unsaved) {
-        row.size = 0;
-        blocks_encode(stick->blocks, each.key, &row);
-        put_number(rows, each.key);
-        put_blob(rows, row.data, row.size);
-    }
-    map_cleanup(&stick->blocks->unsaved);
-}
-
 static int write_rows(const Attachment *stick, const Writer *rows, const Writer *policy)
 {
     int r = segments_sync(stick->segments);
-    for (Reader reader = {.data = rows->data, .left = rows->size}; reader.left > 0 && r == 0;) {
-        uint64_t file = get_number(&reader);
-        AUTO(writer) Writer row = {0};
-        size_t size;
-        const uint8_t *bytes = get_blob(&reader, &size);
-        put_raw(&row, bytes, size);
-        r = size ? catalog_put(stick->catalog, ROW_BLOCKS, file, &row)
-                 : catalog_delete(stick->catalog, ROW_BLOCKS, file);
-    }
+    if (r == 0)
+        r = block_rows_write(stick->catalog, rows);
     if (r == 0 && policy->size > 0)
         r = catalog_put(stick->catalog, ROW_POLICY, 0, policy);
     return r < 0 ? r : catalog_commit(stick->catalog);
@@ -79,7 +86,7 @@ void checkpoint(Tree *tree, bool final)
     if (!stick)
         return;
     AUTO(writer) Writer rows = {0}, policy = {0};
-    take_rows(stick, &rows);
+    block_rows_take(stick->blocks, &rows);
     names_next_period(tree);
     own(tree)->checkpoint_ms = clock_running_ms();
     if (final || own(tree)->policy_saved_ms == 0 ||

@@ -97,6 +97,9 @@ bool fill_step(Tree *tree, bool disk_available)
     const Attachment *stick = loaded_stick(tree) ? working_stick(tree) : NULL;
     if (!stick)
         return false;
+    /* Filling a large stick takes hours, and a crash must not lose them. */
+    if (policy_hoard_remaining(tree->policy) > 0 && checkpoint_step(tree))
+        return true;
     attachment_report_traffic(tree);
     uint64_t folder;
     PolicyFill fill;

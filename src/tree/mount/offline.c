@@ -1,4 +1,5 @@
 /* Checking a stick and exporting its changes, with nothing mounted. */
+#include "drowse/block_rows.h"
 #include "internal.h"
 
 typedef struct Visit {
@@ -117,6 +118,13 @@ static void take_row(void *context, uint64_t file, Reader row)
     check->damaged_rows += blocks_decode(&check->blocks, file, row, check->segments) == -EBADMSG;
 }
 
+static void take_small_files(void *context, uint64_t id, Reader row)
+{
+    BlockCheck *check = context;
+    check->damaged_rows +=
+        block_rows_decode_small(&check->blocks, id, row, check->segments) == -EBADMSG;
+}
+
 static int check_blocks(const Visit *visit, BlockCheck *check)
 {
     size_t count;
@@ -144,8 +152,9 @@ static int check_cache(const Visit *visit)
     int r = segments_open(visit->stick, keys, 0, 0, &check.segments);
     if (r == 0)
         r = catalog_open(visit->stick, keys, true, &catalog);
-    for (RowKind kind = ROW_LISTING; kind <= ROW_POLICY && r == 0; kind++)
-        r = catalog_each(catalog, kind, kind == ROW_BLOCKS ? take_row : NULL, &check, &count);
+    CatalogVisit *const takers[] = {[ROW_BLOCKS] = take_row, [ROW_SMALL_FILES] = take_small_files};
+    for (RowKind kind = ROW_LISTING; kind < COUNT_OF(takers) && r == 0; kind++)
+        r = catalog_each(catalog, kind, takers[kind], &check, &count);
     visit->report->rows = count.rows;
     visit->report->damaged_rows += count.damaged + check.damaged_rows;
     visit->report->catalog_damaged = r == -EBADMSG || r == -ENOENT;

@@ -1,4 +1,5 @@
 /* Writing a journal's changes into a folder of their own, where they cannot be applied in place. */
+#include "drowse/block_rows.h"
 #include "internal.h"
 
 /* The stick's copies of files that the disk no longer has as the journal knew them. */
@@ -31,12 +32,9 @@ static int export_plan(const DiskPass *pass, Tree *scratch, Stick *stick, OldBlo
     if (old->originals.count > 0 &&
         segments_open(stick, scratch->keys, 0, 0, &old->segments) == 0 &&
         catalog_open(stick, scratch->keys, true, &catalog) == 0) {
-        AUTO(writer) Writer row = {0};
         MAP_FOREACH (each, &old->originals) {
             uint64_t id = ((const Original *)each.value)->id;
-            if (catalog_get(catalog, ROW_BLOCKS, id, &row) == 0)
-                blocks_decode(&old->blocks, id, (Reader){.data = row.data, .left = row.size},
-                              old->segments);
+            block_rows_load_file(&old->blocks, catalog, old->segments, id);
         }
     }
     catalog_free(catalog);

@@ -1,4 +1,5 @@
 /* The stick is filled with files that nobody has used yet. Later files are the more recent. */
+#include "internal.h"
 #include "world.h"
 
 #include <string.h>
@@ -201,6 +202,92 @@ START_TEST(a_huge_tree_fills_the_stick_with_its_smallest_files)
 }
 END_TEST
 
+#define MANY_FILES (5 * POLICY_ORDERED_BLOCKS)
+
+/* Small files, and every hundredth large enough to have a start and a rest. */
+static void hoard_many(uint64_t capacity)
+{
+    start(capacity, "cache.max_files=100000000");
+    for (uint64_t i = 0; i < MANY_FILES; i++)
+        new_file(1 + i / 50, "a", i % 100 ? 4000 + i % 100 : 30 * BLOCK_BYTES + i);
+    hoard();
+}
+
+/* As the daemon does with a stick that holds this much. */
+static void attach_again(void)
+{
+    AUTO(writer) Writer state = {0};
+    policy_save(world.policy, world.now, POLICY_STATE_STICK, &state);
+    ck_assert_uint_lt(state.size, 5 * 2 * POLICY_ORDERED_BLOCKS);
+    policy_attach(world.policy, world.now, world.capacity, STICK_SPEED);
+    for (size_t i = 0; i < world.entry_count; i++)
+        for (uint64_t index = 0; block_size(file(i), index); index++)
+            if (has_block(file(i), index * BLOCK_BYTES))
+                policy_stored(world.policy, world.now, (PolicyBlock){file(i)->id, index},
+                              block_size(file(i), index), FILL_UNKNOWN);
+    Reader saved = {.data = state.data, .left = state.size};
+    ck_assert_int_eq(policy_load(world.policy, world.now, POLICY_STATE_STICK, saved), 0);
+}
+
+START_TEST(any_number_of_files_is_copied_once_in_little_memory)
+{
+    hoard_many(16 * GIB);
+    ck_assert_uint_eq(world.stored_bytes, plan.tree_bytes);
+    const Lists *lists = &world.policy->store.lists;
+    uint64_t starts = lists->list[LIST_FILLER_STARTS].bytes;
+    ck_assert_uint_gt(lists->list[LIST_FILLER_REST].packed_count, 0);
+
+    attach_again();
+    ck_assert_uint_eq(lists->list[LIST_FILLER_STARTS].bytes, starts);
+    ck_assert_uint_eq(lists->list[LIST_FILLER_REST].bytes, plan.tree_bytes - starts);
+    hoard();
+    ck_assert_uint_eq(world.filled[FILL_HOARD], plan.tree_bytes);
+    ck_assert_uint_eq(figures().filler_bytes, plan.tree_bytes);
+    ck_assert_uint_le(lists->pool_used, 3 * POLICY_ORDERED_BLOCKS + 2);
+}
+END_TEST
+
+START_TEST(packed_filler_gives_way_to_a_pin_and_its_starts_go_last)
+{
+    hoard_many(16 * GIB);
+    Store *store = &world.policy->store;
+    uint64_t starts = store->lists.list[LIST_FILLER_STARTS].bytes;
+    uint64_t size = areas_clean_limit(store) - starts / 2;
+    HoardChoice pin = {new_file(1, "image", size), .pinned = true};
+    wake(WAKE_COMMAND);
+    policy_hoard_adopt(world.policy, world.now, &(HoardPlan){.choices = &pin, .count = 1,
+                       .filler = plan.filler, .filler_count = plan.filler_count});
+    fill_all();
+    ck_assert(is_stored(&pin.file));
+    ck_assert_uint_eq(store->lists.list[LIST_FILLER_REST].count, 0);
+    ck_assert_uint_gt(store->lists.list[LIST_FILLER_STARTS].bytes, starts / 2 - MIB);
+    ck_assert_uint_eq(figures().cache.used, world.stored_bytes);
+}
+END_TEST
+
+START_TEST(packed_filler_that_is_written_while_asleep_is_copied_again)
+{
+    hoard_many(16 * GIB);
+    const PolicyFile *last = file(MANY_FILES - 1);
+    policy_write(world.policy, world.now, last, 0, 10, true);
+    wake(WAKE_COMMAND);
+    drop_all(last);
+    policy_flushed(world.policy, world.now);
+    force_sleep();
+    ck_assert(is_stored(last));
+}
+END_TEST
+
+START_TEST(tiny_files_are_not_so_many_that_their_index_fills_the_stick)
+{
+    start(16 * MIB, "cache.max_files=100000000");
+    for (uint64_t i = 0; i < 20000; i++)
+        new_file(1, "a", 10);
+    hoard();
+    ck_assert_uint_eq(world.stored.count, 16 * MIB / (2 * KIB));
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     const TTest *tests[] = {
@@ -214,6 +301,10 @@ Suite *test_suite(void)
         what_a_scanner_missed_stays_but_only_a_file_that_was_read_through_is_hoarded,
         a_long_film_costs_no_other_its_start_and_its_place_is_kept,
         a_huge_tree_fills_the_stick_with_its_smallest_files,
+        any_number_of_files_is_copied_once_in_little_memory,
+        packed_filler_gives_way_to_a_pin_and_its_starts_go_last,
+        packed_filler_that_is_written_while_asleep_is_copied_again,
+        tiny_files_are_not_so_many_that_their_index_fills_the_stick,
     };
     return world_suite("filler", tests, COUNT_OF(tests));
 }
