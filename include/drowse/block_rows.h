@@ -1,7 +1,7 @@
 /*
- * Keeps the index of blocks in the catalog. A file with many blocks has a row of its own. The others
- * share a row with those whose ids are next to theirs, since a million rows would take seconds to
- * load, and the catalog would write a whole page of its index for each.
+ * Keeps the index of blocks in the catalog. A file with many blocks has a row of its own. The
+ * others share a row with those whose ids are next to theirs, since a million rows would take
+ * seconds to load, and the catalog would write a whole page of its index for each.
  */
 #pragma once
 

@@ -241,6 +241,12 @@ typedef struct HoardRanking HoardRanking;
 
 /* Whether an entry of this name, such as ".git", makes its folder the top of a project. */
 bool policy_marks_project(const char *name);
+/*
+ * Ending and adopting a plan of a million files takes seconds. Both call `pause` every few
+ * milliseconds, during which the caller may report events, but not detach the stick, ask for fills
+ * or touch the hoard.
+ */
+void policy_hoard_pause_with(Policy *policy, void (*pause)(void *context), void *context);
 /* Offer every file of the tree once. Until the plan is freed, each takes about 50 bytes. */
 HoardRanking *policy_hoard_begin(Policy *policy, uint64_t now_ms);
 void policy_hoard_offer(Policy *policy, HoardRanking *ranking, const HoardCandidate *candidate);

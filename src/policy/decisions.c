@@ -90,6 +90,11 @@ void policy_find_holes_with(Policy *policy, HoleFinder *finder, void *context)
     store_find_holes_with(&policy->store, finder, context);
 }
 
+void policy_hoard_pause_with(Policy *policy, void (*pause)(void *context), void *context)
+{
+    hoarding_pause_with(&policy->hoard, pause, context);
+}
+
 bool policy_wants_hoard(Policy *policy, uint64_t now_ms)
 {
     policy_advance(policy, now_ms);

@@ -29,7 +29,9 @@ void wanted_remember_file(Admission *admission, const PolicyFile *file)
 
 static bool may_want_more(const Admission *admission)
 {
-    return admission->store->lists.wanted_count < MIN(store_max_files(admission->store) / 2, WAITING_FILES_MAX) + admission->facts->capacity / BLOCK_BYTES;
+    return admission->store->lists.wanted_count <
+           MIN(store_max_files(admission->store) / 2, WAITING_FILES_MAX) +
+               admission->facts->capacity / BLOCK_BYTES;
 }
 
 /* At the limit, drops the oldest block that waits for admission. False if there is none. */

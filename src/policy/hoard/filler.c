@@ -16,6 +16,15 @@
 #define LEAST_HEAD (2 * MIB)
 #define LEAST_HEAD_STEP (SHARE_SCALE / 1024) /* of share, for each block of that */
 
+#define STEPS_PER_PAUSE 20000
+
+/* Events change the lists during a pause, so no pointer to a block may be kept across this. */
+static void step(Pacer *pacer)
+{
+    if (pacer->pause && ++pacer->steps % STEPS_PER_PAUSE == 0)
+        pacer->pause(pacer->context);
+}
+
 static bool is_media(const char *path)
 {
     static const char *const extensions[] = {
@@ -50,14 +59,28 @@ static int newest_first(const void *first, const void *second)
     return a->mtime_s != b->mtime_s ? COMPARE(b->mtime_s, a->mtime_s) : by_id(a, b);
 }
 
-static void sort(FillerFiles *files, int (*order)(const void *, const void *))
+typedef struct Sorting {
+    int (*order)(const void *, const void *);
+    Pacer *pacer;
+} Sorting;
+
+static int compare(const void *a, const void *b, void *context)
 {
-    array_sort(files->items, files->count, sizeof(*files->items), order);
+    const Sorting *sorting = context;
+    step(sorting->pacer);
+    return sorting->order(a, b);
 }
 
-static void cut_back(FillerFiles *files, size_t max_files)
+static void sort(FillerFiles *files, int (*order)(const void *, const void *), Pacer *pacer)
 {
-    sort(files, media_then_smallest);
+    if (files->count > 1)
+        qsort_r(files->items, files->count, sizeof(*files->items), compare,
+                &(Sorting){order, pacer});
+}
+
+static void cut_back(FillerFiles *files, size_t max_files, Pacer *pacer)
+{
+    sort(files, media_then_smallest, pacer);
     files->count = MIN(files->count, max_files);
 }
 
@@ -70,7 +93,7 @@ void filler_offer(FillerFiles *files, const HoardCandidate *candidate, size_t ma
                           .media = file->size > FILLER_SMALL_MAX && is_media(candidate->path)};
     ARRAY_PUSH(files->items, files->count, filler);
     if (files->count >= max_files + max_files / 4)
-        cut_back(files, max_files);
+        cut_back(files, max_files, &(Pacer){0});
 }
 
 static uint64_t block_count(const PolicyFile *file)
@@ -85,12 +108,12 @@ static uint64_t start_bytes(const HoardFiller *filler)
 }
 
 /* Leaves out the plan's own choices, and the second names of files with hard links. */
-static void leave_out_chosen(FillerFiles *files, const HoardPlan *plan)
+static void leave_out_chosen(FillerFiles *files, const HoardPlan *plan, Pacer *pacer)
 {
     Map chosen = {0};
     for (size_t i = 0; i < plan->count; i++)
         map_put(&chosen, plan->choices[i].file.id);
-    sort(files, by_id);
+    sort(files, by_id, pacer);
     size_t kept = 0;
     for (size_t i = 0; i < files->count; i++) {
         uint64_t id = files->items[i].file.id;
@@ -120,7 +143,7 @@ static uint64_t plan_edges(FillerFiles *files, bool small, uint64_t room)
 
 /* Gives each film and track that has a start this share of its size. Returns the size of all
  * starts. */
-static uint64_t plan_share(FillerFiles *files, uint64_t share)
+static uint64_t plan_share(FillerFiles *files, uint64_t share, Pacer *pacer)
 {
     uint64_t taken = 0;
     for (size_t i = 0; i < files->count; i++) {
@@ -135,20 +158,21 @@ static uint64_t plan_share(FillerFiles *files, uint64_t share)
             filler->tail_blocks = (uint16_t)MIN(tail, blocks - head);
         }
         taken += start_bytes(filler);
+        step(pacer);
     }
     return taken;
 }
 
-static uint64_t plan_starts(FillerFiles *files, uint64_t room)
+static uint64_t plan_starts(FillerFiles *files, uint64_t room, Pacer *pacer)
 {
     uint64_t small_bytes = plan_edges(files, true, room / 2);
     plan_edges(files, false, room - small_bytes);
     uint64_t fits = 0;
     for (uint64_t too_much = SHARE_MAX + 1; fits + 1 < too_much;) {
         uint64_t share = (fits + too_much) / 2;
-        *(plan_share(files, share) <= room ? &fits : &too_much) = share;
+        *(plan_share(files, share, pacer) <= room ? &fits : &too_much) = share;
     }
-    return plan_share(files, fits);
+    return plan_share(files, fits, pacer);
 }
 
 /* What the cache and the hoard will hold once the plan's choices are copied. */
@@ -168,14 +192,15 @@ static uint64_t used_bytes(const Store *store, const HoardPlan *plan)
     return bytes;
 }
 
-void filler_plan(FillerFiles *files, const Store *store, uint64_t room, HoardPlan *plan)
+void filler_plan(FillerFiles *files, const Store *store, uint64_t room, HoardPlan *plan,
+                 Pacer *pacer)
 {
-    leave_out_chosen(files, plan);
-    cut_back(files, store_max_files(store));
+    leave_out_chosen(files, plan, pacer);
+    cut_back(files, store_max_files(store), pacer);
     uint64_t unused = room - MIN(used_bytes(store, plan), room);
-    plan->filler_bytes = plan_starts(files, unused / 3 * 2);
+    plan->filler_bytes = plan_starts(files, unused / 3 * 2, pacer);
 
-    sort(files, newest_first);
+    sort(files, newest_first, pacer);
     size_t kept = 0;
     for (size_t i = 0; i < files->count; i++) {
         HoardFiller filler = files->items[i];
@@ -210,7 +235,7 @@ static uint64_t planned_index(const Store *store, const HoardFiller *filler, uin
 }
 
 /* Blocks that programs use stay where they are, since they are safer there. */
-static uint64_t claim(Store *store, const HoardFiller *filler)
+static uint64_t claim(Store *store, const HoardFiller *filler, Pacer *pacer)
 {
     uint64_t missing = 0;
     for (uint64_t index = 0; block_size(&filler->file, index = planned_index(store, filler, index));
@@ -220,33 +245,41 @@ static uint64_t claim(Store *store, const HoardFiller *filler)
             missing += block_size(&filler->file, index);
         else if (block_is_filler(block) || list_group(block->list) == GROUP_SPARE)
             lists_move(&store->lists, block, list_of(filler, index));
+        step(pacer);
     }
     return missing;
 }
 
-uint64_t filling_adopt(Filling *filling, Store *store, const HoardPlan *plan)
+static void make_stale(Lists *lists, unsigned list, Pacer *pacer)
+{
+    for (Block *block; (block = lists_first(lists, list)); step(pacer))
+        lists_move(lists, block, LIST_FILLER_STALE);
+}
+
+uint64_t filling_adopt(Filling *filling, Store *store, const HoardPlan *plan, Pacer *pacer)
 {
     filling_stop(filling);
-    lists_move_all(&store->lists, LIST_FILLER_REST, LIST_FILLER_STALE);
-    lists_move_all(&store->lists, LIST_FILLER_STARTS, LIST_FILLER_STALE);
+    make_stale(&store->lists, LIST_FILLER_REST, pacer);
+    make_stale(&store->lists, LIST_FILLER_STARTS, pacer);
 
     /* A list is evicted from its front, so the oldest files go there. The rest are packed. */
     FillerFiles files = {xcalloc(plan->filler_count, sizeof(HoardFiller)), plan->filler_count};
     for (size_t i = 0; i < files.count; i++)
         files.items[i] = plan->filler[files.count - 1 - i];
     size_t ordered = MIN(files.count, POLICY_ORDERED_BLOCKS);
-    sort(&(FillerFiles){files.items + ordered, files.count - ordered}, by_id);
+    sort(&(FillerFiles){files.items + ordered, files.count - ordered}, by_id, pacer);
 
     uint64_t total = 0;
     size_t kept = 0;
     for (size_t i = 0; i < files.count; i++) {
-        uint64_t missing = claim(store, &files.items[i]);
+        uint64_t missing = claim(store, &files.items[i], pacer);
         if (missing > 0)
             files.items[kept++] = files.items[i];
         total += missing;
     }
-    filling->files = (FillerFiles){xrealloc(files.items, MAX(kept, 1), sizeof(HoardFiller)), kept};
-    sort(&filling->files, by_id);
+    files = (FillerFiles){xrealloc(files.items, MAX(kept, 1), sizeof(HoardFiller)), kept};
+    sort(&files, by_id, pacer);
+    filling->files = files;
     return total;
 }
 

@@ -14,6 +14,13 @@
 
 #include "../store/store.h"
 
+/* Calls `pause`, if there is one, after every so many steps of work. */
+typedef struct Pacer {
+    void (*pause)(void *context);
+    void *context;
+    unsigned steps;
+} Pacer;
+
 typedef struct FillerFiles {
     HoardFiller *items;
     size_t count;
@@ -25,7 +32,8 @@ void filler_offer(FillerFiles *files, const HoardCandidate *candidate, size_t ma
  * Adds the filler to a plan whose choices are made, and takes over `files`. Choices and filler
  * together get `room` bytes.
  */
-void filler_plan(FillerFiles *files, const Store *store, uint64_t room, HoardPlan *plan);
+void filler_plan(FillerFiles *files, const Store *store, uint64_t room, HoardPlan *plan,
+                 Pacer *pacer);
 
 /* The part of a plan's filler that is still to be copied. */
 typedef struct Filling {
@@ -36,6 +44,6 @@ typedef struct Filling {
 } Filling;
 
 /* Claims the blocks that are on the stick, and returns how many bytes are not. */
-uint64_t filling_adopt(Filling *filling, Store *store, const HoardPlan *plan);
+uint64_t filling_adopt(Filling *filling, Store *store, const HoardPlan *plan, Pacer *pacer);
 bool filling_next_fill(Filling *filling, Store *store, PolicyFill *fill);
 void filling_stop(Filling *filling);

@@ -17,6 +17,11 @@ void hoarding_cleanup(Hoard *hoard)
     map_cleanup(&hoard->projects);
 }
 
+void hoarding_pause_with(Hoard *hoard, void (*pause)(void *context), void *context)
+{
+    hoard->pacer = (Pacer){.pause = pause, .context = context};
+}
+
 bool hoarding_is_due(const Hoard *hoard)
 {
     HoardRefresh refresh = hoard->facts->settings.hoard.refresh;
@@ -87,8 +92,14 @@ void hoarding_adopt(Hoard *hoard, const HoardPlan *plan)
             ARRAY_PUSH(hoard->files, hoard->count, (HoardFile){choice->file, choice->pinned});
         hoard->remaining += missing;
     }
-    if (hoard->facts->capacity)
-        hoard->remaining += filling_adopt(&hoard->filling, hoard->store, plan);
+    if (!hoard->facts->capacity)
+        return;
+
+    bool was_docked = hoard->facts->power == POWER_DOCKED;
+    uint64_t missing = filling_adopt(&hoard->filling, hoard->store, plan, &hoard->pacer);
+    hoard->remaining += missing;
+    if (was_docked && hoard->facts->power != POWER_DOCKED) /* during a pause */
+        hoarding_interrupt(hoard);
 }
 
 bool hoarding_next_fill(Hoard *hoard, PolicyFill *fill)

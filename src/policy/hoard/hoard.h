@@ -21,6 +21,7 @@ typedef struct Hoard {
     size_t count, next_file;
     uint64_t next_index;
     Filling filling;
+    Pacer pacer;
     uint64_t remaining;
     Map projects; /* id -> double: those that the last ranking found in use */
     uint64_t refreshed_ms;
@@ -33,6 +34,7 @@ void hoarding_init(Hoard *hoard, Store *store, const History *history);
 void hoarding_cleanup(Hoard *hoard);
 void hoarding_refresh_soon(Hoard *hoard);
 /* These are explained at their counterparts in drowse/policy.h. */
+void hoarding_pause_with(Hoard *hoard, void (*pause)(void *context), void *context);
 bool hoarding_is_due(const Hoard *hoard);
 void hoarding_adopt(Hoard *hoard, const HoardPlan *plan);
 bool hoarding_has_work(const Hoard *hoard);

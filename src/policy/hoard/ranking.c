@@ -251,7 +251,7 @@ void ranking_end(Hoard *hoard, HoardRanking *ranking, HoardPlan *plan)
     plan->tree_files = ranking->tree_files;
     plan->tree_bytes = ranking->tree_bytes;
     plan->whole_files = plan->count + ranking->empty_files;
-    filler_plan(&ranking->filler, hoard->store, share, plan);
+    filler_plan(&ranking->filler, hoard->store, share, plan, &hoard->pacer);
     map_cleanup(&hoard->projects);
     hoard->projects = ranking->projects;
     free(ranking->entries);

@@ -219,10 +219,8 @@ void lists_resize(Lists *lists, Block *block, uint32_t bytes)
 
 void lists_move_all(Lists *lists, unsigned from, unsigned to)
 {
-    for (uint32_t n = ordered_count(lists, from); n > 0; n--)
-        lists_move(lists, &lists->pool[lists->list[from].first], to);
-    for (uint32_t n = from == to ? 0 : lists->list[from].packed_count; n > 0; n--)
-        lists_pack(lists, lists_first(lists, from), to);
+    for (uint32_t n = lists->list[from].count; n > 0; n--)
+        lists_move(lists, lists_first(lists, from), to);
 }
 
 void lists_clear(Lists *lists, unsigned list)

@@ -8,8 +8,9 @@
 /* Stands in the saved state where the number of a list would. */
 #define SAVED_PACKED (LIST_COUNT - LIST_RECENT + 1)
 /*
- * A file costs the stick about 150 bytes that are not counted here, for its seal and in the catalog.
- * With one file for this many bytes, that stays well within what is kept back for the catalog.
+ * A file costs the stick about 150 bytes that are not counted here, for its seal and in the
+ * catalog. With one file for this many bytes, that stays well within what is kept back for the
+ * catalog.
  */
 #define BYTES_PER_FILE_MIN (2 * KIB)
 
@@ -73,7 +74,7 @@ void store_start_fill(Store *store, const PolicyFile *file, uint64_t index, unsi
 static unsigned list_for(const Store *store, FillKind kind)
 {
     return kind == FILL_PIN        ? LIST_PIN
-           : kind == FILL_UNKNOWN ? LIST_FILLER_STALE
+           : kind == FILL_UNKNOWN  ? LIST_FILLER_STALE
            : kind == FILL_HOARD    ? LIST_HOARD
            : kind == FILL_PREFETCH ? LIST_SPENT
                                    : replacement_loose_list(store);

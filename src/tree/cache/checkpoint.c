@@ -2,6 +2,8 @@
 #include "drowse/block_rows.h"
 #include "internal.h"
 
+#include <malloc.h>
+
 #define CHECKPOINT_EVERY_MS (60 * UINT64_C(1000))
 #define QUIET_MS 5000
 #define POLICY_EVERY_MS (600 * UINT64_C(1000))
@@ -51,8 +53,9 @@ bool blocks_load_step(Tree *tree)
     AUTO(writer) Writer memory = {0};
     UNLOCKED(tree, has_turn(tree),
              catalog_each(stick->catalog, ROW_BLOCKS, load_row, tree, &(CatalogCount){0}));
-    UNLOCKED(tree, has_turn(tree),
-             catalog_each(stick->catalog, ROW_SMALL_FILES, load_small_files, tree, &(CatalogCount){0}));
+    UNLOCKED(
+        tree, has_turn(tree),
+        catalog_each(stick->catalog, ROW_SMALL_FILES, load_small_files, tree, &(CatalogCount){0}));
     int r = UNLOCKED(tree, has_turn(tree), catalog_get(stick->catalog, ROW_POLICY, 0, &memory));
 
     uint64_t now_ms = clock_now_ms();
@@ -80,7 +83,7 @@ static int write_rows(const Attachment *stick, const Writer *rows, const Writer 
     return r < 0 ? r : catalog_commit(stick->catalog);
 }
 
-void checkpoint(Tree *tree, bool final)
+static void save(Tree *tree, bool final)
 {
     const Attachment *stick = loaded_stick(tree) ? working_stick(tree) : NULL;
     if (!stick)
@@ -105,6 +108,13 @@ void checkpoint(Tree *tree, bool final)
     }
     if (r == 0)
         UNLOCKED(tree, has_turn(tree), write_rows(stick, &rows, &policy));
+}
+
+/* It comes after copying and before idling, so it is also the time to give memory back. */
+void checkpoint(Tree *tree, bool final)
+{
+    save(tree, final);
+    UNLOCKED(tree, NOTHING, malloc_trim(0));
 }
 
 /* For a disk that stays awake, as when docked. Otherwise going to sleep is the time. */

@@ -21,10 +21,18 @@ struct HoardWalk {
     bool may_wake;
 };
 
+/* The turn keeps away all that the policy rules out during a pause. */
+static void let_requests_in(void *tree)
+{
+    if (has_turn(tree))
+        tree_yield(tree);
+}
+
 HoardWalk *walk_begin(Tree *tree, bool may_wake)
 {
     HoardWalk *walk = xcalloc(1, sizeof(*walk));
     walk->may_wake = may_wake;
+    policy_hoard_pause_with(tree->policy, let_requests_in, tree);
     walk->ranking = policy_hoard_begin(tree->policy, clock_now_ms());
     Visit root = {
         .id = tree->root->inode.id, .path = xstrdup(""), .pinned = find_pin(&own(tree)->pins, "")};

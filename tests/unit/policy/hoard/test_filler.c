@@ -255,8 +255,10 @@ START_TEST(packed_filler_gives_way_to_a_pin_and_its_starts_go_last)
     uint64_t size = areas_clean_limit(store) - starts / 2;
     HoardChoice pin = {new_file(1, "image", size), .pinned = true};
     wake(WAKE_COMMAND);
-    policy_hoard_adopt(world.policy, world.now, &(HoardPlan){.choices = &pin, .count = 1,
-                       .filler = plan.filler, .filler_count = plan.filler_count});
+    policy_hoard_adopt(
+        world.policy, world.now,
+        &(HoardPlan){
+            .choices = &pin, .count = 1, .filler = plan.filler, .filler_count = plan.filler_count});
     fill_all();
     ck_assert(is_stored(&pin.file));
     ck_assert_uint_eq(store->lists.list[LIST_FILLER_REST].count, 0);
@@ -275,6 +277,29 @@ START_TEST(packed_filler_that_is_written_while_asleep_is_copied_again)
     policy_flushed(world.policy, world.now);
     force_sleep();
     ck_assert(is_stored(last));
+}
+END_TEST
+
+static void use_and_undock(void *pauses)
+{
+    size_t count = ++*(size_t *)pauses;
+    drop_all(file(hash_mix(count) % MANY_FILES));
+    policy_read(world.policy, world.now, file(count), 0, 1, true);
+    policy_power(world.policy, world.now, POWER_BATTERY);
+}
+
+START_TEST(events_get_in_while_a_large_plan_is_adopted)
+{
+    hoard_many(16 * GIB);
+    size_t pauses = 0;
+    wake(WAKE_COMMAND);
+    policy_power(world.policy, world.now, POWER_DOCKED);
+    policy_hoard_pause_with(world.policy, use_and_undock, &pauses);
+    policy_hoard_adopt(world.policy, world.now, &plan);
+    ck_assert_uint_gt(pauses, 20);
+    ck_assert_uint_eq(policy_hoard_remaining(world.policy), 0);
+    ck_assert_uint_eq(figures().filler_bytes, world.stored_bytes);
+    ck_assert_uint_eq(world.policy->store.lists.list[LIST_FILLER_STALE].count, 0);
 }
 END_TEST
 
@@ -304,6 +329,7 @@ Suite *test_suite(void)
         any_number_of_files_is_copied_once_in_little_memory,
         packed_filler_gives_way_to_a_pin_and_its_starts_go_last,
         packed_filler_that_is_written_while_asleep_is_copied_again,
+        events_get_in_while_a_large_plan_is_adopted,
         tiny_files_are_not_so_many_that_their_index_fills_the_stick,
     };
     return world_suite("filler", tests, COUNT_OF(tests));
