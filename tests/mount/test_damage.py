@@ -201,7 +201,7 @@ def test_recover_exports_pending_changes_and_leaves_source_and_stick_alone(rig):
 @pytest.mark.parametrize("files, make_newer", [
     ("LABEL", lambda old: old.replace(b"DRLB\1", b"DRLB\2")),
     ("J*.LOG", lambda old: old.replace(b"DRJF\2", b"DRJF\3")),
-    ("CATALOG.DB", lambda old: old[:63] + b"\2" + old[64:])])
+    ("CATALOG.DB", lambda old: old[:63] + b"\3" + old[64:])])
 def test_a_file_of_a_newer_version_is_refused_untouched(rig, files, make_newer):
     mount, _ = asleep_with_changes(rig)
     mount.kill()
