@@ -2,7 +2,7 @@
  * The contents of each kind of row, as if its seal held; or a damaged database around sound rows.
  */
 #include "drowse/catalog.h"
-#include "drowse/blocks.h"
+#include "drowse/block_rows.h"
 #include "drowse/inode.h"
 #include "drowse/policy.h"
 #include "fuzz.h"
@@ -69,6 +69,7 @@ static void take_blocks(Reader row)
     Blocks blocks = {0};
     blocks_init(&blocks, NULL, NULL);
     blocks_decode(&blocks, 1, row, segments);
+    block_rows_decode_small(&blocks, 0, row, segments);
     size_t count;
     AUTO(memory) CachedBlock *list = blocks_list(&blocks, 0, &count);
     for (size_t i = 0; i < count; i++)
@@ -83,6 +84,8 @@ static void take_policy(Reader row, PolicyState which)
     REQUIRE(settings_finish(&settings, NULL) == 0);
     Policy *policy = policy_new(&settings, 1000);
     policy_attach(policy, 1000, GIB, MIB);
+    for (uint64_t i = 0; i < ROWS; i++)
+        policy_stored(policy, 1000, (PolicyBlock){i / 4, i % 4}, KIB, FILL_UNKNOWN);
     policy_load(policy, 1000, which, row);
     AUTO(writer) Writer saved = {0};
     policy_save(policy, 2000, which, &saved);

@@ -191,3 +191,36 @@ def test_the_daemon_holds_no_descriptor_for_each_file(rig):
         (mount.path / f"{number}.d").mkdir()
         (mount.path / f"{number}.d/file").write_text("x")
     assert len(os.listdir(f"/proc/{mount.pid}/fd")) < 500
+
+
+@pytest.mark.unsanitized
+@pytest.mark.limit(400)
+def test_more_files_than_the_policy_keeps_in_order_stay_cached_and_true(rig):
+    disk, stick = rig.disk(mkfs=("-N", "50000")), rig.stick()
+    files = {disk.source / str(number // 100) / str(number): b"%d" % number
+             for number in range(36_000)}
+    for path, contents in files.items():
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(contents)
+    mount = rig.mount(disk, stick, {"hoard.fill": None})
+    sample = list(files)[::37]
+
+    def change(paths):
+        for path in paths:
+            files[path] = files[path][::-1]
+            with open(path, "r+b") as file:
+                file.write(files[path])
+
+    mount.command("hoard")
+    change(sample[0::5])
+    mount.sleep()
+    change(sample[1::5])
+    mount.unmount()
+    change(sample[2::5])
+    mount.start()
+    mount.command("hoard")
+    assert mount.status("coverage.whole_files") == len(files)
+    assert sum(path.stat().st_size for path in stick.files("S*.SEG")) < 50 * len(files)
+    mount.sleep()
+    with mount.untouched():
+        assert all(path.read_bytes() == files[path] for path in sample)
