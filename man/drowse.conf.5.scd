@@ -214,8 +214,9 @@ seconds. A \# or ; starts a comment, except within disk.command.
 	GiB. Default: 1M.
 
 *max\_files*
-	The most small files to keep on the stick. It bounds the daemon's memory. Takes
-	a whole number from 100 to 100000000. Default: 100000.
+	The most small files to keep on the stick. Each takes some of the daemon's
+	memory. The stick's size bounds their number in any case, at one for each 2K.
+	Takes unlimited, or a whole number from 100 to 100000000. Default: unlimited.
 
 ## [prefetch]
 

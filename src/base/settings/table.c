@@ -142,9 +142,10 @@ const Setting setting_table[] = {
     {"cache.scan_rate", SETTING_SIZE, FIELD(cache.scan_bytes_per_s), "1M",
      "New data per second that never counts as a scan.",
      .min = KIB, .max = 16 * GIB},
-    {"cache.max_files", SETTING_COUNT, FIELD(cache.max_files), "100000",
-     "The most small files to keep on the stick. It bounds the daemon's memory.",
-     .min = 100, .max = 100000000},
+    {"cache.max_files", SETTING_COUNT, FIELD(cache.max_files), "unlimited",
+     "The most small files to keep on the stick. Each takes some of the daemon's memory. The "
+     "stick's size bounds their number in any case, at one for each 2K.",
+     .min = 100, .max = 100000000, .words = "unlimited", .word_value = UINT64_MAX},
 
     {"prefetch.streams", SETTING_SWITCH, FIELD(prefetch.streams), "on",
      .help = "Copy ahead of programs that read a file in order at a steady rate."},
