@@ -53,6 +53,7 @@ typedef struct MountFacts {
     uint64_t spinup_ms; /* 0 if none was timed */
     bool has_encrypted_folders;
     dev_t stick_device; /* 0 if no stick is in use */
+    bool stick_is_fixed;
     StickSuspension suspension;
 } MountFacts;
 

@@ -94,8 +94,9 @@ StickTraffic stick_traffic(Stick *stick);
 /* ---- The label: what was settled when the stick was adopted ---- */
 
 typedef struct Label {
-    uint64_t size;
+    uint64_t size; /* the most that the source may use */
     uint64_t write_bytes_per_s;
+    bool reserved; /* the owner chose that size, so it does not give way to others */
 } Label;
 
 /* -ENOENT if missing, -EBADMSG if damaged or another source's, -EPROTO if of a newer format. */

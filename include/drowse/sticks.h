@@ -32,6 +32,7 @@ typedef struct StickSearch {
     const char *folder; /* from --flash, absolute, perhaps not there yet; or NULL */
     AutosuspendSetting autosuspend;
     double idle_watts; /* flash.idle_watts */
+    bool fixed;        /* flash.fixed */
 } StickSearch;
 
 /*

@@ -12,7 +12,8 @@ static const Syntax syntax = {
             "Claims space on a stick and starts using it. From then on, plugging it in is\n"
             "enough. Nothing is reformatted, and other files on the stick are left alone.\n"
             "\n"
-            "  --size N  how much to claim, such as 8G; the default is flash.size\n",
+            "  --size N  how much to reserve, such as 8G; the default is flash.size. With\n"
+            "            no size, drowse gives way to your own files and to other mounts\n",
     .options = (const struct option[]){{"size", required_argument, NULL, 's'}, {0}},
     .operands = {"a folder on the stick, or its device"},
     .required = 1,
@@ -42,6 +43,9 @@ static int adopt(Client *client, const Request *request)
                   json_text(state, "flash.folder"));
     else if (created)
         rmdir(request->path);
+    if (json_flag(state, "flash.fill") && status == STATUS_DONE)
+        cli_print("drowse will fill up to that much with copies of your files, so that they can be "
+                  "read while the disk sleeps. hoard.fill=off prevents that.");
     if (json_flag(state, "flash.autosuspend"))
         cli_print("The stick is suspended whenever it is idle.");
     else if (*json_text(state, "flash.autosuspend_problem"))

@@ -177,6 +177,7 @@ static void ask_daemon(const char *path, MountFacts *facts)
     facts->spinup_ms = json_count(state, "disk.measured_spinup_ms");
     facts->has_encrypted_folders = json_flag(state, "disk.encrypted_folders");
     facts->stick_device = device_number(json_text(state, "flash.device"));
+    facts->stick_is_fixed = json_flag(state, "flash.fixed");
     facts->suspension.enabled = json_flag(state, "flash.autosuspend");
     error_format(&facts->suspension.problem, "%s", json_text(state, "flash.autosuspend_problem"));
 }

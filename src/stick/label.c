@@ -33,6 +33,7 @@ int label_read(Stick *stick, const Keys *keys, Label *label)
         return r;
     Label found = {.size = get_number(&plain)};
     found.write_bytes_per_s = get_number(&plain);
+    found.reserved = plain.left > 0 && get_number(&plain); /* the first release had none */
     if (plain.failed)
         return -EBADMSG;
     *label = found;
@@ -46,6 +47,7 @@ int label_write(Stick *stick, const Keys *keys, const Label *label)
     put_u32(&header, STICK_FORMAT_VERSION);
     put_number(&plain, label->size);
     put_number(&plain, label->write_bytes_per_s);
+    put_number(&plain, label->reserved);
     put_raw(&file, header.data, header.size);
     put_sealed(&file, keys, (SealContext){SEAL_LABEL, header.data, header.size}, plain.data,
                plain.size);

@@ -3,7 +3,7 @@ tree_dep = declare_dependency(
   link_with: static_library('tree',
     'shared/shared.c',
     'attachment/attachment.c', 'attachment/blocks.c', 'attachment/flushed.c',
-    'attachment/open.c',
+    'attachment/open.c', 'attachment/share.c', 'attachment/size.c',
     'names/entry.c', 'names/folder.c', 'names/handle.c', 'names/link.c', 'names/fscrypt.c',
     'names/node.c', 'names/pass.c', 'names/stale.c', 'names/trim.c', 'names/xattr_names.c',
     'usage/usage.c',

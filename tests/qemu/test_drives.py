@@ -67,7 +67,8 @@ def test_a_stopped_disk_restarts_for_other_programs_and_after_a_crash(laptop):
     assert laptop.run(f"cat /sys/block/{disk.removeprefix('/dev/')}/device/eh_timeout") == "60"
     laptop.run(read_past_drowse)
     laptop.wait_for("disk.state", "awake")
-    assert json.loads(laptop.run(f"drowse why {HOME} --json"))["wakeups"][-1]["cause"] == "outside"
+    wakeup = json.loads(laptop.run(f"drowse why {HOME} --json"))["wakeups"][-1]
+    assert (wakeup["cause"], wakeup["program"]) == ("outside", "dd")
     laptop.guest.wait_for(f"sg_requests {disk} 2>&1 | grep -i 'not ready'")
 
     laptop.run(f"systemctl kill -s KILL {SERVICE}; {read_past_drowse}")

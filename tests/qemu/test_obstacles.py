@@ -22,6 +22,7 @@ def test_root_swap_privilege_and_a_slow_stick_are_named(laptop):
     laptop.run("mkdir -p /srv/other")
     laptop.guest.wait_for(f"mountpoint /srv/other || mount {stick.partition} /srv/other")
     assert laptop.obstacles(f"{HOME} --flash /srv/other") == {"stick-slow"}
+    assert "stick-not-fixed" in laptop.obstacles(f"{HOME} --flash /srv/other --set flash.fixed=on")
 
 
 def test_a_usb_disk_that_calls_itself_removable_or_hides_its_cache_is_named(laptop):

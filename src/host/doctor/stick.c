@@ -96,6 +96,19 @@ static int examine_folder(Diagnosis *diagnosis, const Mounts *mounts, const char
     return 0;
 }
 
+static void examine_drive(Diagnosis *diagnosis, const Drive *drive, bool fixed)
+{
+    diagnosis->stick_gets_no_flushes |= !drive_gets_flushes(drive);
+    bool can_be_pulled =
+        drive->bus == BUS_USB || sysfs_number(sysfs_block(drive->device).path, "removable");
+    if (fixed && can_be_pulled)
+        add_obstacle(diagnosis, "stick-not-fixed", false,
+                     "Set flash.fixed=off, or use an SSD that is built in.",
+                     "flash.fixed is on, but /dev/%s can be unplugged, and it then takes the only "
+                     "copy of the pending changes with it.",
+                     drive->name);
+}
+
 static StickSleep examine_sleep(Diagnosis *diagnosis, const Examination *examination, dev_t device,
                                 const Drives *drives)
 {
@@ -105,7 +118,9 @@ static StickSleep examine_sleep(Diagnosis *diagnosis, const Examination *examina
             add_worded_obstacle(diagnosis, "stick-awake", mount->suspension.problem.message);
         return mount->suspension.enabled ? STICK_SLEEP_ENABLED : STICK_SLEEP_NEVER;
     }
-    if (examination->settings->flash.autosuspend == AUTOSUSPEND_OFF)
+    AutosuspendSetting setting = examination->settings->flash.autosuspend;
+    if (setting == AUTOSUSPEND_OFF ||
+        (setting == AUTOSUSPEND_AUTO && examination->settings->flash.fixed))
         return STICK_SLEEP_NEVER;
     if (device == 0)
         return STICK_SLEEP_ASSUMED;
@@ -136,7 +151,8 @@ int examine_stick(Diagnosis *diagnosis, const Mounts *mounts, const Examination 
     if (device != 0)
         drives_add(&drives, device);
     for (size_t i = 0; i < drives.count; i++)
-        diagnosis->stick_gets_no_flushes |= !drive_gets_flushes(&drives.items[i]);
+        examine_drive(diagnosis, &drives.items[i],
+                      examination->settings->flash.fixed || examination->mount.stick_is_fixed);
     diagnosis->stick_sleep = examine_sleep(diagnosis, examination, device, &drives);
     diagnosis->stick_watts = examination->settings->flash.idle_watts;
     if (diagnosis->stick_sleep != STICK_SLEEP_NEVER)

@@ -203,7 +203,7 @@ int sticks_open(const StickSearch *search, const StickCallbacks *callbacks, Stic
     Sticks *sticks = xcalloc(1, sizeof(*sticks));
     sticks->callbacks = *callbacks;
     sticks->name = xstrdup(search->name);
-    suspension_init(&sticks->suspension, search->autosuspend, search->idle_watts);
+    suspension_init(&sticks->suspension, search);
     pthread_mutex_init(&sticks->operation, NULL);
     pthread_mutex_init(&sticks->lock, NULL);
     AUTO(fd) int source_fd = open(search->source, O_PATH | O_CLOEXEC);

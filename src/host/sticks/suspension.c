@@ -16,11 +16,12 @@
 /* A stick that is back within this time has reconnected by itself. A hand takes longer. */
 #define RECONNECT_MS 3000
 
-void suspension_init(Suspension *suspension, AutosuspendSetting setting, double idle_watts)
+void suspension_init(Suspension *suspension, const StickSearch *search)
 {
     *suspension = (Suspension){
-        .setting = setting,
-        .idle_watts = idle_watts,
+        .setting = search->autosuspend,
+        .idle_watts = search->idle_watts,
+        .fixed = search->fixed,
         .review_ms = NEVER,
         .lock = PTHREAD_MUTEX_INITIALIZER,
     };
@@ -151,6 +152,10 @@ static TrialResult run_trial(Suspension *suspension, const UsbDevice *usb, const
 static const char *find_risk(Suspension *suspension, const UsbDevice *usb, const char *folder,
                              bool *drops_out)
 {
+    if (suspension->fixed)
+        return "With flash.fixed=on, programs would get errors if it dropped out. Turn that off, "
+               "or "
+               "set flash.autosuspend=on.";
     if (suspension->drives.count > 1)
         return "It lies on several drives, which drowse does not try. Set flash.autosuspend=on.";
     if (!*drops_out && other_users_exist(&suspension->drives))

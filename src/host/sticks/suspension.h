@@ -18,6 +18,7 @@
 typedef struct Suspension {
     AutosuspendSetting setting;
     double idle_watts;
+    bool fixed;
     Drives drives; /* of the stick in use; none if there is nothing to decide */
     Autosuspend changed;
     bool passed_trial;
@@ -31,7 +32,7 @@ typedef struct Suspension {
     StickSuspension report;
 } Suspension;
 
-void suspension_init(Suspension *suspension, AutosuspendSetting setting, double idle_watts);
+void suspension_init(Suspension *suspension, const StickSearch *search);
 
 /*
  * A stick is now in use. Returns true if it was plugged in so soon after the last one vanished that

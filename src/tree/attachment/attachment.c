@@ -60,6 +60,7 @@ void attachment_set_state(Tree *tree, AttachState state)
         stick->problem = (Error){0};
         stick->removed = false;
     } else if (state == ATTACH_DETACHED) {
+        share_leave(&stick->share);
         *stick = (Attachment){.problem = stick->problem, .removed = stick->removed};
     }
     stick->state = state;

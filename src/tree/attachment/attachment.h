@@ -17,6 +17,7 @@
 #include "drowse/blocks.h"
 #include "drowse/catalog.h"
 #include "drowse/journal.h"
+#include "share.h"
 
 typedef enum AttachState {
     ATTACH_DETACHED,
@@ -43,7 +44,10 @@ typedef struct Attachment {
 
     char *folder;
     Stick *io;
-    Label label;
+    Label label;         /* its size is the one in force, which follows the room unless reserved */
+    uint64_t most_bytes; /* the size in the label on the stick */
+    Share share;
+    uint64_t looked_ms; /* when the room was last looked at */
     uint64_t segment_bytes;
     Journal *journal;
     uint64_t generation; /* of the journal */
@@ -111,6 +115,8 @@ void flushed_restamp(Tree *tree, const Inode *file, const Stamp *now);
 /* Forgets all of it, and lets the journal delete those files. */
 void flushed_release(Tree *tree);
 
+/* Resizes a loaded stick if its owner or other mounts have taken or left room. Waits. */
+void attachment_follow_room(Tree *tree);
 uint64_t bytes_beside_journal(const Attachment *stick);
 uint64_t journal_room(const Tree *tree);
 void attachment_report_traffic(Tree *tree);

@@ -1,10 +1,6 @@
 /* Checking a stick and setting it up: its folder, label, catalog, segments and journal. */
-#include "drowse/text.h"
 #include "internal.h"
 
-#define SEGMENTS_PER_STICK 64
-#define MIN_SEGMENT_BYTES MIB
-#define MAX_SEGMENT_BYTES (64 * MIB)
 /* A fill writes a quarter of a second's worth at a time, so an fsync waits no longer for it. */
 #define CHUNKS_PER_S 4
 #define MIN_CHUNK_BYTES (256 * KIB)
@@ -67,59 +63,36 @@ static int examine(const Tree *tree, Candidate *candidate, Error *error)
     return 0;
 }
 
-static int choose_size(const Tree *tree, const Candidate *candidate, uint64_t *size, Error *error)
+/* Sets `stored` to the label that the stick is to have. */
+static int choose_size(const Tree *tree, const Candidate *candidate, Label *stored, Error *error)
 {
-    const Attachment *stick = candidate->stick;
-    struct statvfs space;
+    Attachment *stick = candidate->stick;
+    uint64_t asked = candidate->request->size;
     int64_t own = candidate->entered ? stick_used_bytes(stick->io) : 0;
-    int r = own < 0 ? (int)own : stick_space(stick->io, &space);
-    if (r < 0)
-        return explain(r, stick->io, stick->folder, error);
-    if (space.f_flag & ST_RDONLY)
-        return error_set(
-            error, -EROFS,
-            "%s is read-only. Remount it read-write, check its lock switch, or use another stick.",
-            stick->folder);
-
-    uint64_t room = space.f_bavail * space.f_frsize + (uint64_t)own, usual = room - room / 10;
-    uint64_t asked =
-        candidate->request->size ? candidate->request->size : tree->settings.flash.size;
-    if (asked != 0 && asked < STICK_MIN_BYTES)
-        return error_set(error, -EINVAL, "%s is too small a size: %s is the least that works.",
-                         format_size(asked).text, format_size(STICK_MIN_BYTES).text);
-    if (room < STICK_MIN_BYTES && candidate->journals->count == 0)
-        return error_set(
-            error, -ENOSPC,
-            "%s has %s free, and %s is the least that works. Free some space or use another stick.",
-            stick->folder, format_size(room).text, format_size(STICK_MIN_BYTES).text);
-    /* One that has filled up since it was adopted may hold changes, so it is not refused. */
-    if (asked > room && (!candidate->labelled || candidate->request->size))
-        return error_set(error, -ENOSPC,
-                         "%s has %s free, which is less than the %s asked for. Ask for less, or "
-                         "free some space.",
-                         stick->folder, format_size(room).text, format_size(asked).text);
-
-    uint64_t wanted = asked ? asked : candidate->labelled ? stick->label.size : usual;
-    *size = MAX(wanted <= room ? wanted : usual, STICK_MIN_BYTES);
-    return 0;
+    SizeRequest request = {
+        .bytes = asked ? asked : tree->settings.flash.size,
+        /* One that has filled up since it was adopted may hold changes, so it is not refused. */
+        .insists = asked || !candidate->labelled,
+        .may_hold_changes = candidate->journals->count > 0,
+        .own_bytes = (uint64_t)own,
+    };
+    int r = own < 0 ? (int)own : size_choose(stick, &request, stored, error);
+    return own < 0 || r == -ENODEV ? explain(r, stick->io, stick->folder, error) : r;
 }
 
-static int set_up(const Tree *tree, const Candidate *candidate, uint64_t size)
+static int set_up(const Tree *tree, const Candidate *candidate, Label *stored, bool relabel)
 {
     Attachment *stick = candidate->stick;
     int r = candidate->entered ? 0 : stick_enter(stick->io, tree->folder_name, true);
     if (r == 0)
         r = catalog_open(stick->io, tree->keys, false, &stick->catalog);
     if (r == 0 && !candidate->labelled)
-        r = label_measure(stick->io, &stick->label.write_bytes_per_s);
-    if (r == 0 && (!candidate->labelled || stick->label.size != size)) {
-        stick->label.size = size;
-        r = label_write(stick->io, tree->keys, &stick->label);
-    }
+        r = label_measure(stick->io, &stored->write_bytes_per_s);
+    if (r == 0 && relabel)
+        r = label_write(stick->io, tree->keys, stored);
     if (r < 0)
         return r;
-    stick->segment_bytes =
-        MAX(MIN_SEGMENT_BYTES, MIN(size / SEGMENTS_PER_STICK, MAX_SEGMENT_BYTES));
+    stick->label.write_bytes_per_s = stored->write_bytes_per_s;
     uint64_t chunk =
         MAX(MIN_CHUNK_BYTES, MIN(stick->label.write_bytes_per_s / CHUNKS_PER_S, MAX_CHUNK_BYTES));
     return segments_open(stick->io, tree->keys, stick->segment_bytes, chunk, &stick->segments);
@@ -128,11 +101,12 @@ static int set_up(const Tree *tree, const Candidate *candidate, uint64_t size)
 /* Called without the lock. */
 static int prepare(const Tree *tree, Candidate *candidate, Error *error)
 {
-    uint64_t size = 0;
     int r = examine(tree, candidate, error);
+    Label found = candidate->stick->label, stored = found;
     if (r == 0)
-        r = choose_size(tree, candidate, &size, error);
-    if (r == 0 && (r = set_up(tree, candidate, size)) < 0)
+        r = choose_size(tree, candidate, &stored, error);
+    bool relabel = stored.size != found.size || stored.reserved != found.reserved;
+    if (r == 0 && (r = set_up(tree, candidate, &stored, relabel)) < 0)
         return explain(r, candidate->stick->io, candidate->stick->folder, error);
     return r;
 }

@@ -80,6 +80,7 @@ static bool is_crowded(const Tree *tree, const Attachment *stick, uint64_t more_
 bool make_room(Tree *tree, uint64_t bytes)
 {
     const Attachment *stick = tree->stick;
+    attachment_follow_room(tree);
     take_evictions(tree, stick);
     while (is_crowded(tree, stick, bytes))
         if (stick_failure(stick->io) || !reclaim(tree, stick))

@@ -90,10 +90,10 @@ START_TEST(a_label_opens_only_with_its_key_and_version)
     Keys other;
     keys_derive(&other, (const uint8_t[KEY_BYTES]){2});
     ck_assert_int_eq(label_read(stick, &keys, &label), -ENOENT);
-    ck_assert_int_eq(label_write(stick, &keys, &(Label){GIB, MIB}), 0);
+    ck_assert_int_eq(label_write(stick, &keys, &(Label){GIB, MIB, true}), 0);
     ck_assert_int_eq(label_read(stick, &other, &label), -EBADMSG);
     ck_assert_int_eq(label_read(stick, &keys, &label), 0);
-    ck_assert(label.size == GIB && label.write_bytes_per_s == MIB);
+    ck_assert(label.size == GIB && label.write_bytes_per_s == MIB && label.reserved);
     scratch_flip("LABEL", 4);
     ck_assert_int_eq(label_read(stick, &keys, &label), -EPROTO);
 }

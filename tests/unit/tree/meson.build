@@ -1,7 +1,7 @@
 tree_includes = include_directories('..', '../../../src')
 fixture = static_library('tree-fixture', 'fixture.c', include_directories: tree_includes,
   dependencies: [check, tree_dep])
-foreach name : ['attachment', 'names', 'usage', 'rescan', 'writeback', 'cache', 'operations',
+foreach name : ['attachment', 'share', 'names', 'usage', 'rescan', 'writeback', 'cache', 'operations',
                 'mount', 'invariants']
   test('tree-' + name,
     executable('test-tree-' + name, 'test_' + name + '.c',

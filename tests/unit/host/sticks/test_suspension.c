@@ -9,6 +9,7 @@
 #define SDB makedev(8, 16)
 
 static Suspension suspension;
+static StickSearch search = {.idle_watts = 0.17};
 
 static void plug(const char *port, const char *driver)
 {
@@ -27,7 +28,8 @@ static void plug(const char *port, const char *driver)
 /* Returns whether the stick dropped out. */
 static bool take(AutosuspendSetting setting, bool drops_out)
 {
-    suspension_init(&suspension, setting, 0.17);
+    search.autosuspend = setting;
+    suspension_init(&suspension, &search);
     ck_assert(!suspension_begin(&suspension, SDB));
     return suspension_review(&suspension, "/sys", drops_out);
 }
@@ -106,6 +108,15 @@ START_TEST(a_busy_stick_is_tried_again)
 }
 END_TEST
 
+START_TEST(a_stick_that_holds_the_only_copy_of_changes_is_not_tried)
+{
+    plug(USB_PORT, "usb-storage");
+    search.fixed = true;
+    take(AUTOSUSPEND_AUTO, false);
+    assert_left_on("flash.fixed");
+}
+END_TEST
+
 START_TEST(a_uas_stick_cannot_be_suspended)
 {
     plug(USB_PORT, "uas");
@@ -152,6 +163,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, a_stick_that_does_not_answer_after_its_trial_has_dropped_out);
     tcase_add_test(tests, a_stick_that_is_known_to_drop_out_is_suspended_only_on_request);
     tcase_add_test(tests, a_busy_stick_is_tried_again);
+    tcase_add_test(tests, a_stick_that_holds_the_only_copy_of_changes_is_not_tried);
     tcase_add_loop_test(tests, a_uas_stick_cannot_be_suspended, 0, 2);
     tcase_add_loop_test(
         tests, a_stick_that_reconnects_by_itself_is_told_from_one_that_is_plugged_in_again, 0, 2);
