@@ -88,6 +88,7 @@ def test_nfs_is_written_through_and_shows_what_the_server_changes(laptop):
         laptop.guest.wait_for(f"grep -q changed {mount}/cold && ls {mount} | grep -q added", 30)
     finally:
         # The client must be gone before its server is, or unmounting it would hang.
-        laptop.run(f"drowse unmount {mount}")
-        laptop.guest.wait_for(f"umount {client}", 30)
-        laptop.run("systemctl stop nfs-server; exportfs -f")
+        laptop.guest.attempt(f"""
+            set +e; drowse unmount {mount}
+            for _ in {{1..30}}; do umount {client} && break; sleep 1; done
+            systemctl stop nfs-server""")

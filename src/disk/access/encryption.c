@@ -42,6 +42,12 @@ static struct fscrypt_key_specifier key_of(const EncryptionPolicy *policy)
     return name;
 }
 
+static bool is_same_key(const FolderKey *a, const FolderKey *b)
+{
+    return a->name.type == b->name.type &&
+           memcmp(a->name.u.identifier, b->name.u.identifier, sizeof(a->name.u.identifier)) == 0;
+}
+
 static bool is_present(const Disk *disk, const FolderKey *key)
 {
     struct fscrypt_get_key_status_arg question = {.key_spec = key->name};
@@ -61,8 +67,7 @@ void encryption_follow(Disk *disk, int fd)
     FolderKey key = {.name = key_of(&policy)};
     pthread_mutex_lock(&encryption->lock);
     size_t i = 0;
-    while (i < encryption->count &&
-           memcmp(&encryption->keys[i].name, &key.name, sizeof(key.name)) != 0)
+    while (i < encryption->count && !is_same_key(&encryption->keys[i], &key))
         i++;
     if (i == encryption->count) {
         key.present = is_present(disk, &key);

@@ -86,7 +86,9 @@ uint64_t inheritance_hash(const Inheritance *inheritance)
                                 inheritance->extent_bytes, inheritance->cow_extent_bytes,
                                 inheritance->project};
     Reader xattrs = xattrs_reader(inheritance->xattrs);
-    uint64_t hash = add_bytes(0, (const uint8_t *)numbers, sizeof(numbers));
+    uint64_t hash = 0;
+    for (size_t i = 0; i < COUNT_OF(numbers); i++)
+        hash = hash_mix(hash + numbers[i] + 1);
     hash = add_bytes(hash, inheritance->encryption.bytes, inheritance->encryption.size);
     return add_bytes(hash, xattrs.data, xattrs.left);
 }

@@ -65,7 +65,7 @@ void plan_locate(const DiskPass *pass, Plan *plan)
     AUTO(memory) uint32_t *found = NULL;
     size_t count = 0;
     ARRAY_PUSH(found, count, PLAN_ROOT);
-    while (count > 0)
+    while (count > 0 && search.candidates)
         for (size_t at = search.first[found[--count]]; at; at = search.candidates[at - 1].next)
             if (try_candidate(&search, &search.candidates[at - 1]))
                 ARRAY_PUSH(found, count, search.candidates[at - 1].node);

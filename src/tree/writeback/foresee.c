@@ -76,6 +76,7 @@ static bool is_movable(const Tree *tree, const Entry *entry)
  */
 static bool can_go(const Node *node, const Node *from, const Node *to)
 {
+    assert(node && from && to);
     return node->inode.domain == to->inode.domain && from->inode.domain == to->inode.domain &&
            (is_on_disk(node) || from->inode.inheritance == to->inode.inheritance);
 }

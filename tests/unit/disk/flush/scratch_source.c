@@ -29,9 +29,9 @@ static void after(UNUSED const IoStep *step)
 {
 }
 
-void fail_after(int count)
+void fail_after(int steps)
 {
-    steps_left = count;
+    steps_left = steps;
 }
 
 static uint32_t add(Inode inode)
