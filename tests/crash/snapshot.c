@@ -116,8 +116,8 @@ static void take(Snapshot *snapshot, const char *folder, const char *path, const
     AUTO(fd) int fd = open(full, O_RDONLY | O_NOATIME | O_CLOEXEC);
     if (fd < 0 && errno == ENOENT)
         return;
-    static Disk without_loans = {.facts.privileged = true};
-    REQUIRE(fd >= 0 && read_xattrs(&without_loans, fd, "", &inode.xattrs) == 0);
+    static Disk without_grants = {.facts.privileged = true};
+    REQUIRE(fd >= 0 && read_xattrs(&without_grants, fd, "", &inode.xattrs) == 0);
     bool is_file = S_ISREG(inode.attr.mode);
     snapshot_add(snapshot, path, inode, is_file ? read_contents(fd, &inode, earlier) : NULL);
     AUTO(writer) Writer names = {0};

@@ -179,7 +179,7 @@ def test_closed_files_and_folders_are_served_and_changed_while_the_disk_sleeps(r
     assert tree["shut"]["xattrs"] == tree["file"]["xattrs"] == {"user.a": b"kept", "user.b": b"\0"}
 
 
-def test_the_ctime_that_a_loan_moves_is_never_shown(rig):
+def test_the_ctime_that_a_temporary_permission_moves_is_never_shown(rig):
     disk = rig.disk(owner=NOBODY)
     run("sh", "-ec", "mkdir shut; touch file; setfattr -n user.a -v 1 file; chmod 0 shut file",
         cwd=disk.source, user=NOBODY)
@@ -199,7 +199,7 @@ def test_the_ctime_that_a_loan_moves_is_never_shown(rig):
 
 
 @pytest.mark.parametrize("ending", ["flush", "kill", "outside change"])
-def test_a_loan_is_not_taken_for_an_outside_change_and_hides_none(rig, program, ending):
+def test_a_temporary_permission_is_no_outside_change_and_hides_none(rig, program, ending):
     mount = mount_after(rig, "echo old >file; setfattr -n user.a -v 1 file; chmod 200 file")
     file = mount.disk.source / "file"
     mount.sleep()
@@ -209,7 +209,7 @@ def test_a_loan_is_not_taken_for_an_outside_change_and_hides_none(rig, program, 
     if ending == "kill":
         program(mount, "close", 0)
         mount.kill()
-        mount.start()  # reads the xattr with a loan
+        mount.start()  # reads the xattr with a temporary permission
     elif ending == "outside change":
         with mount.paused():
             file.write_text("new\n")
@@ -223,7 +223,7 @@ def test_a_loan_is_not_taken_for_an_outside_change_and_hides_none(rig, program, 
 
 
 @pytest.mark.threads
-def test_a_loan_neither_shows_nor_undoes_a_chmod_that_is_made_meanwhile(rig):
+def test_a_temporary_permission_neither_shows_nor_undoes_a_chmod_that_is_made_meanwhile(rig):
     disk = rig.disk(owner=NOBODY)
     run("sh", "-ec", "mkdir -p a/b; cd a/b; touch $(seq 200)", cwd=disk.source, user=NOBODY)
     mount = rig.mount(disk, user=NOBODY, beside=True)
@@ -245,7 +245,7 @@ def test_a_loan_neither_shows_nor_undoes_a_chmod_that_is_made_meanwhile(rig):
     assert owner_and_mode(disk.source / "a")[2] == 0o040
 
 
-def test_no_loan_costs_a_folder_its_setgid_bit(rig):
+def test_no_temporary_permission_costs_a_folder_its_setgid_bit(rig):
     disk = rig.disk(owner=NOBODY)
     folder = disk.source / "folder"
     folder.mkdir()
