@@ -108,7 +108,7 @@ def test_a_film_that_was_never_played_starts_at_once_and_never_stalls(rig, name,
         make_film(disk.source / name, seconds, megabits * 1_000_000)
         # Newer files take the room for whole files, and other films share that for beginnings.
         stick_size = max(size, 96 * MIB)
-        make_files(disk.source, {f"newer{n}": min(size // 2, 4 * MIB) for n in range(30)})
+        make_files(disk.source, {f"newer{n}": min(size // 4, 4 * MIB) for n in range(40)})
         forget_contents(disk)
         mount = rig.mount(disk, rig.stick(stick_size), {**DEFAULTS, **FILLING})
         mount.command("hoard")
