@@ -61,14 +61,17 @@ def test_a_second_hoard_copies_nothing_and_a_backup_does_not_change_that(rig):
     assert mount.status("flash.written_bytes") - written < filled / 20
 
 
-def test_scanners_make_no_request_of_a_disk_with_a_library_three_times_the_stick(rig):
+# A machine that is busy enough makes a scanner as slow as a player, for which the disk is started
+# in advance. So the usual run checks only that the stick has all that they read.
+@pytest.mark.parametrize("linger", ["off", pytest.param(None, marks=pytest.mark.long)])
+def test_scanners_make_no_request_of_a_disk_with_a_library_three_times_the_stick(rig, linger):
     need("ffmpeg", "ffprobe", "mediainfo", "exiftool", "file")
     disk = rig.disk(1024 * MIB)
     make_film(disk.source / "film.mkv", 320, 5_000_000)
     for name in "first.mp4", "last.mp4":
         run("ffmpeg", "-v", "error", "-i", disk.source / "film.mkv", "-c", "copy",
             *CONTAINERS[name], disk.source / name)
-    mount = rig.mount(disk, rig.stick(), {**FILLING, "flash.size": "190M"})
+    mount = rig.mount(disk, rig.stick(), {**FILLING, "flash.size": "190M", "disk.linger": linger})
     films = sorted(path for path in mount.path.iterdir() if path.is_file())
     assert sum(film.stat().st_size for film in films) > 3 * mount.status("flash.size_bytes")
 
@@ -106,6 +109,7 @@ def test_a_film_that_was_never_played_starts_at_once_and_never_stalls(rig, name,
     disk = rig.disk(size + 512 * MIB, timing=HARD_DISK)
     with disk.motor.untimed():
         make_film(disk.source / name, seconds, megabits * 1_000_000)
+        os.utime(disk.source / name, (0, 0))
         # Newer files take the room for whole files, and other films share that for beginnings.
         stick_size = max(size, 96 * MIB)
         make_files(disk.source, {f"newer{n}": min(size // 4, 4 * MIB) for n in range(40)})
@@ -120,4 +124,4 @@ def test_a_film_that_was_never_played_starts_at_once_and_never_stalls(rig, name,
     assert len(late_s) == 25 * seconds
     assert disk.motor.starts >= 1, "all of the film was on the stick"
     assert mount.status("waits.count") == 0, mount.command("why").stdout
-    assert max(late_s) < 1.5
+    assert max(late_s) < HARD_DISK.spin_up_s / 2

@@ -72,7 +72,7 @@ def test_an_album_costs_one_start_and_the_disk_stops_while_it_plays(rig):
 @pytest.mark.limit(300)
 def test_the_disk_is_started_ahead_of_a_film_that_does_not_fit_the_stick(rig):
     timing = HARD_DISK._replace(spin_up_s=2)
-    mount, motor = asleep_with(rig, "films", {"film.mkv": 90 * MIB}, timing, 96 * MIB)
-    assert play(mount.path / "films/film.mkv", MIB) == noise(90 * MIB)
+    mount, motor = asleep_with(rig, "films", {"film.mkv": 130 * MIB}, timing, 96 * MIB)
+    assert play(mount.path / "films/film.mkv", MIB) == noise(130 * MIB)
     assert motor.starts >= 2
     assert mount.status("waits.count") == 1, mount.command("why").stdout

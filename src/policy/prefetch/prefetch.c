@@ -8,7 +8,8 @@
 
 #include <math.h>
 
-#define GUESS_S 30.0 /* of a file that may be played next: enough to start the disk meanwhile */
+#define GUESS_S 30.0     /* of a file that may be played next: enough to start the disk meanwhile */
+#define LEADS_IN_STOCK 3 /* with less, the disk would have to start again as soon as it stopped */
 
 void prefetch_init(Prefetch *prefetch, Store *store)
 {
@@ -24,12 +25,19 @@ static bool is_stored(const Prefetch *prefetch, const PolicyFile *file, uint64_t
 static bool is_running_dry(const Prefetch *prefetch, const Stream *stream)
 {
     uint64_t lead_ms = prefetch->facts->lead_ms;
-    uint64_t offset =
-        stream->head + FULL_WINDOW + (uint64_t)(stream->bytes_per_s * (double)lead_ms / 1000);
-    size_t at = stream->current;
-    while (at < stream->count && offset >= stream->files[at].size)
-        offset -= stream->files[at++].size;
-    return at < stream->count && !is_stored(prefetch, &stream->files[at], offset);
+    uint64_t ahead = FULL_WINDOW + (uint64_t)(stream->bytes_per_s * (double)lead_ms / 1000);
+    uint64_t offset = stream->head;
+    for (size_t at = stream->current; at < stream->count; at++, offset = 0) {
+        const PolicyFile *file = &stream->files[at];
+        for (; offset < file->size; offset += BLOCK_BYTES) {
+            if (!is_stored(prefetch, file, offset))
+                return true;
+            if (ahead < BLOCK_BYTES)
+                return false;
+            ahead -= MIN(BLOCK_BYTES, file->size - offset);
+        }
+    }
+    return false;
 }
 
 bool prefetch_read(Prefetch *prefetch, const PolicyFile *file, uint64_t offset, uint64_t length,
@@ -42,8 +50,10 @@ bool prefetch_read(Prefetch *prefetch, const PolicyFile *file, uint64_t offset, 
     prefetch->due |= streamed;
     if (!hit)
         prefetch->ran_dry = streamed;
-    /* A reader of pending changes has hits too, though none of its blocks are stored. */
-    if (stream) {
+    /* Looking ahead takes many lookups, so it is done once at each of the stream's beats. */
+    if (stream && stream->looked_ms != stream->beat_ms) {
+        stream->looked_ms = stream->beat_ms;
+        /* A reader of pending changes has hits too, though none of its blocks are stored. */
         stream->running_dry = stream_is_playing(stream) && prefetch->facts->lead_ms &&
                               is_stored(prefetch, file, offset) && is_running_dry(prefetch, stream);
         prefetch->running_dry |= stream->running_dry && prefetch->facts->asleep;
@@ -89,7 +99,7 @@ void prefetch_woke(Prefetch *prefetch, WakeCause cause)
 
 static double lead_goal_s(const Prefetch *prefetch)
 {
-    uint64_t ms = prefetch->time_ms;
+    uint64_t ms = MAX(prefetch->time_ms, LEADS_IN_STOCK * prefetch->facts->lead_ms);
     if (stick_can_spare_writes(prefetch->facts))
         ms = MAX(ms, prefetch->facts->settings.prefetch.horizon_ms);
     return (double)ms / 1000;

@@ -37,6 +37,7 @@ typedef struct Stream {
     bool spinning_up;    /* a read waits for the disk, which must not be taken for a slow rate */
     unsigned beats;      /* moments at which it has read on since the last seek, and the latest */
     uint64_t beat_ms;
+    uint64_t looked_ms; /* the beat at which running_dry was last worked out */
     Mark older, newer;  /* the rate is measured from these */
     double bytes_per_s; /* 0 until measured */
 
@@ -84,7 +85,7 @@ void streams_expire(Prefetch *prefetch);
 unsigned streams_live(const Prefetch *prefetch);
 /* How many streams are prefetched and still being read. */
 uint64_t streams_playing(const Prefetch *prefetch, uint64_t now_ms);
-/* Until when the disk should wait for a stream that is not prefetched, or not yet. */
+/* Until when the disk should wait for streams that are not prefetched, or not far enough. */
 uint64_t streams_hold_until(const Prefetch *prefetch);
 /* Whether this file is being played, or much of it has been read in one run. */
 bool streams_consume_file(const Prefetch *prefetch, const PolicyFile *file);

@@ -15,6 +15,9 @@
 #define RATE_WINDOW_MS 8000 /* the rate is taken over one to two of these */
 #define BEAT_MS 500         /* reads that are closer together are one moment of reading */
 #define BEATS_OF_A_PLAYER 4
+/* A scanner on a busy machine reads as steadily as a fast player, but is soon done. */
+#define BEATS_OF_A_FAST_PLAYER 7
+#define SCANNER_BYTES_PER_S_MIN (2 * MIB)
 #define PLAYER_BYTES_PER_S_MAX (16 * MIB) /* a Blu-ray has 100 Mbit/s at most */
 #define CONSUMED_BYTES (512 * MIB)        /* more than a scanner reads of any file */
 #define SPIN_UP_MAX_MS 15000
@@ -43,8 +46,9 @@ bool stream_is_served(const Prefetch *prefetch, const Stream *stream)
 
 bool stream_is_playing(const Stream *stream)
 {
-    return stream->beats >= BEATS_OF_A_PLAYER && stream->bytes_per_s > 0 &&
-           stream->bytes_per_s <= PLAYER_BYTES_PER_S_MAX;
+    bool fast = stream->bytes_per_s > SCANNER_BYTES_PER_S_MIN;
+    return stream->beats >= (fast ? BEATS_OF_A_FAST_PLAYER : BEATS_OF_A_PLAYER) &&
+           stream->bytes_per_s > 0 && stream->bytes_per_s <= PLAYER_BYTES_PER_S_MAX;
 }
 
 bool streams_consume_file(const Prefetch *prefetch, const PolicyFile *file)
@@ -328,9 +332,10 @@ uint64_t streams_hold_until(const Prefetch *prefetch)
         return 0;
     for (const Stream *stream = prefetch->streams; stream < prefetch->streams + STREAMS_MAX;
          stream++)
-        if (stream->files && (stream->missed || stream->running_dry) && stream->in_order &&
-            (stream->full || !fixed) && stream->head < current_file(stream)->size &&
-            !stream_is_served(prefetch, stream))
+        if (stream->files &&
+            (stream->running_dry ||
+             (stream->missed && stream->in_order && (stream->full || !fixed) &&
+              stream->head < current_file(stream)->size && !stream_is_served(prefetch, stream))))
             until_ms =
                 MAX(until_ms, stream->read_ms + prefetch->facts->settings.prefetch.patience_ms);
     return until_ms;

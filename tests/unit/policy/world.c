@@ -203,11 +203,17 @@ size_t read_tree(uint64_t bytes)
     return first;
 }
 
+void drop_block(const PolicyFile *file, uint64_t offset)
+{
+    PolicyBlock block = {file->id, offset / BLOCK_BYTES};
+    if (forget(block))
+        policy_dropped(world.policy, block);
+}
+
 void drop_all(const PolicyFile *file)
 {
-    for (uint64_t i = 0; i * BLOCK_BYTES < file->size; i++)
-        if (forget((PolicyBlock){file->id, i}))
-            policy_dropped(world.policy, (PolicyBlock){file->id, i});
+    for (uint64_t offset = 0; offset < file->size; offset += BLOCK_BYTES)
+        drop_block(file, offset);
 }
 
 void write_all(const PolicyFile *file)

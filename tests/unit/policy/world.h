@@ -53,6 +53,7 @@ PolicyFile use_for(uint64_t size, uint64_t seconds);
 /* Reads new files of 64 KiB, a hundred to a folder. Returns the index of the first entry. */
 size_t read_tree(uint64_t bytes);
 void write_all(const PolicyFile *file);
+void drop_block(const PolicyFile *file, uint64_t offset);
 void drop_all(const PolicyFile *file);
 
 bool has_block(const PolicyFile *file, uint64_t offset);

@@ -329,6 +329,31 @@ START_TEST(a_stream_of_pending_changes_starts_no_disk)
 }
 END_TEST
 
+START_TEST(a_short_gap_in_what_the_stick_has_is_seen_coming)
+{
+    start(GIB, "disk.profile=nas");
+    PolicyFile film = new_file(1, "film", 40 * MIB);
+    play(&film, AT_SPEED);
+    pass(HOUR);
+    /* When the player's rate is known, the gap is already nearer than a spin-up. */
+    drop_block(&film, 8 * MIB);
+    remount(HOUR);
+    force_sleep();
+    play_part(&film, 0, 4 * MIB, MIB);
+    ck_assert(!world.asleep && world.waits == 0);
+}
+END_TEST
+
+START_TEST(the_disk_does_not_stop_with_less_in_stock_than_a_spin_up_lasts)
+{
+    start(32 * MIB, "disk.profile=laptop disk.spinup_time=20s disk.spinup_joules=1");
+    PolicyFile film = new_file(1, "film", 400 * MIB);
+    force_sleep();
+    play(&film, 1200 * KIB);
+    ck_assert_uint_eq(world.wakeups, 1);
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     const TTest *tests[] = {
@@ -350,6 +375,8 @@ Suite *test_suite(void)
         a_miss_that_wakes_the_disk_brings_its_small_neighbours,
         the_disk_is_started_a_spin_up_before_a_stream_runs_dry,
         a_stream_of_pending_changes_starts_no_disk,
+        a_short_gap_in_what_the_stick_has_is_seen_coming,
+        the_disk_does_not_stop_with_less_in_stock_than_a_spin_up_lasts,
     };
     return world_suite("prefetch", tests, COUNT_OF(tests));
 }
