@@ -70,7 +70,8 @@ def _costs(options: Options, files: int, size: int) -> Costs:
         room = size * 3 // 2 + files * 5000 + GIB
         disk = workshop.disk(room, ("-N", str(files * 12 // 10)))
         _grow(disk, files, size)
-        mount = workshop.mount(disk, workshop.stick(room, ("-N", "8192")), options.settings)
+        stick = workshop.stick(room, ("-N", "8192"))
+        mount = workshop.mount(disk, stick, options.settings)
         mount.start(ready=False)
         mount.wait_for("flash.state", "ready", timeout_s=1200)
         mount.unmount()
@@ -83,9 +84,9 @@ def _costs(options: Options, files: int, size: int) -> Costs:
         usable_s, ready_s = _start(mount)
         restarted_bytes = _idle_bytes(mount)
 
-        segments = {path: path.stat().st_size for path in mount.stick.files("S*.SEG")}
+        segments = {path: path.stat().st_size for path in stick.files("S*.SEG")}
         stall_s = _hoard(workshop, mount)
-        assert segments == {path: path.stat().st_size for path in mount.stick.files("S*.SEG")}
+        assert segments == {path: path.stat().st_size for path in stick.files("S*.SEG")}
         restarted_bytes = max(restarted_bytes, _idle_bytes(mount))
         coverage = mount.status("coverage")
         assert coverage["whole_files"] == files, coverage
