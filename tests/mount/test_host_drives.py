@@ -44,7 +44,7 @@ def test_a_start_is_timed_and_is_one_wait_for_all_whom_it_holds_up(rig, user):
 
     measured_ms = wait_until(lambda: mount.status("disk.measured_spinup_ms"), "a timed start")
     assert SPIN_UP_MS / 2 < measured_ms <= (time.monotonic() - began_s) * 1000
-    assert [wakeup["waited_ms"] > 0 for wakeup in wakeups(mount)] == [True]
+    assert mount.status("waits.count") == 1
     assert SPIN_UP_MS <= wakeups(mount)[-1]["waited_ms"] + 1 <= taken_ms + 2
     doctor = rig.drowse("doctor", mount.path, "--json", user=user, check=False)
     assert json.loads(doctor.stdout)["measured_spinup_ms"] == measured_ms
