@@ -86,7 +86,8 @@ owner and from root. Sizes are written like 512M or 8G, and times like 90s or 15
 
 *adopt* [_MOUNT_] _DIR_|_DEVICE_ [*--size* _N_]
 	Claims space on a stick and starts using it. From then on plugging it in is
-	enough.
+	enough. *--size* reserves that much. Without it, drowse uses nine tenths of the
+	room that other files leave, and shares it with other mounts.
 
 *eject* [_MOUNT_]
 	Flushes and releases the stick.

@@ -122,8 +122,10 @@ seconds. A \# or ; starts a comment, except within disk.command.
 ## [flash]
 
 *size*
-	How much of the stick to use. auto is its free space less a tenth. Takes auto,
-	or a size from 1 MiB to 16 TiB. Default: auto.
+	How much of the stick to reserve. auto reserves nothing: it uses nine tenths of
+	the room that your own files leave, gives way to them, and shares that room
+	equally with other mounts. Takes auto, or a size from 1 MiB to 16 TiB. Default:
+	auto.
 
 *fixed*
 	Only for a cache that is built in and never pulled. Pending data is then kept

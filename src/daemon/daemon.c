@@ -126,6 +126,7 @@ static int offer_stick(Daemon *daemon, Error *error)
         .note = note,
         .folder = options->placement.stick_folder,
         .autosuspend = options->settings.flash.autosuspend,
+        .fixed = options->settings.flash.fixed,
         .idle_watts = options->settings.flash.idle_watts,
     };
     StickCallbacks callbacks = stick_callbacks(daemon->tree);

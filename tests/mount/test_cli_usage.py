@@ -25,7 +25,7 @@ def test_a_command_explains_itself_and_its_options_are_in_the_manuals(drowse, co
 
     manual = (PROJECT / "man/drowse.1.scd").read_text()
     entry = re.search(rf"^\*{command}\*.*?(?=^[*#])", manual, re.M | re.S).group()
-    page = {"simulate": "simulator", "doctor": "laptop"}.get(command, "commands")
+    page = {"simulate": "simulator", "doctor": "devices"}.get(command, "commands")
     for option in re.findall(r"^ +(--[a-z-]+)", text, re.M):
         assert option in entry
         assert page != "commands" or option in (PROJECT / "docs/commands.md").read_text()

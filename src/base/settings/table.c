@@ -80,7 +80,8 @@ const Setting setting_table[] = {
      "What the disk transfers in a second.", .min = MIB, .max = 16 * GIB},
 
     {"flash.size", SETTING_SIZE, FIELD(flash.size), "auto",
-     "How much of the stick to use. auto is its free space less a tenth.",
+     "How much of the stick to reserve. auto reserves nothing: it uses nine tenths of the room that "
+     "your own files leave, gives way to them, and shares that room equally with other mounts.",
      .min = MIB, .max = 16384 * GIB, .words = "auto"},
     {"flash.fixed", SETTING_SWITCH, FIELD(flash.fixed), "off",
      .help = "Only for a cache that is built in and never pulled. Pending data is then kept on it "
