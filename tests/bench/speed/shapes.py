@@ -16,7 +16,7 @@ from .growth import flat
 from .options import Options
 
 LEAST_DEPTH = 2048
-LINKED_FILES, FILES_PER_FOLDER = 20_000, 20
+LINKED_FILES, FILES_PER_FOLDER = 10_000, 20
 WRITE_BYTES, WRITE_EVERY_BYTES = 16, 64
 # The daemon lets go of what the kernel has forgotten at its next tick.
 TRIM_S = 12
@@ -86,7 +86,7 @@ class Shape(NamedTuple):
 
 
 SHAPES = [Shape("nested folders", 2000, _nest), Shape("conflicts", 500, _collide),
-          Shape("scattered writes to one file", 20_000, _scatter)]
+          Shape("scattered writes to one file", 5000, _scatter)]
 
 
 def _cost(options: Options, shape: Shape, size: int) -> tuple[int, float]:
@@ -132,6 +132,7 @@ def measure(options: Options) -> list[Figure]:
         small, small_s = _cost(options, shape, large // 10)
         rows.append((f"{shape.unit}: processor time", f"{duration(small_s)} for {small:,}",
                      f"{duration(large_s)} for {large:,}"))
+        progress(", ".join(rows[-1]))
         figures.append(flat(f"the cost of each of many {shape.unit}", small_s / small,
                             large_s / large))
 
