@@ -1,1 +1,1 @@
-"""scripts/bench-energy: a docked spell, then a spell on battery, in real time."""
+"""scripts/bench-energy: a minute docked, then a while on battery, in real time."""

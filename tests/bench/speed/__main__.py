@@ -9,8 +9,8 @@ from typing import Callable
 
 from .. import arguments
 from ..markdown import Figure, machine, print_figures, progress
-from . import (browser, cache_size, cached_read, compare, extremes, fsync, idle, race, scale,
-               shapes, slow_stick, staging, stall, start)
+from . import (browser, cache_size, cached_read, compare, extremes, fsync, full_stick, idle, race,
+               scale, shapes, slow_stick, staging, stall, start)
 from .contenders import CONTENDERS
 from .jobs import JOBS
 from .options import Options
@@ -25,6 +25,7 @@ PARTS: dict[str, tuple[str, Callable[[Options], list[Figure]]]] = {
     "start": ("Starting on a disk that seeks", start.measure),
     "scale-files": ("A million files", scale.measure),
     "scale-shapes": ("Depth, conflicts, scattered writes and links", shapes.measure),
+    "full-stick": ("A million files on the stick", full_stick.measure),
     "cache-size": ("A large cache", cache_size.measure),
     "download": ("A download on a fixed stick", staging.measure),
     "extremes": ("A large folder and a large file", extremes.measure),
