@@ -64,6 +64,8 @@ def _live(server: Server, user: User, client: list[str]) -> Result:
             lane.result()
     slow = [(began_s - start_s, ended_s - start_s)
             for began_s, ended_s in user.take_calls().slow + browsing.result()]
+    if why := server.why():
+        progress(f"{why}Slow calls: " + ", ".join(f"{a:.1f} to {b:.1f} s" for a, b in sorted(slow)))
     if not is_whole(server.pool / "Downloads/image", day.DOWNLOAD_BYTES):
         user.failures.append("the download is wrong")
     return Result(uses, model.waits(slow, [span for use in uses for span in use.spin_ups]),

@@ -22,11 +22,12 @@ SSD_BYTES, CACHE_BYTES = 2 * GIB, 640_000_000
 
 
 class Server(NamedTuple):
-    """rest() ends the set-up, and night() does the nightly chore."""
+    """rest() ends the set-up, night() does the nightly chore, and why() explains the starts."""
     pool: Path
     disks: list[Disk]
     rest: Callable[[], object] = lambda: None
     night: Callable[[], object] = lambda: None
+    why: Callable[[], str] = lambda: ""
 
 
 def _disks(workshop: Workshop, timer_s: float) -> list[Disk]:
@@ -63,14 +64,12 @@ def _with_drowse(workshop: Workshop, disks: list[Disk], settings: Settings,
     for mount in mounts:
         mount.start()
 
-    def command(*names: str) -> None:
-        for mount in mounts:
-            for name in names:
-                mount.command(name)
+    def command(*names: str) -> str:
+        return "".join(mount.command(name).stdout for mount in mounts for name in names)
 
     pool = peers.mergerfs(workshop, *(mount.path for mount in mounts))
     return Server(stack.enter_context(pool), disks, lambda: command("hoard", "sleep"),
-                  lambda: command("flush"))
+                  lambda: command("flush"), lambda: command("why"))
 
 
 def set_up(name: str, workshop: Workshop, settings: Settings, stack: ExitStack) -> Server:
