@@ -40,6 +40,7 @@ void spindle_start(Spindle *spindle);
 typedef struct SpinUpTimes {
     uint64_t began_ms;
     uint64_t ended_ms; /* when all drives answered; NEVER until then */
+    bool is_blind;     /* there is no drive, or one could not be read: the times say nothing */
 } SpinUpTimes;
 
 /* Of the latest spindle_start(). */

@@ -362,7 +362,7 @@ bool disk_take_spinup(Disk *disk, uint64_t *took_ms)
     Gate *gate = &disk->gate;
     assert_locked(gate->lock);
     SpinUpTimes times = spindle_spin_up_times(gate->spindle);
-    if (!gate->spinup_to_take || times.ended_ms == NEVER)
+    if (!gate->spinup_to_take || times.ended_ms == NEVER || times.is_blind)
         return false;
     gate->spinup_to_take = false;
     *took_ms = times.ended_ms - times.began_ms;

@@ -229,7 +229,9 @@ void spindle_start(Spindle *spindle)
 SpinUpTimes spindle_spin_up_times(const Spindle *spindle)
 {
     uint64_t ended_ms = spindle->spin_up.ended_ms; /* first: after it is set, began_ms is final */
-    return (SpinUpTimes){.began_ms = spindle->spin_up.began_ms, .ended_ms = ended_ms};
+    return (SpinUpTimes){.began_ms = spindle->spin_up.began_ms,
+                         .ended_ms = ended_ms,
+                         .is_blind = spindle->spin_up.is_blind};
 }
 
 bool spindle_poll(Spindle *spindle)

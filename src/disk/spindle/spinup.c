@@ -11,7 +11,8 @@ static void *start_drive(void *context)
     Starter *starter = context;
     if (starter->motor)
         motor_start(starter->motor);
-    (void)drive_read_any_block(starter->drive); /* programs will hear of any failure themselves */
+    if (drive_read_any_block(starter->drive) < 0)
+        starter->spin_up->is_blind = true;
     if (--starter->spin_up->running == 0)
         starter->spin_up->ended_ms = clock_running_ms();
     return NULL;
@@ -55,6 +56,7 @@ void spinup_begin(SpinUp *spin_up, const Drives *drives, Motor *motors, size_t m
 {
     spinup_finish(spin_up);
     spin_up->cancelled = false;
+    spin_up->is_blind = drives->count == 0;
     spin_up->began_ms = clock_running_ms();
     spin_up->ended_ms = drives->count > 0 ? NEVER : spin_up->began_ms;
 

@@ -32,6 +32,7 @@ struct SpinUp {
     size_t starter_count;
     atomic_size_t running;
     atomic_bool cancelled;
+    atomic_bool is_blind;
     _Atomic uint64_t began_ms, ended_ms; /* as in SpinUpTimes */
 };
 

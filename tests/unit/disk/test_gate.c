@@ -109,7 +109,7 @@ static void start_early(uint64_t ms)
 {
     now_ms += 100000;
     fall_asleep();
-    spin_up = (SpinUpTimes){now_ms, now_ms + ms};
+    spin_up = (SpinUpTimes){.began_ms = now_ms, .ended_ms = now_ms + ms};
     DiskPass pass = disk_enter(&disk, PASS_AWAKE, &(Reason){.cause = WAKE_PREFETCH});
     disk_leave(&pass);
 }
@@ -175,6 +175,10 @@ START_TEST(a_spin_up_is_reported_once_when_it_has_ended)
     disk_end_closing(&disk, true);
     request(&program, 9000, 9001);
     ck_assert_msg(!disk_take_spinup(&disk, &took_ms), "a disk that only rested did not start");
+
+    start_early(0);
+    spin_up.is_blind = true;
+    ck_assert_msg(!disk_take_spinup(&disk, &took_ms), "a drive that was not seen was not timed");
 }
 END_TEST
 

@@ -207,6 +207,8 @@ START_TEST(a_source_with_no_drive_has_constant_counters)
     AUTO(spindle) Spindle *spindle = open_idle();
     ck_assert_uint_eq(spindle_activity(spindle), 0);
     ck_assert_int_eq(spindle_stop(spindle), 0);
+    spindle_start(spindle);
+    ck_assert(spindle_spin_up_times(spindle).is_blind);
 
     Error error;
     Spindle *refused = NULL;
