@@ -5,6 +5,8 @@
 #include <stdlib.h>
 
 #define VALUE_MAX 1e18
+/* Up to this size, a write shows that all of a file is in use, as it is of a database. */
+#define WRITTEN_WHOLE_MAX (64 * MIB)
 /* Stands in the saved state where the number of a list would. */
 #define SAVED_PACKED (LIST_COUNT - LIST_RECENT + 1)
 /*
@@ -115,8 +117,26 @@ void store_read(Store *store, PolicyBlock key, uint64_t offset, uint64_t end, bo
     if (group == GROUP_AHEAD || (group == GROUP_SPARE && streamed)) {
         if (end >= key.index * BLOCK_BYTES + block->bytes)
             lists_move(&store->lists, block, LIST_SPENT);
+    } else if (block->list == LIST_FILLER_REST && !streamed) {
+        /* Scanners look at the ends of a file, and players and backups stream it. This is use. */
+        lists_move(&store->lists, block, replacement_loose_list(store));
     } else {
         replacement_hit(store, block);
+    }
+}
+
+void store_write(Store *store, const PolicyFile *file)
+{
+    uint64_t second = store->facts->now_ms / SECOND_MS;
+    if (store->lists.group_bytes[GROUP_FILLER] == 0 || file->size > WRITTEN_WHOLE_MAX ||
+        (store->written_file == file->id && store->written_second == second))
+        return;
+    store->written_file = file->id;
+    store->written_second = second;
+    for (uint64_t index = 0; block_size(file, index); index++) {
+        Block *block = lists_find(&store->lists, (PolicyBlock){file->id, index});
+        if (block_is_filler(block))
+            lists_move(&store->lists, block, replacement_loose_list(store));
     }
 }
 

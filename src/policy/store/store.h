@@ -71,8 +71,9 @@ typedef struct Store {
     Block filling; /* the block last asked for, and its target */
     PolicyBlock *evictions;
     size_t eviction_count;
-    unsigned cut_streams;  /* a bit for each stream that lost blocks to the cache */
-    HoleFinder *find_hole; /* NULL if no holes are known */
+    uint64_t written_file, written_second; /* of the last store_write() that did its work */
+    unsigned cut_streams;                  /* a bit for each stream that lost blocks to the cache */
+    HoleFinder *find_hole;                 /* NULL if no holes are known */
     void *hole_context;
 } Store;
 
@@ -88,6 +89,8 @@ bool store_add(Store *store, PolicyBlock block, uint32_t bytes, FillKind kind,
                unsigned live_streams);
 /* One block of a read that goes from `offset` to `end` in its file. */
 void store_read(Store *store, PolicyBlock key, uint64_t offset, uint64_t end, bool streamed);
+/* A file that is written to is in use, so what the stick has of it is filler no longer. */
+void store_write(Store *store, const PolicyFile *file);
 /* Whether this is a large file whose start is on the stick as filler. */
 bool store_has_start(const Store *store, const PolicyFile *file);
 void store_find_holes_with(Store *store, HoleFinder *finder, void *context);

@@ -117,6 +117,25 @@ START_TEST(filler_goes_before_anything_that_was_used_and_never_displaces_it)
 }
 END_TEST
 
+START_TEST(filler_that_comes_into_use_outlasts_the_rest)
+{
+    start(256 * MIB, "hoard.exclude=f");
+    PolicyFile database = new_file(1, "places.sqlite", 8 * MIB);
+    PolicyFile dictionary = new_file(2, "words", 8 * MIB);
+    PolicyFile unused = new_file(3, "archive", 8 * MIB);
+    hoard();
+    ck_assert(is_stored(&database) && is_stored(&dictionary) && is_stored(&unused));
+    policy_write(world.policy, world.now, &database, 3 * MIB, 4 * KIB, true);
+    ck_assert(read_at(&dictionary, 5 * MIB, 4 * KIB));
+    for (int i = 0; i < 100 && is_stored(&unused); i++) {
+        use_for(4 * MIB, 1);
+        pass(HOUR);
+    }
+    ck_assert(!is_stored(&unused) && !is_stored(&dictionary));
+    ck_assert(is_stored(&database) && has_block(&dictionary, 5 * MIB));
+}
+END_TEST
+
 START_TEST(a_film_that_was_never_played_starts_at_once_and_never_misses_while_the_disk_starts)
 {
     static const uint64_t rates[] = {128 * KIB, MIB, 12 * MIB};
@@ -202,7 +221,7 @@ START_TEST(a_huge_tree_fills_the_stick_with_its_smallest_files)
 }
 END_TEST
 
-#define MANY_FILES (5 * POLICY_ORDERED_BLOCKS)
+#define MANY_FILES (UINT64_C(5) * POLICY_ORDERED_BLOCKS)
 
 /* Small files, and every hundredth large enough to have a start and a rest. */
 static void hoard_many(uint64_t capacity)
@@ -218,7 +237,7 @@ static void attach_again(void)
 {
     AUTO(writer) Writer state = {0};
     policy_save(world.policy, world.now, POLICY_STATE_STICK, &state);
-    ck_assert_uint_lt(state.size, 5 * 2 * POLICY_ORDERED_BLOCKS);
+    ck_assert_uint_lt(state.size, UINT64_C(5) * 2 * POLICY_ORDERED_BLOCKS);
     policy_attach(world.policy, world.now, world.capacity, STICK_SPEED);
     for (size_t i = 0; i < world.entry_count; i++)
         for (uint64_t index = 0; block_size(file(i), index); index++)
@@ -321,6 +340,7 @@ Suite *test_suite(void)
         a_large_library_gets_equal_starts_and_then_its_newest_files,
         a_second_hoard_copies_nothing_even_after_use_and_a_remount,
         filler_goes_before_anything_that_was_used_and_never_displaces_it,
+        filler_that_comes_into_use_outlasts_the_rest,
         a_film_that_was_never_played_starts_at_once_and_never_misses_while_the_disk_starts,
         a_scanner_neither_starts_the_disk_nor_gets_its_files_hoarded,
         what_a_scanner_missed_stays_but_only_a_file_that_was_read_through_is_hoarded,
