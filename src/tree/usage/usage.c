@@ -123,10 +123,10 @@ static void note_shape(Tree *tree, const Change *change, uint64_t old_size, bool
 void note_change(Tree *tree, const Change *change, uint64_t old_size, bool absorbed)
 {
     bool encrypted = change->node && change->node->inode.encrypted;
-    if (!encrypted)
+    if (change->node && !encrypted)
         note_shape(tree, change, old_size, absorbed);
     uint64_t now_ms = clock_now_ms();
-    if (change->kind == CHANGE_WRITE && !encrypted) {
+    if (change->kind == CHANGE_WRITE && change->node && !encrypted) {
         PolicyFile file = policy_file(change->node);
         policy_write(tree->policy, now_ms, &file, change->offset, change->length, absorbed);
         record_use(tree, EVENT_WRITE, change->node, change->offset, change->length);

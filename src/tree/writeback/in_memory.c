@@ -274,15 +274,25 @@ static void set_xattr(Tree *tree, const Operation *operation)
           PLAN_XATTRS | (xattr_is_acl(change->name) ? PLAN_MODE : 0));
 }
 
+/* Makes the nodes pending while they are still as they were. */
+static void note_old_state(Tree *tree, const Operation *operation)
+{
+    Node *changed[] = {operation->change.node, operation->entry ? operation->entry->node : NULL,
+                       operation->new_entry ? operation->new_entry->node : NULL};
+    for (size_t i = 0; i < COUNT_OF(changed); i++)
+        if (changed[i])
+            node_pending(tree, changed[i]);
+}
+
 void change_in_memory(Tree *tree, Operation *operation)
 {
     const Change *change = &operation->change;
     operation->result = node_hold(change->node);
-    Node *changed[] = {change->node, operation->entry ? operation->entry->node : NULL,
-                       operation->new_entry ? operation->new_entry->node : NULL};
-    for (size_t i = 0; i < COUNT_OF(changed); i++)
-        if (changed[i])
-            node_pending(tree, changed[i]); /* while it is still as it was */
+    bool moves = change->kind == CHANGE_REMOVE || change->kind == CHANGE_RENAME;
+    assert(moves                           ? operation->entry && change->folder
+           : change->kind == CHANGE_CREATE ? change->folder != NULL
+                                           : change->node != NULL);
+    note_old_state(tree, operation);
     switch (change->kind) {
     case CHANGE_CREATE:
     case CHANGE_LINK:

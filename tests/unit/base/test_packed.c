@@ -4,7 +4,7 @@
 
 #include <string.h>
 
-#define FILES 60
+#define FILES UINT64_C(60)
 #define INDEXES 50
 #define PLACES (FILES * INDEXES)
 

@@ -59,7 +59,7 @@ static void require_map(const Blocks *blocks, uint64_t stamp, const char *expect
 {
     for (uint64_t i = 0; expected[i]; i++) {
         const BlockPlace *place = blocks_find(blocks, FILE_ID, stamp, i);
-        char found = !place ? '-' : place->segment == SEGMENT_OF_HOLES ? 'h' : 'd';
+        char found = (char)(!place ? '-' : place->segment == SEGMENT_OF_HOLES ? 'h' : 'd');
         ck_assert_msg(found == expected[i], "block %d of %s is %c", (int)i, expected, found);
     }
 }

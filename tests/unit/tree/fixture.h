@@ -16,8 +16,8 @@ extern Tree *tree;
 Suite *tree_suite(const char *name, const TTest *const *tests);
 
 /* These take the lock themselves. A node that they return counts as known to the kernel. */
-Node *look_up(Node *folder, const char *name);
-Node *make(Node *folder, const char *name, uint32_t type);
+Node *look_up(Node *in, const char *name);
+Node *make(Node *in, const char *name, uint32_t type);
 ssize_t change(Change change);
 void write_at(Node *node, uint64_t offset, const char *text);
 /* The byte that a read gives, or a negative errno. */

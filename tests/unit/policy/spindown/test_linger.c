@@ -30,7 +30,7 @@ static void miss_alone(int count)
 
 START_TEST(ten_photos_cost_one_wait_on_any_disk_with_or_without_a_past)
 {
-    for (uint64_t run = 0; run < 2 * 20; run++) {
+    for (uint64_t run = 0; run < UINT64_C(2) * 20; run++) {
         start_asleep("");
         policy_spun_up(world.policy, world.now, 500 + run / 2 * 550);
         miss_alone(run % 2 ? 50 : 0);

@@ -31,7 +31,7 @@ START_TEST(no_seven_days_hold_more_than_a_weeks_starts_even_with_a_full_bucket)
             remount(0);
         }
         ck_assert_uint_eq(figures().week_starts_max, WEEKLY);
-        ck_assert_uint_gt(world.wakeups, 2 * WEEKLY);
+        ck_assert_uint_gt(world.wakeups, UINT64_C(2) * WEEKLY);
         for (unsigned n = WEEKLY; n < world.wakeups; n++)
             ck_assert_uint_gt(starts_ms[n] - starts_ms[n - WEEKLY], 7 * DAY);
     }
