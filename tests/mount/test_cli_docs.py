@@ -41,7 +41,8 @@ def test_every_setting_that_is_named_exists(drowse):
     sections = "|".join({name.split(".")[0] for name in settings})
     status_keys = set(re.findall(r"`([\w.]+)`", "".join(
         re.findall(r"^\| [^|]*", PAGES[PROJECT / "docs/commands.md"], re.M))))
-    named = {(page.name, name) for page, text in PAGES.items()
+    # In testing.md, `disk.motor` and its like are attributes of the rig's objects.
+    named = {(page.name, name) for page, text in PAGES.items() if page.name != "testing.md"
              for name in re.findall(rf"`((?:{sections})\.\w\w\w+)[`= ]", text)}
     assert len(named) > 20
     assert not {(page, name) for page, name in named if name not in settings | status_keys}
