@@ -121,7 +121,8 @@ def main() -> int:
     ours = results["drowse"]
     figures = [
         Figure("starts", _starts(ours), "for each disk, at most its film and one flush",
-               all(use.wakeups <= 2 for use in ours.uses)),
+               all(use.wakeups <= 2 and sum(at_s < day.NIGHT_S for at_s, _ in use.spin_ups) <= 1
+                   for use in ours.uses)),
         Figure("waits", waits_in_words(ours.waits_s), "none", not ours.waits_s),
         Figure("commands that failed, on any contender", str(len(failures)), "0", not failures)]
     print_figures(figures)

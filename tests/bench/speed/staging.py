@@ -37,6 +37,8 @@ def _peaks_after_a_crash(workshop: Workshop, mount: Mount, size: int) -> dict[st
     assert mount.stick
     mount.sleep()
     download(mount.path / "second", size)
+    assert mount.status("pending.bytes") >= size, \
+        "the second download was not held back:\n" + mount.command("why").stdout
     mount.kill()
     offline, export = (mount.disk.source, "--flash", mount.stick.folder), workshop.folder()
     peaks = {"`check`": _peak_of(mount, "check", *offline),
@@ -52,7 +54,8 @@ def _costs(options: Options, size: int) -> Costs:
     progress(f"Downloading {megabytes(size)}")
     with Workshop(options.scratch, 7200) as workshop:
         few_inodes = ("-N", "8192")
-        disk = workshop.disk(size * 5 // 4 + GIB, few_inodes, HARD_DISK._replace(spin_up_s=0))
+        # drowse holds changes back only while the disk has twice their size free.
+        disk = workshop.disk(size * 5 // 2 + GIB, few_inodes, HARD_DISK._replace(spin_up_s=0))
         mount = workshop.mount(disk, workshop.stick(3 * size + GIB, few_inodes),
                                {"flash.fixed": "on", **options.settings})
         mount.start()
@@ -67,6 +70,7 @@ def _costs(options: Options, size: int) -> Costs:
         flush_s = timed(lambda: _flush(mount))
         busy_s = disk.motor.report().busy_s - busy_s
         peaks["the flush"] = procfs.peak_bytes(mount.pid)
+        progress(f"{moved}; flushed in {flush_s:.1f} s, disk busy {busy_s:.1f} s; peaks {peaks}")
 
         disk.motor.set_timed(False)
         with disk.behind() as plain:
