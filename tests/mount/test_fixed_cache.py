@@ -16,16 +16,19 @@ from rig.changes import OLD_FILES, asleep_and_cached, asleep_with_changes
 
 FIXED = {"flash.fixed": "on", "writeback.limit": "8M"}
 PIECE = 256 * KIB
-DOWNLOAD = noise(80 * MIB)
+FILM_BYTES = 80 * MIB
 
 
-def download(path, contents=DOWNLOAD):
+def download(path, size=FILM_BYTES):
+    """Writes noise in random order, as a torrent client does, and returns it."""
+    contents = noise(size)
     offsets = list(range(0, len(contents), PIECE))
     random.Random(1).shuffle(offsets)
     with opened(path) as fd:
         for offset in offsets:
             os.pwrite(fd, contents[offset:offset + PIECE], offset)
         os.fsync(fd)
+    return contents
 
 
 def read_afresh(mount, name):
@@ -41,25 +44,25 @@ def peak_memory(mount):
 def test_a_download_far_past_the_limit_leaves_the_disk_asleep_and_stays_out_of_ram(rig):
     mount = asleep_and_cached(rig, FIXED)
     with mount.untouched():
-        download(mount.path / "film")
-        assert read_afresh(mount, "film") == DOWNLOAD
-    assert mount.status("pending.bytes") >= len(DOWNLOAD)
+        film = download(mount.path / "film")
+        assert read_afresh(mount, "film") == film
+    assert mount.status("pending.bytes") >= FILM_BYTES
     mount.flush()
-    assert peak_memory(mount) < len(DOWNLOAD) * 2 / 3
+    assert peak_memory(mount) < FILM_BYTES * 2 / 3
     mount.unmount()
-    assert (mount.disk.source / "film").read_bytes() == DOWNLOAD
+    assert (mount.disk.source / "film").read_bytes() == film
 
 
 @pytest.mark.parametrize("fixed", ["on", "off"])
 def test_it_is_recovered_after_a_power_cut_whatever_the_setting_is_then(rig, fixed):
     mount = asleep_and_cached(rig, FIXED)
-    download(mount.path / "film")
-    download(mount.path / "edited", DOWNLOAD[:20 * MIB])
+    film = download(mount.path / "film")
+    download(mount.path / "edited", 20 * MIB)
     expected = snapshot(mount.path)
     mount.cut_power()
     export = rig.folder()
     rig.drowse("recover", mount.disk.source, "--flash", mount.stick.folder, "--to", export)
-    assert (export / "film").read_bytes() == DOWNLOAD
+    assert (export / "film").read_bytes() == film
     mount.settings["flash.fixed"] = fixed
     mount.start()
     assert_same(snapshot(mount.path), expected)
@@ -69,7 +72,7 @@ def test_it_is_recovered_after_a_power_cut_whatever_the_setting_is_then(rig, fix
 
 def test_what_was_flushed_is_read_from_the_cache_and_not_written_there_again(rig):
     mount = asleep_and_cached(rig, FIXED)
-    download(mount.path / "film", DOWNLOAD[:20 * MIB])
+    film = download(mount.path / "film", 20 * MIB)
     mount.stick.sync()
     before = mount.stick.counters()
     mount.hoard_all()
@@ -78,8 +81,7 @@ def test_what_was_flushed_is_read_from_the_cache_and_not_written_there_again(rig
         os.pwrite(fd, b"changed on the disk", MIB)
     mount.sleep_cold()
     with mount.untouched():
-        assert read_afresh(mount, "seen") == \
-            DOWNLOAD[:MIB] + b"changed on the disk" + DOWNLOAD[MIB + 19:20 * MIB]
+        assert read_afresh(mount, "seen") == film[:MIB] + b"changed on the disk" + film[MIB + 19:]
     assert mount.stick.counters().since(before).written_bytes < 5 * MIB
 
 
@@ -90,7 +92,7 @@ def test_flushed_data_gives_way_to_an_outside_change_and_to_new_data(rig):
             download(mount.path / f"film{round_}")
         mount.sleep_cold()
     wait_until(lambda: sum(path.stat().st_size for path in mount.stick.files("J*.LOG"))
-               < 2 * len(DOWNLOAD), "old journal files to go")
+               < 2 * FILM_BYTES, "old journal files to go")
     with opened(mount.disk.source / "film2") as fd:
         os.pwrite(fd, b"outside", MIB)
     mount.require_to_show_the_source()
@@ -99,18 +101,18 @@ def test_flushed_data_gives_way_to_an_outside_change_and_to_new_data(rig):
 def test_a_download_past_half_of_the_cache_goes_on_to_the_disk(rig):
     mount = rig.mount(rig.disk(), rig.stick(128 * MIB), FIXED)
     mount.sleep()
-    download(mount.path / "film")
+    film = download(mount.path / "film")
     assert mount.status("disk.state") == "awake"
-    assert read_afresh(mount, "film") == DOWNLOAD
+    assert read_afresh(mount, "film") == film
     mount.unmount()
-    assert (mount.disk.source / "film").read_bytes() == DOWNLOAD
+    assert (mount.disk.source / "film").read_bytes() == film
 
 
 @pytest.mark.parametrize("fault", [Stick.pull, Stick.cut])
 @pytest.mark.parametrize("remount", [False, True])
 def test_a_cache_that_goes_gives_errors_and_its_changes_apply_when_it_returns(rig, fault, remount):
     mount, _ = asleep_with_changes(rig, FIXED, beside=True)
-    download(mount.path / "new/film", DOWNLOAD[:4 * MIB])
+    download(mount.path / "new/film", 4 * MIB)
     expected = snapshot(mount.path)
     older = snapshot(mount.disk.source)
     fault(mount.stick)
