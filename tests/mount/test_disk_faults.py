@@ -6,12 +6,13 @@ crash leaves nothing on the disk that misleads the next mount.
 import errno
 import os
 import signal
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import pytest
 
 from rig import (KIB, MIB, NOBODY, as_user, assert_same, durable_write, fails_with, noise, opened,
-                 run, snapshot, system)
+                 run, snapshot, system, wait_until)
 from rig.changes import asleep_with_changes
 from rig.tracing import RENAMES, injected
 
@@ -165,15 +166,22 @@ def test_a_temporary_permission_is_taken_back_after_a_crash(rig):
     file = disk.source / "closed"
     as_user(NOBODY, lambda: file.write_text("old"))
     mount = rig.mount(disk, user=NOBODY, beside=True)
+    go = rig.folder(NOBODY) / "go"
 
     def write_after_closing():
         with fails_with(errno.ENOTCONN, errno.ECONNABORTED), opened(mount.path / "closed") as fd:
             os.fchmod(fd, 0o400)
+            go.with_name("closed").touch()
+            wait_until(go.exists, "the fault to be set")
             os.write(fd, b"new")
 
-    # The first call is the program's own, the second gives the permission, the third takes it back.
-    with injected(mount, "chmod,fchmodat", "signal=KILL:error=EIO:when=3"):
-        as_user(NOBODY, write_after_closing)
+    # strace counts calls for each thread. One thread gives the permission and takes it back.
+    with ThreadPoolExecutor() as pool:
+        program = pool.submit(as_user, NOBODY, write_after_closing)
+        wait_until(go.with_name("closed").exists, "the file to be closed")
+        with injected(mount, "chmod,fchmodat", "signal=KILL:error=EIO:when=2"):
+            go.touch()
+            program.result()
     mount.kill()
     assert file.stat().st_mode & 0o777 == 0o600
     mount.start()

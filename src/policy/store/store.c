@@ -117,8 +117,8 @@ void store_read(Store *store, PolicyBlock key, uint64_t offset, uint64_t end, bo
     if (group == GROUP_AHEAD || (group == GROUP_SPARE && streamed)) {
         if (end >= key.index * BLOCK_BYTES + block->bytes)
             lists_move(&store->lists, block, LIST_SPENT);
-    } else if (block->list == LIST_FILLER_REST && !streamed) {
-        /* Scanners look at the ends of a file, and players and backups stream it. This is use. */
+    } else if (block->list == LIST_FILLER_REST && !streamed && end - offset < BLOCK_BYTES / 2) {
+        /* Scanners look at the ends of a file, and backups read it in large pieces. This is use. */
         lists_move(&store->lists, block, replacement_loose_list(store));
     } else {
         replacement_hit(store, block);
