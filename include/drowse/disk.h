@@ -22,7 +22,8 @@
 /* What drowse knows of a type of file system. docs/sources.md has the reasons. */
 typedef struct SourceType {
     const char *name;
-    /* NULL where changes can be held back. Else sentences for the user: what happens, and advice.
+    /*
+     * NULL where changes can be held back. Else sentences for the user: what happens, and advice.
      */
     const char *write_through;
     bool unstable_numbers; /* a node's inode number can change */

@@ -96,8 +96,7 @@ int journal_generations(Stick *stick, const Keys *keys, uint64_t *generations, s
 int journal_scan(Stick *stick, const Keys *keys, uint64_t generation, uint64_t flushed_epoch,
                  JournalVisit *visit, void *context, JournalScan *scan);
 
-/* ---- The journal as the only copy of pending data. Fetching from it gives -EIO on failure. ----
- */
+/* ---- The journal as the only copy of pending data. A fetch that fails gives -EIO. ---- */
 
 typedef struct JournalStore JournalStore;
 

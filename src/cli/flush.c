@@ -50,7 +50,8 @@ static bool show_progress(const Client *flusher, Round *round)
 
     uint64_t done = json_count(status, "pending.flush_done_bytes");
     uint64_t total = json_count(status, "pending.flush_total_bytes");
-    /* The daemon counts what it has handed to the kernel, which can be gigabytes ahead of the disk.
+    /*
+     * The daemon counts what it has handed to the kernel, which can be gigabytes ahead of the disk.
      */
     uint64_t written = written_bytes(status);
     if (total != round->total_bytes)

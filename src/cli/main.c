@@ -71,8 +71,10 @@ static int refuse_command(const char *word)
     size_t least = 2;
     for (size_t i = 0; i < COUNT_OF(commands); i++) {
         size_t edits = distance(word, commands[i].name);
-        /* Of two that are equally near the later wins, so that "umount" leads to "unmount" and not
-         * to "mount". */
+        /*
+         * Of two that are equally near the later wins, so that "umount" leads to "unmount" and not
+         * to "mount".
+         */
         if (edits <= least && edits < strlen(word)) {
             least = edits;
             nearest = commands[i].name;

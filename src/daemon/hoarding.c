@@ -3,7 +3,8 @@
 
 #include <string.h>
 
-/* The files of a folder are gathered in memory under the tree's lock, so their number is bounded.
+/*
+ * The files of a folder are gathered in memory under the tree's lock, so their number is bounded.
  */
 #define COVERED_FILES_MAX 10000
 

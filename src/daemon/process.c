@@ -88,7 +88,8 @@ void process_abandon(int status)
 {
     redirect_to_null(STDOUT_FILENO);
     redirect_to_null(STDERR_FILENO);
-    /* Threads still run. If one could reuse a closed descriptor, another might write to its file.
+    /*
+     * Threads still run. If one could reuse a closed descriptor, another might write to its file.
      */
     if (setrlimit(RLIMIT_NOFILE, &(struct rlimit){0}) == 0)
         close_range(STDERR_FILENO + 1, ~0U, 0);

@@ -104,7 +104,8 @@ static void end_spindle(Gate *gate)
     pthread_mutex_lock(gate->lock);
 }
 
-/* Reads /proc/PID/status, because reading cmdline can block on the program that is waiting for us.
+/*
+ * Reads /proc/PID/status, because reading cmdline can block on the program that is waiting for us.
  */
 static void read_status(pid_t pid, const char *label, char value[16])
 {
@@ -240,8 +241,10 @@ void disk_change_pass(DiskPass *pass, PassKind kind)
     pass->kind = kind;
 }
 
-/* A request that ends quickly during a spin-up was served from the kernel's cache, and did not
- * wait. */
+/*
+ * A request that ends quickly during a spin-up was served from the kernel's cache, and did not
+ * wait.
+ */
 static void note_wait(Gate *gate, uint64_t since_ms)
 {
     SpinUpTimes times = spindle_spin_up_times(gate->spindle);

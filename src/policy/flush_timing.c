@@ -12,8 +12,10 @@ void flush_timing_flushed(FlushTiming *timing)
     timing->oldest_ms = 0;
 }
 
-/* A disk that spins anyway takes them at half the age, so that they seldom need a start of their
- * own. */
+/*
+ * A disk that spins anyway takes them at half the age, so that they seldom need a start of their
+ * own.
+ */
 static bool is_too_old(const FlushTiming *timing)
 {
     const Facts *facts = timing->facts;

@@ -24,6 +24,7 @@ void flush_timing_slept(FlushTiming *timing);
 void flush_timing_woke(FlushTiming *timing, WakeCause cause);
 /* The charger was plugged in, or pulled. */
 void flush_timing_dock(FlushTiming *timing, bool docked);
-/* Asked only while changes are pending. Their age counts from the first time since the last flush.
+/*
+ * Asked only while changes are pending. Their age counts from the first time since the last flush.
  */
 bool flush_timing_is_due(FlushTiming *timing, uint64_t journal_room);

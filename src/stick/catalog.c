@@ -18,8 +18,9 @@
 #define SCHEMA                                                                                     \
     "BEGIN; CREATE TABLE rows(key INTEGER NOT NULL UNIQUE, kind INTEGER NOT NULL,"                 \
     " value BLOB NOT NULL);" SET_VERSION "COMMIT;"
-/* Version 2 only adds holes and ROW_SMALL_FILES, so a catalog of version 1 is also one of
- * version 2.
+/*
+ * Version 2 only adds holes and ROW_SMALL_FILES, so a catalog of version 1 is also one of version
+ * 2.
  */
 #define CATALOG_VERSION 2
 #define SET_VERSION "PRAGMA user_version = 2;"

@@ -31,7 +31,8 @@ int frame_decode_header(const uint8_t bytes[FRAME_HEADER_BYTES], FrameHeader *he
 /* `bytes` holds the header and the sealed part, and is decrypted in place. */
 int frame_open(const Keys *keys, const FrameHeader *header, uint8_t *bytes, JournalFrame *frame);
 
-/* Keeps what is valid up to `end`, durably, and deletes what is after it. Returns the bytes kept.
+/*
+ * Keeps what is valid up to `end`, durably, and deletes what is after it. Returns the bytes kept.
  */
 int64_t journal_tidy_files(Stick *stick, const JournalEnd *end);
 /* Only once there is a newer file: until then, they show which generation the stick has. */

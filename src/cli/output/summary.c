@@ -1,4 +1,5 @@
-/* A daemon of an older version may still be running after an upgrade. What it omits is not shown.
+/*
+ * A daemon of an older version may still be running after an upgrade. What it omits is not shown.
  */
 #include "summary.h"
 #include "figures.h"

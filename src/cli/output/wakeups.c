@@ -44,7 +44,8 @@ static const Cause grown_old = {
 static const Cause *cause_of(json_object *wakeup, bool cache_is_fixed)
 {
     const char *name = json_text(wakeup, "cause");
-    /* Pending changes that run out of room wake the disk for a program's change, not for a flush.
+    /*
+     * Pending changes that run out of room wake the disk for a program's change, not for a flush.
      */
     if (strcmp(name, "overflow") == 0 && strcmp(json_text(wakeup, "operation"), "flush") == 0)
         return &grown_old;

@@ -134,7 +134,8 @@ ShortText subvolume_stage_name(int64_t plan_ns)
     return name;
 }
 
-/* FUSE and NFS keep a deleted file under such a name for as long as it is open, as it may be by us.
+/*
+ * FUSE and NFS keep a deleted file under such a name for as long as it is open, as it may be by us.
  */
 static bool is_deleted(const Disk *disk, const char *name)
 {

@@ -7,7 +7,8 @@
 
 #include <stdlib.h>
 
-/* An ordinary user's daemon needs the owner's permissions, until update_all() sets the final mode.
+/*
+ * An ordinary user's daemon needs the owner's permissions, until update_all() sets the final mode.
  */
 static void loosen(const Run *run, Side side)
 {

@@ -183,7 +183,8 @@ typedef struct Run {
 /* A file that changed this long after a flush last noted its progress was not changed by it. */
 #define OWN_WRITES_NS (60 * NS_PER_S)
 
-/* Call before each step. Else, after a crash, a slow flush's steps would pass for someone else's.
+/*
+ * Call before each step. Else, after a crash, a slow flush's steps would pass for someone else's.
  */
 static inline int note_progress(const Run *run)
 {

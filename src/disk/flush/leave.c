@@ -1,5 +1,7 @@
-/* After the commit: taking away the names that go. A node that is to get another waits in the
- * stage. */
+/*
+ * After the commit: taking away the names that go. A node that is to get another waits in the
+ * stage.
+ */
 #include "internal.h"
 
 #include <stdio.h>

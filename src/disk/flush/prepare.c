@@ -1,5 +1,7 @@
-/* The part of a flush that can still be given up: making new nodes in the stage, and storing the
- * plan. */
+/*
+ * The part of a flush that can still be given up: making new nodes in the stage, and storing the
+ * plan.
+ */
 #include "internal.h"
 
 #include <stdlib.h>

@@ -15,7 +15,8 @@ typedef struct Autosuspend {
     size_t count;
 } Autosuspend;
 
-/* Lets the drive suspend after `delay_ms` without a request. Leaves one that is not on USB alone.
+/*
+ * Lets the drive suspend after `delay_ms` without a request. Leaves one that is not on USB alone.
  */
 int autosuspend_enable(Autosuspend *autosuspend, const Drive *drive, uint64_t delay_ms);
 void autosuspend_restore(Autosuspend *autosuspend);

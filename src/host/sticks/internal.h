@@ -47,7 +47,8 @@ Presence presence_get(Sticks *sticks);
 void presence_set(Sticks *sticks, Presence presence, const Place *place);
 /* Reports the stick's removal if it has gone. Does not wait. */
 void presence_check(Sticks *sticks);
-/* Whether the stick at `place`, which need not be mounted, was ejected or dropped and not renewed.
+/*
+ * Whether the stick at `place`, which need not be mounted, was ejected or dropped and not renewed.
  */
 bool presence_refuses(Sticks *sticks, const Place *place);
 /* Offers the place to the tree, and takes over its private mount if it has one. Waits. */

@@ -1,4 +1,5 @@
-/* Turns reads, opens and writes into wanted blocks, and admits them when they have waited enough.
+/*
+ * Turns reads, opens and writes into wanted blocks, and admits them when they have waited enough.
  */
 #include "admission.h"
 

@@ -11,7 +11,8 @@
 #define TAIL_MAX (8 * MIB)
 #define SHARE_SCALE 65536
 #define SHARE_MAX (SHARE_SCALE / 3) /* of a film or track: 20 s of one that lasts a minute */
-/* A track is short, so the same share gives it less time than a film. Its head grows to this first.
+/*
+ * A track is short, so the same share gives it less time than a film. Its head grows to this first.
  */
 #define LEAST_HEAD (2 * MIB)
 #define LEAST_HEAD_STEP (SHARE_SCALE / 1024) /* of share, for each block of that */
@@ -124,7 +125,8 @@ static void leave_out_chosen(FillerFiles *files, const HoardPlan *plan, Pacer *p
     map_cleanup(&chosen);
 }
 
-/* Gives the files of one kind their first and last block while `room` lasts. Returns what it took.
+/*
+ * Gives the files of one kind their first and last block while `room` lasts. Returns what it took.
  */
 static uint64_t plan_edges(FillerFiles *files, bool small, uint64_t room)
 {
@@ -141,8 +143,10 @@ static uint64_t plan_edges(FillerFiles *files, bool small, uint64_t room)
     return taken;
 }
 
-/* Gives each film and track that has a start this share of its size. Returns the size of all
- * starts. */
+/*
+ * Gives each film and track that has a start this share of its size. Returns the size of all
+ * starts.
+ */
 static uint64_t plan_share(FillerFiles *files, uint64_t share, Pacer *pacer)
 {
     uint64_t taken = 0;

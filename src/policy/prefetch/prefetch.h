@@ -92,7 +92,8 @@ bool streams_consume_file(const Prefetch *prefetch, const PolicyFile *file);
 bool streams_serve_file(const Prefetch *prefetch, uint64_t file);
 /* Whether its rate is known, and low enough for prefetching to let the disk sleep. */
 bool stream_is_served(const Prefetch *prefetch, const Stream *stream);
-/* Whether it reads on and on as a player does, and not in a few bursts as a scanner or a copy does.
+/*
+ * Whether it reads on and on as a player does, and not in a few bursts as a scanner or a copy does.
  */
 bool stream_is_playing(const Stream *stream);
 /* Makes the next refill start from where the reader is. */

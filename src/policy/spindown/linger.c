@@ -135,7 +135,8 @@ void linger_need(Linger *linger, const PolicyFile *file, uint64_t offset, uint64
 {
     if (linger->facts->power == POWER_DOCKED)
         return;
-    /* Programs that ran on the charger still miss for a moment, which is no sign of more to come.
+    /*
+     * Programs that ran on the charger still miss for a moment, which is no sign of more to come.
      */
     if (!linger->facts->asleep && linger->sitting == SITTING_NONE &&
         linger->facts->now_ms < linger->undocked_ms + PAUSE_MIN_MS)

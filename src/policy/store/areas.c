@@ -13,8 +13,10 @@ static uint64_t step_bytes(const Store *store)
     return store->facts->capacity / STEPS;
 }
 
-/* With flash.fixed, pending changes are not in RAM, and half of the whole device is theirs for
- * good. */
+/*
+ * With flash.fixed, pending changes are not in RAM, and half of the whole device is theirs for
+ * good.
+ */
 static bool is_fixed(const Store *store, Area area)
 {
     return area == AREA_WRITEBACK && store->facts->settings.flash.fixed;

@@ -4,7 +4,8 @@
 #include "store.h"
 
 #define SLACK 16 /* one part in this many stays free, for dead blocks in segments */
-/* Two envelopes belong to no busy period. One holds blocks of unknown worth, as from an old hoard.
+/*
+ * Two envelopes belong to no busy period. One holds blocks of unknown worth, as from an old hoard.
  */
 #define ENVELOPE_LOOSE LIST_ENVELOPE
 /* The other holds those, and prefetched blocks, once a program has read them. */

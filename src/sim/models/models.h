@@ -1,5 +1,7 @@
-/* The three kinds of contender. Each takes events in order and adds up time and energy in
- * `devices`. */
+/*
+ * The three kinds of contender. Each takes events in order and adds up time and energy in
+ * `devices`.
+ */
 #pragma once
 
 #include "devices.h"

@@ -104,7 +104,8 @@ int open_stick(const Tree *tree, const char *folder, Stick **ret, Error *error);
 Buffer *attachment_read_block(Tree *tree, CachedBlock block);
 void attachment_drop_block(Tree *tree, const CachedBlock *block);
 
-/* With flash.fixed, data that has been flushed is still read from the journal while that has room.
+/*
+ * With flash.fixed, data that has been flushed is still read from the journal while that has room.
  */
 void flushed_add(Tree *tree, const Inode *file, Extent extent);
 /* The part of the file that is there. */

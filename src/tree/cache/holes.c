@@ -1,4 +1,5 @@
-/* Finding the holes of sparse files, so that they can be read without a copy and without the disk.
+/*
+ * Finding the holes of sparse files, so that they can be read without a copy and without the disk.
  */
 #include "internal.h"
 

@@ -10,7 +10,8 @@ int sync_journal(Tree *tree)
     return r;
 }
 
-/* The kernel tells a descriptor of the failed writes since it was opened. Without one, assume so.
+/*
+ * The kernel tells a descriptor of the failed writes since it was opened. Without one, assume so.
  */
 static int find_lost_write(Tree *tree, const DiskPass *pass, Node *node, int disk_error)
 {

@@ -144,7 +144,8 @@ Room room_for_change(const Tree *tree, const Change *change);
 uint64_t pending_bytes(const Tree *tree);
 /* With flash.fixed: frees the RAM of durable data, and the room of flushed data if it is needed. */
 void release_durable_data(Tree *tree);
-/* Whether any pending data is on the stick alone. If so, `files` gets a list of some that have it.
+/*
+ * Whether any pending data is on the stick alone. If so, `files` gets a list of some that have it.
  */
 bool has_stored_data(const Tree *tree, Error *files);
 bool flush_found_disk_full(const Tree *tree);

@@ -166,8 +166,10 @@ START_TEST(a_scanner_neither_starts_the_disk_nor_gets_its_files_hoarded)
         read_at(file(i), file(i)->size - 64 * KIB, 64 * KIB);
         pass(SECOND);
     }
-    /* A second scanner reads on from where the kernel's cache ends, almost as far as the start
-     * goes. */
+    /*
+     * A second scanner reads on from where the kernel's cache ends, almost as far as the start
+     * goes.
+     */
     read_at(file(0), 0, BLOCK_BYTES);
     pass(2 * SECOND);
     play_part(file(0), BLOCK_BYTES, 3 * MIB, 20 * MIB);
