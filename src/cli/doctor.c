@@ -120,7 +120,8 @@ static void print_text(const Diagnosis *diagnosis)
 
 static void put_drives(json_object *array, const Drives *drives)
 {
-    for (const Drive *drive = drives->items; drive < drives->items + drives->count; drive++) {
+    for (size_t at = 0; at < drives->count; at++) {
+        const Drive *drive = &drives->items[at];
         json_object *item = json_object_new_object();
         json_put_text(item, "name", drive->name);
         json_put_text(item, "bus", bus_names[drive->bus]);

@@ -215,7 +215,7 @@ static uint32_t check_of(const uint8_t *item)
 int segments_read(Segments *segments, uint64_t file, uint64_t index, BlockPlace place,
                   uint8_t **memory, Reader *plain)
 {
-    if (place.segment == SEGMENT_OF_HOLES) {
+    if (place.segment == SEGMENT_OF_HOLES && place.length == 0 && place.check == 0) {
         *memory = xmalloc(1);
         *plain = (Reader){.data = *memory};
         return 0;

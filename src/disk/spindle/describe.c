@@ -93,7 +93,8 @@ Drive drive_describe(const char *folder)
 DiskTraits drives_traits(const Drives *drives)
 {
     DiskTraits traits = {0};
-    for (const Drive *drive = drives->items; drive < drives->items + drives->count; drive++) {
+    for (size_t at = 0; at < drives->count; at++) {
+        const Drive *drive = &drives->items[at];
         traits.rpm = MAX(traits.rpm, drive->rpm);
         traits.form = MAX(traits.form, drive->form);
     }

@@ -83,7 +83,8 @@ static const Mount *mount_behind_drowse(const Mounts *mounts, const char *path)
 static bool examine_drowse_mounts(Diagnosis *diagnosis, const Mounts *mounts)
 {
     bool any = false;
-    for (const Mount *mount = mounts->items; mount < mounts->items + mounts->count; mount++) {
+    for (size_t at = 0; at < mounts->count; at++) {
+        const Mount *mount = &mounts->items[at];
         const Mount *below =
             mount_is_drowse(mount) ? mount_behind_drowse(mounts, mount->source) : NULL;
         if (!below || !mounts_is_first_view(mounts, mount) ||

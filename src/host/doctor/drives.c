@@ -51,7 +51,8 @@ void examine_drives(Diagnosis *diagnosis, const Mount *mount, const Settings *se
     drives_add(drives, mount->file_system);
     bool owner_knows = settings->disk.control != DISK_CONTROL_AUTO;
     const Drive *unclear = NULL;
-    for (Drive *drive = drives->items; drive < drives->items + drives->count; drive++) {
+    for (size_t at = 0; at < drives->count; at++) {
+        Drive *drive = &drives->items[at];
         drive->rotates |= drive->may_rotate && owner_knows;
         if (drive->may_rotate && !drive->rotates)
             unclear = drive;

@@ -22,7 +22,8 @@ void examine_neighbours(Diagnosis *diagnosis, const Mounts *mounts, const Mount 
                      "Swap to zram (package zram-tools) or to another drive.",
                      "The swap space %s is on the same disk and wakes it.", swap);
 
-    for (const Mount *mount = mounts->items; mount < mounts->items + mounts->count; mount++) {
+    for (size_t at = 0; at < mounts->count; at++) {
+        const Mount *mount = &mounts->items[at];
         bool known = mount->file_system == own->file_system ||
                      (root && mount->file_system == root->file_system);
         bool idle = path_below(mount->target, "/boot") || path_below(mount->target, "/efi");

@@ -59,7 +59,8 @@ bool other_users_exist(const Drives *drives)
     AUTO(memory) char *swap = mounts_find_swap(&mounts, drives);
 
     Targets targets = {0};
-    for (const Mount *mount = mounts.items; mount < mounts.items + mounts.count; mount++) {
+    for (size_t at = 0; at < mounts.count; at++) {
+        const Mount *mount = &mounts.items[at];
         dev_t device = place_is_private(mount) ? 0 : mount_block_device(mount);
         if (device != 0 && drives_carry(drives, device))
             ARRAY_PUSH(targets.paths, targets.count, mount->target);

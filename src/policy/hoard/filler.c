@@ -183,8 +183,8 @@ static uint64_t plan_starts(FillerFiles *files, uint64_t room, Pacer *pacer)
 static uint64_t used_bytes(const Store *store, const HoardPlan *plan)
 {
     uint64_t bytes = areas_used(store, AREA_CACHE) - store->lists.group_bytes[GROUP_FILLER];
-    for (const HoardChoice *choice = plan->choices; choice < plan->choices + plan->count;
-         choice++) {
+    for (size_t at = 0; at < plan->count; at++) {
+        const HoardChoice *choice = &plan->choices[at];
         for (uint64_t index = 0;
              block_size(&choice->file, index = store_next_data(store, choice->file.id, index));
              index++) {

@@ -126,7 +126,8 @@ static size_t unpinned_max(const Hoard *hoard)
  */
 static void cut_back(const Hoard *hoard, HoardRanking *ranking, uint64_t open_project)
 {
-    for (Entry *entry = ranking->entries; entry < ranking->entries + ranking->count; entry++) {
+    for (size_t at = 0; at < ranking->count; at++) {
+        Entry *entry = &ranking->entries[at];
         if (entry->choice.reason == in_project)
             entry->score = 0;
         if (!entry->project)

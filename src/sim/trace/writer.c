@@ -102,7 +102,8 @@ static void put_listing(TraceWriter *writer, Writer *out)
 {
     AUTO(map) Map last_of_kind = MAP_OF(Numbered);
     array_sort(writer->listing, writer->listed, sizeof(Event), by_name);
-    for (Event *event = writer->listing; event < writer->listing + writer->listed; event++) {
+    for (size_t at = 0; at < writer->listed; at++) {
+        Event *event = &writer->listing[at];
         char *kind = (char *)name_extension(event->name);
         kind += strspn(kind, "0123456789");
         for (char *c = kind; *c; c++)

@@ -159,7 +159,7 @@ static void record_folder(Journal *journal, const Change *change)
     const Node *node = change->node;
     bool changes = change->kind == CHANGE_XATTR ||
                    (change->kind == CHANGE_ATTR && change->flags & (SET_MODE | SET_UID | SET_GID));
-    if (!changes || !is_folder(node) ||
+    if (!changes || !node || !is_folder(node) ||
         (node->pending && node->pending->later_flags & (PLAN_MODE | PLAN_OWNER | PLAN_XATTRS)))
         return;
     Reader xattrs = xattrs_reader(node->inode.xattrs);
