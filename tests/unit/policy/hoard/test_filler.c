@@ -213,6 +213,20 @@ START_TEST(a_long_film_costs_no_other_its_start_and_its_place_is_kept)
 }
 END_TEST
 
+START_TEST(a_film_that_is_played_leaves_every_film_the_ends_that_a_scanner_reads)
+{
+    start(512 * MIB, NAS);
+    add_films(16, 100 * MIB);
+    hoard();
+    play(file(0), 2 * FILM_RATE);
+    pass(HOUR);
+    for (size_t i = 0; i < 16; i++) {
+        ck_assert_msg(read_at(file(i), 0, 2 * MIB), "the beginning of film %zu", i);
+        ck_assert_msg(read_at(file(i), file(i)->size - 64 * KIB, 64 * KIB), "its end");
+    }
+}
+END_TEST
+
 START_TEST(a_huge_tree_fills_the_stick_with_its_smallest_files)
 {
     start(GIB, "cache.max_files=100");
@@ -347,6 +361,7 @@ Suite *test_suite(void)
         a_scanner_neither_starts_the_disk_nor_gets_its_files_hoarded,
         what_a_scanner_missed_stays_but_only_a_file_that_was_read_through_is_hoarded,
         a_long_film_costs_no_other_its_start_and_its_place_is_kept,
+        a_film_that_is_played_leaves_every_film_the_ends_that_a_scanner_reads,
         a_huge_tree_fills_the_stick_with_its_smallest_files,
         any_number_of_files_is_copied_once_in_little_memory,
         packed_filler_gives_way_to_a_pin_and_its_starts_go_last,
