@@ -77,6 +77,9 @@ static int survey_range(Survey *survey, uint64_t offset, uint64_t end, const uin
         uint64_t file_end = from + (size_t)n;
         for (uint64_t at = from, next; at < to; at = next) {
             next = MIN(to, (at / SECTOR_BYTES + 1) * SECTOR_BYTES);
+            /* The flush first cuts the file off at the floor, which can leave half a sector old. */
+            if (at < survey->node->floor)
+                next = MIN(next, survey->node->floor);
             survey_sector(survey, at, survey->buffer + (at - from), next - at,
                           MAX(MIN(next, file_end), at) - at,
                           wanted ? wanted + (at - offset) : NULL);

@@ -20,6 +20,7 @@ static const Edit edits[] = {
     {18, 18, OLD "NEW", "..................NEW"},
     {0, 0, "NEW", NULL},
     {3, 5, "the..NEW", ".....NEW"},
+    {5, 4, "the NEW", "....NEW"},
 };
 
 static void prepare_edit(const Edit *edit)
