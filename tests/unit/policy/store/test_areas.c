@@ -49,6 +49,18 @@ START_TEST(a_segment_is_copied_forward_only_if_over_half_dead)
 }
 END_TEST
 
+/* Ends the ranking with this many unused files of 2 MiB. */
+static void hoard_filler_and_sleep(HoardRanking *ranking, int files)
+{
+    for (int i = 0; i < files; i++)
+        policy_hoard_offer(world.policy, ranking,
+                           &(HoardCandidate){new_file(1, "a", 2 * MIB), .path = "a"});
+    AUTO(hoard_plan) HoardPlan plan = {0};
+    policy_hoard_end(world.policy, ranking, &plan);
+    policy_hoard_adopt(world.policy, world.now, &plan);
+    force_sleep();
+}
+
 START_TEST(a_stick_that_shrinks_gives_up_filler_first_and_pins_never_without_the_disk)
 {
     start(256 * MIB, "");
@@ -57,13 +69,7 @@ START_TEST(a_stick_that_shrinks_gives_up_filler_first_and_pins_never_without_the
     wake(WAKE_COMMAND);
     HoardRanking *ranking = policy_hoard_begin(world.policy, world.now);
     policy_hoard_offer(world.policy, ranking, &(HoardCandidate){pinned, "pinned", .pinned = true});
-    for (int i = 0; i < 100; i++)
-        policy_hoard_offer(world.policy, ranking,
-                           &(HoardCandidate){new_file(1, "a", 2 * MIB), .path = "a"});
-    AUTO(hoard_plan) HoardPlan plan = {0};
-    policy_hoard_end(world.policy, ranking, &plan);
-    policy_hoard_adopt(world.policy, world.now, &plan);
-    force_sleep();
+    hoard_filler_and_sleep(ranking, 100);
     PolicyFigures before = figures();
     ck_assert_uint_gt(world.stored_bytes, 150 * MIB);
 
@@ -90,14 +96,7 @@ END_TEST
 START_TEST(a_growing_journal_takes_room_from_whole_files_of_filler_but_not_from_starts)
 {
     start(GIB, "writeback.limit=2G");
-    HoardRanking *ranking = policy_hoard_begin(world.policy, world.now);
-    for (int i = 0; i < 500; i++)
-        policy_hoard_offer(world.policy, ranking,
-                           &(HoardCandidate){new_file(1, "a", 2 * MIB), .path = "a"});
-    AUTO(hoard_plan) HoardPlan plan = {0};
-    policy_hoard_end(world.policy, ranking, &plan);
-    policy_hoard_adopt(world.policy, world.now, &plan);
-    force_sleep();
+    hoard_filler_and_sleep(policy_hoard_begin(world.policy, world.now), 500);
     ck_assert_uint_lt(policy_writeback_room(world.policy), GIB / 8);
 
     for (uint64_t pending = MIB; pending <= GIB / 2; pending += MIB) {
