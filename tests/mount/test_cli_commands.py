@@ -1,11 +1,13 @@
 """The commands that talk to a mount, and those that read its stick."""
 
+import contextlib
 import json
 import os
 import pty
 import re
 import socket
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -84,6 +86,17 @@ def socket_prefix(mount):
     return f"drowse/{os.major(device)}:{os.minor(device)}/"
 
 
+def socket_name(mount):
+    """Device numbers are reused, so a daemon that is ending may have the same prefix."""
+    held = set()
+    for link in Path(f"/proc/{mount.pid}/fd").iterdir():
+        with contextlib.suppress(FileNotFoundError):
+            held.add(os.readlink(link))
+    sockets = Path("/proc/net/unix").read_text(errors="replace")
+    return next(name for inode, name in re.findall(rf"(\d+) @({socket_prefix(mount)}\w+)", sockets)
+                if f"socket:[{inode}]" in held)
+
+
 def test_another_users_socket_is_not_taken_for_the_daemon(rig):
     mount = rig.mount(rig.disk())
     with socket.socket(socket.AF_UNIX) as other:
@@ -96,8 +109,7 @@ def test_another_users_socket_is_not_taken_for_the_daemon(rig):
 
 def test_silent_and_garbled_clients_disturb_nobody(rig):
     mount = rig.mount(rig.disk())
-    with open("/proc/net/unix", errors="replace") as sockets:
-        name = re.search(f"@({socket_prefix(mount)}\\w+)", sockets.read()).group(1)
+    name = socket_name(mount)
     with socket.socket(socket.AF_UNIX) as silent, socket.socket(socket.AF_UNIX) as garbled:
         silent.connect(f"\0{name}")
         garbled.connect(f"\0{name}")
