@@ -7,6 +7,8 @@
 #include "drowse/tree.h"
 
 #include <fuse_lowlevel.h>
+#include <linux/fuse.h>
+#include <sys/uio.h>
 
 #define MAX_REQUEST_BYTES MIB
 
@@ -33,12 +35,20 @@ void add_changes(struct fuse_lowlevel_ops *operations);
 /* request.c */
 Tree *tree_of(fuse_req_t request);
 Node *node_of(fuse_req_t request, fuse_ino_t ino);
+Node *session_node(const Session *session, fuse_ino_t ino);
 fuse_ino_t ino_of(const Session *session, const Node *node);
 Caller caller_of(fuse_req_t request);
 struct fuse_entry_param entry_of(fuse_req_t request, const Found *found);
 /* If the kernel does not take the reply, it will not forget the lookup either. */
 void reply_entry(fuse_req_t request, const Found *found, struct fuse_file_info *created);
 void reply_attr(fuse_req_t request, const Found *found);
+
+/* newer.c: returns whether it has answered the request. */
+bool answer_beside_libfuse(Session *session, const struct fuse_in_header *request);
+
+/* once.c: as tree_change(), unless an earlier daemon has made the change and died before replying.
+ */
+ssize_t change_once(fuse_req_t request, const Change *change, Found *found);
 
 /* read.c */
 void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offset,
@@ -57,9 +67,11 @@ int wire_start(struct fuse_session *fuse);
 void wire_receive(const struct fuse_buf *request);
 /* Whether the kernel says that this thread's request clears the setuid bits. */
 bool wire_drops_privileges(void);
+/* Answers a request without libfuse. `error` is 0 or a negative errno, and so is the result. */
+int wire_reply(const Session *session, uint64_t unique, int error, const void *body, size_t size);
 
 /* workers.c: `ended_fd` is an eventfd, written when the kernel ends the session. */
-Workers *workers_start(struct fuse_session *fuse, int ended_fd);
+Workers *workers_start(Session *session);
 /* Lets them answer what is queued, then waits for them. */
 void workers_stop(Workers *workers);
 

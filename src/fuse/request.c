@@ -14,7 +14,11 @@ Tree *tree_of(fuse_req_t request)
 
 Node *node_of(fuse_req_t request, fuse_ino_t ino)
 {
-    const Session *session = fuse_req_userdata(request);
+    return session_node(fuse_req_userdata(request), ino);
+}
+
+Node *session_node(const Session *session, fuse_ino_t ino)
+{
     return ino == FUSE_ROOT_ID ? session->root : (Node *)(uintptr_t)ino;
 }
 

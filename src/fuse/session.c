@@ -117,7 +117,7 @@ int session_start(Tree *tree, const char *source, const char *mountpoint, Sessio
     session->notifier = notifier_start(session->fuse);
     session->opens = opens_start(tree, session->mountpoint);
     tree_listen(tree, &(TreeListener){session, on_node_stale, on_entry_stale, on_folder_in_use});
-    session->workers = workers_start(session->fuse, session->ended_fd);
+    session->workers = workers_start(session);
     *ret = session;
     return 0;
 }

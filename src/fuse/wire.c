@@ -30,6 +30,13 @@ bool wire_drops_privileges(void)
     return ((const struct fuse_setattr_in *)arguments())->valid & FATTR_KILL_SUIDGID;
 }
 
+int wire_reply(const Session *session, uint64_t unique, int error, const void *body, size_t size)
+{
+    struct fuse_out_header header = {(uint32_t)(sizeof(header) + size), error, unique};
+    struct iovec parts[] = {{&header, sizeof(header)}, {(void *)body, size}};
+    return writev(fuse_session_fd(session->fuse), parts, COUNT_OF(parts)) < 0 ? last_error() : 0;
+}
+
 static ssize_t send_reply(int fd, struct iovec *parts, int count, UNUSED void *session)
 {
     if (current && current->opcode == FUSE_INIT && count == 2 &&

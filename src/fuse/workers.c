@@ -27,7 +27,7 @@
 #define DRAIN_MS 500
 
 struct Workers {
-    struct fuse_session *fuse;
+    Session *session;
     int fd;
     int ended_fd;
     int stop_fd;
@@ -128,7 +128,8 @@ static void serve(Workers *workers)
         wire_receive(&request);
         if (workers->standby_asleep)
             wake_standby(workers);
-        fuse_session_process_buf(workers->fuse, &request);
+        if (!answer_beside_libfuse(workers->session, request.mem))
+            fuse_session_process_buf(workers->session->fuse, &request);
     }
 }
 
@@ -206,13 +207,13 @@ static void *work(void *argument)
     return NULL;
 }
 
-Workers *workers_start(struct fuse_session *fuse, int ended_fd)
+Workers *workers_start(Session *session)
 {
     Workers *workers = xmalloc(sizeof(*workers));
     *workers = (Workers){
-        .fuse = fuse,
-        .fd = fuse_session_fd(fuse),
-        .ended_fd = ended_fd,
+        .session = session,
+        .fd = fuse_session_fd(session->fuse),
+        .ended_fd = session->ended_fd,
         .stop_fd = eventfd(0, EFD_CLOEXEC),
         .lock = PTHREAD_MUTEX_INITIALIZER,
         .standby_wake = PTHREAD_COND_INITIALIZER,
