@@ -61,6 +61,9 @@ typedef struct DiskFacts {
 /* Locks the source, sets up its state folder if it has none, and completes an interrupted flush. */
 int disk_open(const char *source, const Settings *settings, pthread_mutex_t *lock, Disk **ret,
               Error *error);
+/* The same through a descriptor, if that is not -1. `source` is then only a name for messages. */
+int disk_open_at(int root_fd, const char *source, const Settings *settings, pthread_mutex_t *lock,
+                 Disk **ret, Error *error);
 void disk_free(Disk *disk);
 const DiskFacts *disk_facts(const Disk *disk);
 /* Whether the daemon can read and change such a node whatever its mode is. */
@@ -89,6 +92,8 @@ typedef enum Detail {
 
 /* An entry of the folder `fd`, or with the name "" `fd` itself, as the mount is to show it. */
 int disk_inspect(const DiskPass *pass, int fd, const char *name, Detail detail, Inode *inode);
+/* All of the node that an earlier daemon had open as `fd`, and showed as `id`. */
+int disk_inspect_kept(const DiskPass *pass, int fd, uint64_t id, Inode *inode);
 /* Starts watching the folder, then reads it. Leaves out the state folder. */
 int disk_list(const DiskPass *pass, int fd, uint64_t id, Listing *listing);
 ssize_t disk_read(const DiskPass *pass, int fd, void *buffer, size_t size, uint64_t offset);

@@ -12,9 +12,10 @@
 #define KEY_NAME "key"
 #define KEY_FILE_BYTES (SOURCE_KEY_BYTES + STORED_OVERHEAD_BYTES)
 
-static int open_root(const char *source, Error *error)
+static int open_root(int given, const char *source, Error *error)
 {
-    int fd = open(source, O_PATH | O_DIRECTORY | O_CLOEXEC);
+    int fd = given >= 0 ? fcntl(given, F_DUPFD_CLOEXEC, 0)
+                        : open(source, O_PATH | O_DIRECTORY | O_CLOEXEC);
     if (fd >= 0)
         return fd;
     int r = last_error();
@@ -186,9 +187,6 @@ static int start(const DiskPass *pass, const char *source, const Settings *setti
 {
     Disk *disk = pass->disk;
     struct stat st;
-    disk->root_fd = open_root(source, error);
-    if (disk->root_fd < 0)
-        return disk->root_fd;
     int r = fstat(disk->root_fd, &st) < 0 ? last_error() : make_state_folder(disk->root_fd, &st);
     if (r == -ENOKEY)
         return error_set(error, r, "%s is encrypted and locked. Unlock it, and mount again.",
@@ -229,6 +227,12 @@ static int start(const DiskPass *pass, const char *source, const Settings *setti
 int disk_open(const char *source, const Settings *settings, pthread_mutex_t *lock, Disk **ret,
               Error *error)
 {
+    return disk_open_at(-1, source, settings, lock, ret, error);
+}
+
+int disk_open_at(int root_fd, const char *source, const Settings *settings, pthread_mutex_t *lock,
+                 Disk **ret, Error *error)
+{
     Disk *disk = xcalloc(1, sizeof(*disk));
     disk->root_fd = disk->state_fd = disk->stage_fd = disk->pool_fd = disk->state.fd = -1;
     disk->facts.key = secret_alloc(SOURCE_KEY_BYTES);
@@ -250,7 +254,9 @@ int disk_open(const char *source, const Settings *settings, pthread_mutex_t *loc
     if (disk->facts.privileged)
         set_file_capabilities();
 
-    int r = start(&(DiskPass){disk, PASS_ALONE}, source, settings, error);
+    disk->root_fd = open_root(root_fd, source, error);
+    int r = disk->root_fd < 0 ? disk->root_fd
+                              : start(&(DiskPass){disk, PASS_ALONE}, source, settings, error);
     if (r < 0) {
         disk_free(disk);
         return r;
@@ -290,7 +296,7 @@ const DiskFacts *disk_facts(const Disk *disk)
 int disk_peek(const char *source, uint8_t key[SOURCE_KEY_BYTES], const char *name, Writer *contents,
               Error *error)
 {
-    AUTO(fd) int root = open_root(source, error);
+    AUTO(fd) int root = open_root(-1, source, error);
     AUTO(fd) int folder = root < 0 ? root : open_state_folder(root, source, error);
     if (folder < 0)
         return folder;

@@ -5,8 +5,7 @@
 
 static ssize_t submit(fuse_req_t request, const Change *change, Found *found)
 {
-    Caller caller = caller_of(request);
-    return tree_change(tree_of(request), &caller, change, found);
+    return change_once(request, change, found);
 }
 
 static void submit_and_reply(fuse_req_t request, const Change *change)

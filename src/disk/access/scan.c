@@ -127,6 +127,14 @@ int disk_inspect(const DiskPass *pass, int fd, const char *name, Detail detail, 
     return inspect(disk, fd, name, how, inode);
 }
 
+int disk_inspect_kept(const DiskPass *pass, int fd, uint64_t id, Inode *inode)
+{
+    int r = disk_inspect(pass, numbering_opened(pass->disk, fd, id), "", DETAIL_ALL, inode);
+    if (r == 0)
+        inode->id = id;
+    return r;
+}
+
 ShortText subvolume_stage_name(int64_t plan_ns)
 {
     ShortText name;
