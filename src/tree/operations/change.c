@@ -98,7 +98,7 @@ static ssize_t attempt(Tree *tree, const Caller *caller, Operation *operation)
 /* Where case is ignored, a change is to the entry that its name leads to, however it is spelled. */
 static int respell(Tree *tree, const Caller *caller, Node *folder, const char **name, char **copy)
 {
-    if (!folder || !folder->inode.ignores_case)
+    if (!folder || !folder->inode.ignores_case || !(*name)[0])
         return 0;
     if (folder == tree->root && name_hash(*name, true) == name_hash(STATE_FOLDER, true))
         return -EPERM;
