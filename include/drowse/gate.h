@@ -70,6 +70,8 @@ void disk_leave(DiskPass *pass);
 uint64_t disk_pass_count(const Disk *disk);
 /* Whether the gate is open and nobody seems to be waiting for the drive. */
 bool disk_is_prompt(const Disk *disk);
+/* For how long no pass has been out. */
+uint64_t disk_unused_ms(const Disk *disk);
 
 /* From GATE_OPEN: keeps newcomers out, and waits for all passes to come back. */
 void disk_begin_closing(Disk *disk);

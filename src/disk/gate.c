@@ -274,9 +274,8 @@ void disk_leave(DiskPass *pass)
         asked_ms = 0;
     }
     gate->spun_up = true;
-    if (--gate->passes > 0)
-        gate->progress_ms = clock_running_ms();
-    else if (gate->state == GATE_CLOSING)
+    gate->progress_ms = clock_running_ms();
+    if (--gate->passes == 0 && gate->state == GATE_CLOSING)
         pthread_cond_broadcast(&gate->changed);
 }
 
@@ -290,6 +289,11 @@ bool disk_is_prompt(const Disk *disk)
     const Gate *gate = &disk->gate;
     return gate->state == GATE_OPEN && gate->spun_up && !gate->alone && !gate->alone_waiting &&
            (gate->passes == 0 || clock_running_ms() - gate->progress_ms < STALL_MS);
+}
+
+uint64_t disk_unused_ms(const Disk *disk)
+{
+    return disk->gate.passes > 0 ? 0 : clock_running_ms() - disk->gate.progress_ms;
 }
 
 void disk_begin_closing(Disk *disk)
