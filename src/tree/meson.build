@@ -14,6 +14,7 @@ tree_dep = declare_dependency(
     'writeback/pending.c', 'writeback/plan.c',
     'writeback/record.c', 'writeback/replay.c', 'writeback/room.c', 'writeback/stored.c',
     'writeback/sync.c',
+    'route/detour.c', 'route/read_times.c', 'route/route.c', 'route/sync_times.c',
     'cache/checkpoint.c', 'cache/coverage.c', 'cache/fill.c', 'cache/hoard.c', 'cache/path.c',
     'cache/holes.c', 'cache/pins.c', 'cache/read.c', 'cache/reclaim.c',
     'operations/change.c', 'operations/direct.c', 'operations/query.c', 'operations/read.c',

@@ -1,4 +1,5 @@
 /* Putting the parts together into a tree. */
+#include "../route/route.h"
 #include "internal.h"
 
 #include <fcntl.h>
@@ -12,6 +13,7 @@ typedef struct Parts {
     Usage usage;
     Rescan rescan;
     Writeback writeback;
+    Route route;
     Cache cache;
     Mount mount;
 } Parts;
@@ -42,6 +44,7 @@ int tree_new(Disk *disk, pthread_mutex_t *lock, const Settings *settings, Tree *
                    .usage = &parts->usage,
                    .rescan = &parts->rescan,
                    .writeback = &parts->writeback,
+                   .route = &parts->route,
                    .cache = &parts->cache,
                    .mount = &parts->mount};
     pthread_cond_init(&tree->changed, NULL);

@@ -6,6 +6,7 @@
  *   mount       opens and closes, attaches the stick, puts the disk to sleep, runs the keeper
  *   operations  what programs ask for
  *   cache       reads, fills and hoard walks
+ *   route       which device serves a request while the disk spins
  *   writeback   pending changes, their journal records, replay and the flush
  *   rescan      the index of the source, and changes made to it from outside the mount
  *   usage       tells the policy what programs do
@@ -69,6 +70,7 @@ struct Tree {
     const struct Usage *usage;
     const struct Rescan *rescan;
     const struct Writeback *writeback;
+    const struct Route *route;
     const struct Cache *cache;
     const struct Mount *mount;
 };
