@@ -188,12 +188,24 @@ static void set_size(Tree *tree, Node *node, uint64_t size, int64_t time_ns)
     attr->size = size;
 }
 
+/* A file that is new in a running flush will be on the disk by the next one. */
+static void count_room_on_disk(Tree *tree, const Node *node, uint64_t offset, uint64_t end)
+{
+    const Extent *next = extent_map_find(&node->pending->extents, offset);
+    if (is_on_disk(node) || node->plan_index != 0)
+        own(tree)->edited_bytes += end - offset;
+    else if ((!next || next->offset >= end) &&
+             extent_map_covers(&node->pending->reserved, offset, end))
+        own(tree)->reserved_bytes -= end - offset;
+}
+
 static void write_range(Tree *tree, const Operation *operation)
 {
     const Change *change = &operation->change;
     Pending *pending = modify(tree, change->node, operation->time_ns);
     Attr *attr = &change->node->inode.attr;
     uint64_t end = change->offset + change->length;
+    count_room_on_disk(tree, change->node, change->offset, end);
     if (!extent_map_covers(&pending->extents, change->offset, end) || attr->blocks == 0)
         count_blocks(attr, change->offset, end);
     extent_map_put(&pending->extents,

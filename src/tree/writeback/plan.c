@@ -117,6 +117,7 @@ void plan_begin(Tree *tree)
     }
     flush->changes = writeback->changes;
     flush->reserved_bytes = writeback->reserved_bytes;
+    flush->edited_bytes = writeback->edited_bytes;
     flush->stored_bytes = writeback->stored_bytes;
     flush->done_bytes = flush->total_bytes = 0;
     flush->plan = xmalloc(sizeof(Plan));
@@ -281,6 +282,7 @@ void plan_end(Tree *tree, bool applied)
             subtract(tree, nodes[i], &plan->nodes[i], plan->epoch);
         writeback->changes -= flush->changes;
         writeback->reserved_bytes -= flush->reserved_bytes;
+        writeback->edited_bytes -= flush->edited_bytes;
         writeback->stored_bytes -= flush->stored_bytes;
         follow_new_names(tree, plan, nodes);
         report_conflicts(tree, plan);

@@ -51,7 +51,7 @@ typedef struct Flush {
     Node **nodes;                /* held; parallel to the plan's nodes */
     _Atomic uint64_t done_bytes; /* of the plan's data */
     uint64_t total_bytes;
-    uint64_t changes, reserved_bytes,
+    uint64_t changes, reserved_bytes, edited_bytes,
         stored_bytes; /* how many of all pending ones the plan covers */
     bool due;         /* whatever the policy thinks */
     int refusal;      /* why the last flush failed */
@@ -68,7 +68,9 @@ typedef struct Writeback {
     _Atomic uint64_t data_bytes; /* in RAM */
     uint64_t stored_bytes; /* written for the journal alone to keep, whether or not still wanted */
     Link unsynced;         /* such writes, while they are not durable and so stay in RAM too */
-    uint64_t reserved_bytes;   /* promised to fallocate */
+    uint64_t
+        reserved_bytes; /* promised to fallocate, less what has been written there in new files */
+    uint64_t edited_bytes;     /* written to files that the disk has, whether or not still wanted */
     uint64_t pending_since_ms; /* when `changes` last rose from 0 */
     uint64_t next_id;          /* for the next node that is created as a pending change */
     Flush flush;
@@ -139,7 +141,9 @@ typedef enum Room {
     ROOM_NOW,
 } Room;
 
-/* Whether memory, the stick and the disk can all take it as a pending change. */
+/* Near the end of the free space or of a quota, only the disk can say whether a change fits. */
+bool change_fits_disk(const Tree *tree, const Change *change);
+/* Whether memory and the stick can take it as a pending change. */
 Room room_for_change(const Tree *tree, const Change *change);
 uint64_t pending_bytes(const Tree *tree);
 /* With flash.fixed: frees the RAM of durable data, and the room of flushed data if it is needed. */
