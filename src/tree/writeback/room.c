@@ -75,16 +75,27 @@ static bool comes_under_quota(const Tree *tree, const Change *change)
     return left.bytes != UINT64_MAX || left.inodes != UINT64_MAX;
 }
 
-/* Near the end of the free space or of a quota, only the disk can say whether a change fits. */
-static bool fits_disk(const Tree *tree, const Change *change)
+/*
+ * A flush writes a new file once. What it writes into a file that the disk has, it first stages and
+ * sets room aside for, so that counts twice.
+ */
+static uint64_t room_for_flush(const Writeback *writeback, const Change *change)
+{
+    uint64_t data = writeback->data_bytes + writeback->stored_bytes;
+    uint64_t edited = MIN(writeback->edited_bytes, data);
+    if (takes_space(change))
+        data += change->length;
+    if (change->kind == CHANGE_WRITE && (is_on_disk(change->node) || change->node->plan_index != 0))
+        edited += change->length;
+    return data + edited + writeback->reserved_bytes + NODE_DISK_BYTES * writeback->node_count +
+           SPARE_DISK_BYTES;
+}
+
+bool change_fits_disk(const Tree *tree, const Change *change)
 {
     const Writeback *writeback = tree->writeback;
     const struct statvfs *space = &own(tree)->space;
-    /* Twice: a flush stages what it writes in place, and sets room aside for it. */
-    uint64_t needed = 2 * (writeback->data_bytes + writeback->stored_bytes) +
-                      writeback->reserved_bytes + SPARE_DISK_BYTES +
-                      (change->kind == CHANGE_WRITE ? 2 : takes_space(change)) * change->length +
-                      NODE_DISK_BYTES * writeback->node_count;
+    uint64_t needed = room_for_flush(writeback, change);
     /* Even a removal needs room for its flush. */
     if (!takes_space(change))
         return !comes_under_quota(tree, change) &&
@@ -123,5 +134,5 @@ Room room_for_change(const Tree *tree, const Change *change)
         (!fits_memory ||
          journal_size(tree->stick->journal).unsynced_bytes > MAX_UNSYNCED_STORED_BYTES))
         return ROOM_AFTER_SYNC;
-    return fits_memory && fits_disk(tree, change) ? room_on_stick(tree, bytes) : ROOM_NONE;
+    return fits_memory && change_fits_disk(tree, change) ? room_on_stick(tree, bytes) : ROOM_NONE;
 }
