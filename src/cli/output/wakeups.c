@@ -21,7 +21,8 @@ static const Cause causes[] = {
      "Use a larger or faster stick, or raise writeback.limit. For a built-in SSD, see "
      "flash.fixed."},
     {"change", "change that needs the disk",
-     "Only the disk could tell whether this succeeds. If it is nearly full, free some space."},
+     "Only the disk could tell whether this succeeds. If the disk or a quota is nearly full, free "
+     "some space."},
     {"command", "drowse command", "You asked for it. Leave such commands until the disk is awake."},
     {"power", "charger plugged in, or battery nearly empty",
      "None: this wake-up puts your changes on the disk."},
@@ -41,6 +42,11 @@ static const Cause grown_old = {
     "overflow", "changes were pending for long",
     "None is needed: this wake-up puts your changes on the disk. writeback.max_age says when."};
 
+static const Cause late_for_player = {
+    "prefetch", "reading ahead of a player",
+    "The stick had too little of this film or track to cover the spin-up. Use a larger stick, or "
+    "pin the file."};
+
 static const Cause *cause_of(json_object *wakeup, bool cache_is_fixed)
 {
     const char *name = json_text(wakeup, "cause");
@@ -51,6 +57,8 @@ static const Cause *cause_of(json_object *wakeup, bool cache_is_fixed)
         return &grown_old;
     if (strcmp(name, "overflow") == 0 && cache_is_fixed)
         return &fixed_cache_full;
+    if (strcmp(name, "prefetch") == 0 && json_count(wakeup, "waited_ms") > 0)
+        return &late_for_player;
     for (size_t i = 0; i < COUNT_OF(causes); i++)
         if (strcmp(causes[i].name, name) == 0)
             return &causes[i];
@@ -200,6 +208,9 @@ void wakeups_explain(json_object *history)
         json_object *wakeup = json_object_array_get_idx(wakeups, i);
         double awake_s = json_real(wakeup, "awake_ms") / 1000;
         json_put_real(wakeup, "joules", cycle_joules + extra_watts * awake_s);
+        /* An offender's waits are a sum, from which this could no longer be told. */
+        if (cause_of(wakeup, false) == &late_for_player)
+            put_remedy(wakeup, history);
         add_to_offenders(offenders, by_key, wakeup);
         put_remedy(wakeup, history);
     }

@@ -112,6 +112,18 @@ START_TEST(a_fixed_cache_is_not_helped_by_a_higher_limit)
 }
 END_TEST
 
+START_TEST(a_player_that_waited_is_not_told_that_nobody_did)
+{
+    json_object *in_time = add_wakeup("prefetch", "", "", 0);
+    json_object *late = add_wakeup("prefetch", "", "", 0);
+    json_put_count(late, "waited_ms", 1200);
+    wakeups_explain(history);
+    ck_assert_ptr_nonnull(strstr(json_text(in_time, "remedy"), "Nobody waited"));
+    ck_assert_ptr_nonnull(strstr(json_text(late, "remedy"), "too little of this film"));
+    ck_assert_uint_eq(json_length(json_member(history, "offenders")), 2);
+}
+END_TEST
+
 START_TEST(an_indexer_gets_an_exclusion_and_outside_io_is_named)
 {
     json_object *indexer = add_wakeup("read", "tracker-extract", "a/b", 0);
@@ -191,6 +203,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, an_offenders_waits_add_up_and_reach_the_page);
     tcase_add_test(tests, the_daemons_own_remedy_replaces_the_usual_one);
     tcase_add_loop_test(tests, a_fixed_cache_is_not_helped_by_a_higher_limit, 0, 2);
+    tcase_add_test(tests, a_player_that_waited_is_not_told_that_nobody_did);
     tcase_add_test(tests, an_indexer_gets_an_exclusion_and_outside_io_is_named);
     tcase_add_loop_test(tests, a_name_in_a_remedy_is_one_shell_word, 0, COUNT_OF(quoted));
     tcase_add_test(tests, the_timeline_is_drawn_to_scale);
