@@ -16,11 +16,11 @@ void flush_timing_flushed(FlushTiming *timing)
  * A disk that spins anyway takes them at half the age, so that they seldom need a start of their
  * own.
  */
-static bool is_too_old(const FlushTiming *timing)
+bool flush_timing_is_too_old(const FlushTiming *timing)
 {
     const Facts *facts = timing->facts;
     uint64_t limit_ms = facts->settings.writeback.max_age_ms / (facts->asleep ? 1 : 2);
-    return facts->now_ms - timing->oldest_ms >= limit_ms;
+    return timing->oldest_ms && facts->now_ms - timing->oldest_ms >= limit_ms;
 }
 
 void flush_timing_slept(FlushTiming *timing)
@@ -56,7 +56,8 @@ bool flush_timing_is_due(FlushTiming *timing, uint64_t journal_room)
     /* The journal's size cannot tell when a change arrived, since an empty one has a header. */
     if (!timing->oldest_ms)
         timing->oldest_ms = timing->facts->now_ms;
-    if (!timing->facts->capacity || timing->facts->power == POWER_CRITICAL || is_too_old(timing))
+    if (!timing->facts->capacity || timing->facts->power == POWER_CRITICAL ||
+        flush_timing_is_too_old(timing))
         return true;
     /* A sleep that the user asked for while docked holds. */
     if (timing->facts->asleep)

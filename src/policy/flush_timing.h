@@ -22,6 +22,8 @@ void flush_timing_init(FlushTiming *timing, const Facts *facts);
 void flush_timing_flushed(FlushTiming *timing);
 void flush_timing_slept(FlushTiming *timing);
 void flush_timing_woke(FlushTiming *timing, WakeCause cause);
+/* Whether the oldest pending change calls for a flush by writeback.max_age. */
+bool flush_timing_is_too_old(const FlushTiming *timing);
 /* The charger was plugged in, or pulled. */
 void flush_timing_dock(FlushTiming *timing, bool docked);
 /*

@@ -26,6 +26,8 @@ static void bring_up_to_date(const History *history, Use *use)
 /* The docked-aware paper sums the uses. hoard.recency lets old sessions count for less. */
 static double score(const History *history, const Use *use)
 {
+    if (use->reach == REACH_ENDS)
+        return 0;
     uint32_t age = history->session - use->session;
     double total = 0;
     for (uint32_t i = 0; i + (uint64_t)age < history->facts->settings.hoard.sessions; i++) {
@@ -35,6 +37,12 @@ static double score(const History *history, const Use *use)
             total += use->counts[i];
     }
     return total;
+}
+
+const Use *history_find(const History *history, uint64_t place)
+{
+    const Use *use = map_get(&history->files, place);
+    return use && use->reach != REACH_ENDS ? use : NULL;
 }
 
 double history_score(const History *history, const Map *map, uint64_t key)
@@ -115,6 +123,7 @@ void history_use(History *history, uint64_t at_ms, uint64_t place, FileUse file_
     history->used_ms = at_ms;
 
     Use *use = find_or_add(history, &history->files, place);
+    use->reach = MAX(use->reach, file_use.reach);
     if (!count_use(history, use, file_use.opens))
         return;
     use->moment = history->moment;
@@ -129,9 +138,14 @@ void history_use(History *history, uint64_t at_ms, uint64_t place, FileUse file_
 
 static void save_uses(const History *history, const Map *map, Writer *writer)
 {
-    put_number(writer, map->count);
+    size_t count = 0;
+    MAP_FOREACH (entry, map)
+        count += ((const Use *)entry.value)->reach != REACH_ENDS;
+    put_number(writer, count);
     MAP_FOREACH (entry, map) {
         Use use = *(Use *)entry.value;
+        if (use.reach == REACH_ENDS)
+            continue;
         bring_up_to_date(history, &use);
         size_t length = SESSIONS_MAX;
         while (length > 0 && use.counts[length - 1] == 0)
@@ -157,7 +171,7 @@ void history_save(const History *history, Writer *writer)
 static void load_uses(History *history, Map *map, Reader *reader)
 {
     for (uint64_t count = get_number(reader); count > 0 && !reader->failed; count--) {
-        Use use = {.session = history->session};
+        Use use = {.session = history->session, .reach = REACH_INSIDE};
         uint64_t key = get_u64(reader);
         size_t length = 0;
         const uint8_t *counts = get_blob(reader, &length);

@@ -11,10 +11,18 @@
 #define MOMENTS 1024
 #define HISTORY_MAX 26000 /* just fits a Map of 32768 slots */
 
+/* How far into a file programs have been seen to go. */
+typedef enum Reach {
+    REACH_OPENED, /* the kernel may have served all that they read */
+    REACH_ENDS,   /* as a scanner does, so the file counts as not used */
+    REACH_INSIDE,
+} Reach;
+
 typedef struct FileUse {
     uint64_t folder;
     uint32_t opens;
     bool missed;
+    Reach reach;
 } FileUse;
 
 typedef struct Use {
@@ -22,6 +30,7 @@ typedef struct Use {
     uint32_t session;
     uint32_t moment;
     uint32_t used_s;
+    Reach reach;
 } Use;
 
 typedef struct History {
@@ -42,6 +51,8 @@ void history_init(History *history, const Facts *facts);
 void history_use(History *history, uint64_t at_ms, uint64_t place, FileUse use);
 /* The next use starts a new session. */
 void history_end_session(History *history);
+/* NULL if the file has not been used. */
+const Use *history_find(const History *history, uint64_t place);
 /* `map` is `files` or `folders`. 0 if the key was not used in the sessions that count. */
 double history_score(const History *history, const Map *map, uint64_t key);
 /* The score of the best other file that was used together with this one. */

@@ -143,6 +143,20 @@ static bool is_glance(const Policy *policy, const PolicyFile *file)
     return store_has_start(&policy->store, file) && !streams_consume_file(&policy->prefetch, file);
 }
 
+/*
+ * A new library is scanned before it has any starts, so there the place of a read has to tell.
+ * Programs that do use a part of a large file, such as databases, soon read its middle too.
+ */
+static Reach reach_of_read(const Policy *policy, const PolicyFile *file, uint64_t offset,
+                           uint64_t end)
+{
+    bool at_an_end = offset < file->size / 3 || end > file->size - file->size / 6;
+    return at_an_end && file->size > FILLER_SMALL_MAX && policy->facts.settings.hoard.fill &&
+                   !streams_consume_file(&policy->prefetch, file)
+               ? REACH_ENDS
+               : REACH_INSIDE;
+}
+
 void policy_open(Policy *policy, uint64_t now_ms, const PolicyFile *file)
 {
     policy_advance(policy, now_ms);
@@ -180,7 +194,9 @@ void policy_read(Policy *policy, uint64_t now_ms, const PolicyFile *file, uint64
     if (!hit && (!streamed || policy->facts.power == POWER_DOCKED))
         admission_read(&policy->admission, file, first, last);
     if (!is_glance(policy, file))
-        scans_use(&policy->admission, READING, file, (FileUse){.missed = !hit});
+        scans_use(&policy->admission, READING, file,
+                  (FileUse){.missed = !hit,
+                            .reach = reach_of_read(policy, file, offset, offset + bytes)});
     if (!hit) {
         policy->last_miss = (PolicyBlock){file->id, first};
         policy->last_miss_folder = file->folder;
@@ -198,7 +214,7 @@ void policy_write(Policy *policy, uint64_t now_ms, const PolicyFile *file, uint6
     policy->ledger.disk_bytes += absorbed ? 0 : length;
     store_write(&policy->store, file);
     admission_write(&policy->admission, file, offset, length, absorbed);
-    scans_use(&policy->admission, WRITING, file, (FileUse){0});
+    scans_use(&policy->admission, WRITING, file, (FileUse){.reach = REACH_INSIDE});
     spindown_write(&policy->spindown, file, offset, length, areas_journal_room(&policy->store));
 }
 
@@ -241,6 +257,9 @@ void policy_woke(Policy *policy, uint64_t now_ms, WakeCause cause)
     policy_advance(policy, now_ms);
     if (!policy->facts.asleep)
         return;
+    /* A flush for writeback.max_age shows no lack of room, and nobody is coming back for more. */
+    if (cause == WAKE_OVERFLOW && flush_timing_is_too_old(&policy->flush_timing))
+        cause = WAKE_COMMAND;
     ledger_advance(policy, &policy->ledger, policy->facts.now_ms);
     spindown_woke(&policy->spindown, cause);
     policy->facts.asleep = false;

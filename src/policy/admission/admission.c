@@ -14,14 +14,16 @@
 
 void admission_init(Admission *admission, Prefetch *prefetch, History *history)
 {
-    *admission = (Admission){prefetch->facts, prefetch->store, prefetch, history,
-                             .files = MAP_OF(PolicyFile)};
+    *admission =
+        (Admission){prefetch->facts, prefetch->store,           prefetch,
+                    history,         .looks = MAP_OF(uint64_t), .files = MAP_OF(PolicyFile)};
     admission->bursts[READING].uses = admission->bursts[WRITING].uses = MAP_OF(FileUse);
 }
 
 void admission_cleanup(Admission *admission)
 {
     wanted_clear(admission);
+    map_cleanup(&admission->looks);
     map_cleanup(&admission->bursts[READING].uses);
     map_cleanup(&admission->bursts[WRITING].uses);
 }
@@ -31,7 +33,7 @@ static bool may_be_scan(const Admission *admission, const PolicyFile *file)
 {
     return admission->facts->settings.cache.skip_scans &&
            !store_is_pinned(admission->store, file->id) &&
-           (file->size > FAMILIAR_FILE_MAX || !map_get(&admission->history->files, file->place));
+           (file->size > FAMILIAR_FILE_MAX || !history_find(admission->history, file->place));
 }
 
 /* For a block that is on no list. `length` is how much of it the program touched. */
@@ -41,8 +43,12 @@ static Block *want(Admission *admission, const PolicyFile *file, uint64_t index,
     uint32_t bytes = block_size(file, index);
     bool maybe_scan = may_be_scan(admission, file);
     uint64_t charge = MAX(admission->bursts[direction].scanning ? length : bytes, LEAST_CHARGE);
-    if (!bytes || (maybe_scan && !scans_feed(admission, direction, charge)) ||
-        !admission->facts->capacity || !wanted_make_way(admission, direction))
+    if (!bytes)
+        return NULL;
+    bool in_scan = maybe_scan && !scans_feed(admission, direction, charge);
+    bool looked = maybe_scan && direction == READING && scans_look(admission, file, bytes);
+    if ((in_scan && !looked) || !admission->facts->capacity ||
+        !wanted_make_way(admission, direction))
         return NULL;
 
     wanted_remember_file(admission, file);
@@ -72,7 +78,7 @@ void admission_read(Admission *admission, const PolicyFile *file, uint64_t first
 /* An open may be a glance at the header, so a larger file has to be opened again to count. */
 void admission_open(Admission *admission, const PolicyFile *file)
 {
-    const Use *use = map_get(&admission->history->files, file->place);
+    const Use *use = history_find(admission->history, file->place);
     bool again = use && (use->counts[0] > 1 || use->session != admission->history->session ||
                          use->counts[1]);
     uint64_t largest =
@@ -147,19 +153,30 @@ void admission_reshape(Admission *admission, const PolicyFile *file, uint64_t of
             write_block(admission, file, index, 0, absorbed);
 }
 
+/*
+ * What a player missed may be evicted first. That happens before its stream is recognised, and when
+ * there is too little room to prefetch it, in which case it must not displace other films' starts.
+ */
+static bool was_played(const Admission *admission, const PolicyFile *file)
+{
+    const Stream *stream = streams_find(admission->prefetch, file->id);
+    return stream && ((admission->facts->power != POWER_DOCKED &&
+                       stream_is_served(admission->prefetch, stream)) ||
+                      (stream_is_playing(stream) && store_has_start(admission->store, file)));
+}
+
 static void admit(Admission *admission, unsigned list)
 {
     Lists *lists = &admission->store->lists;
     for (Block *block = lists_first(lists, list), *next; block; block = next) {
         next = lists_next(lists, block);
-        if (!map_get(&admission->files, block->file)) {
+        const PolicyFile *file = map_get(&admission->files, block->file);
+        if (!file) {
             lists_remove(lists, block);
         } else if (store_is_pinned(admission->store, block->file)) {
             block->target = LIST_PIN;
             lists_move(lists, block, LIST_QUEUE);
-        } else if (list == LIST_READ && admission->facts->power != POWER_DOCKED &&
-                   streams_serve_file(admission->prefetch, block->file)) {
-            /* It was played before its stream was recognised, so it may be evicted first. */
+        } else if (list == LIST_READ && was_played(admission, file)) {
             block->target = LIST_SPENT;
             lists_move(lists, block, LIST_QUEUE);
         }

@@ -35,6 +35,7 @@ typedef struct Admission {
     Prefetch *prefetch;
     History *history;
     Burst bursts[2]; /* by Direction */
+    Map looks; /* id of a large file -> bytes that it may still miss and count as looked into */
     Neighbours neighbours;
     Map files;                            /* id -> PolicyFile, for wanted blocks */
     size_t files_kept;                    /* by the last pruning */
@@ -56,6 +57,8 @@ bool admission_next_fill(Admission *admission, PolicyFill *fill);
 
 /* Counts bytes that are not on the stick towards a scan. Returns false if they are part of one. */
 bool scans_feed(Admission *admission, Direction direction, uint64_t bytes);
+/* Counts a block that a read missed. Returns whether the file has only been looked into so far. */
+bool scans_look(Admission *admission, const PolicyFile *file, uint32_t bytes);
 /* Whether an open may be a late report from a scan that has just ended. */
 bool scans_just_ended(const Admission *admission);
 void scans_use(Admission *admission, Direction direction, const PolicyFile *file, FileUse use);

@@ -5,13 +5,18 @@
  * until the bucket is empty or the burst pauses. If the bucket overflows first, the burst is a
  * scan: all it brought is forgotten, and so is what follows until it slows down. A pause does
  * not empty the bucket, so a backup that stops to upload is still a scan.
+ *
+ * A media server's scan is as fast, but it only looks into each file, and will look at the same
+ * places again. So what a scan missed of a large file is kept if that is a small part of it.
  */
 #include "admission.h"
 
 #include <math.h>
 
 #define PAUSE_MS (2 * SECOND_MS)
-#define SCAN_STALL_S 5.0 /* a scan survives a stall this long */
+#define SCAN_STALL_S 5.0          /* a scan survives a stall this long */
+#define LOOK_BYTES_MAX (64 * MIB) /* and a third of the file */
+#define LOOKED_FILES_MAX HISTORY_MAX
 
 static double scan_size(const Admission *admission)
 {
@@ -44,9 +49,44 @@ static void commit_use(Admission *admission, uint64_t at_ms, uint64_t place, Fil
         neighbours_missed(admission, use.folder);
 }
 
+/* Of what a scan brought, leaves the blocks of files that it has only looked into. */
+static void forget_scanned(Admission *admission, Direction direction)
+{
+    Lists *lists = &admission->store->lists;
+    for (Block *block = lists_first(lists, burst_list(direction)), *next; block; block = next) {
+        next = lists_next(lists, block);
+        const uint64_t *left = map_get(&admission->looks, block->file);
+        if (direction == WRITING || !left || *left == 0)
+            lists_remove(lists, block);
+    }
+}
+
+bool scans_look(Admission *admission, const PolicyFile *file, uint32_t bytes)
+{
+    if (!admission->facts->settings.hoard.fill || file->size <= FILLER_SMALL_MAX)
+        return false;
+    uint64_t *left = map_get(&admission->looks, file->id);
+    if (!left && admission->looks.count >= LOOKED_FILES_MAX)
+        return false;
+    if (!left) {
+        left = map_put(&admission->looks, file->id);
+        *left = MIN(file->size / 3, LOOK_BYTES_MAX);
+    }
+    *left -= streams_consume_file(admission->prefetch, file) ? *left : MIN(bytes, *left);
+
+    /* A backup must not pile up the first blocks of all its files until it ends. */
+    Lists *lists = &admission->store->lists;
+    for (Block *last; *left == 0 && admission->bursts[READING].scanning &&
+                      (last = lists_last(lists, LIST_BURST_READ)) && last->file == file->id;)
+        lists_remove(lists, last);
+    return *left > 0;
+}
+
 static void end_burst(Admission *admission, Direction direction)
 {
     Burst *burst = &admission->bursts[direction];
+    if (burst->scanning)
+        forget_scanned(admission, direction);
     for (Block *block; (block = lists_first(&admission->store->lists, burst_list(direction)));)
         wanted_accept(admission, block, direction);
     MAP_FOREACH (entry, &burst->uses)
@@ -84,11 +124,13 @@ bool scans_feed(Admission *admission, Direction direction, uint64_t bytes)
     Burst *burst = &admission->bursts[direction];
     if (burst->level <= 0)
         burst->carried = fmax(burst->carried - drained_since(admission, burst->drained_ms), 0);
+    if (direction == READING && burst->level <= 0 && burst->carried <= 0)
+        map_cleanup(&admission->looks);
     burst->level += (double)MAX(bytes, 1);
     burst->drained_ms = burst->fed_ms = admission->facts->now_ms;
     if (!burst->scanning && burst->carried + burst->level > scan_size(admission)) {
         burst->scanning = true;
-        lists_clear(&admission->store->lists, burst_list(direction));
+        forget_scanned(admission, direction);
         map_cleanup(&burst->uses);
     }
     if (burst->scanning) {
@@ -113,6 +155,7 @@ void scans_use(Admission *admission, Direction direction, const PolicyFile *file
         commit_use(admission, admission->facts->now_ms, file->place, use);
     } else if (!burst->scanning && burst->uses.count < HISTORY_MAX) {
         FileUse *held = map_put(&burst->uses, file->place);
-        *held = (FileUse){use.folder, held->opens + use.opens, held->missed || use.missed};
+        *held = (FileUse){use.folder, held->opens + use.opens, held->missed || use.missed,
+                          MAX(held->reach, use.reach)};
     }
 }

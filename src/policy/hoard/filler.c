@@ -17,6 +17,8 @@
 #define LEAST_HEAD (2 * MIB)
 #define LEAST_HEAD_STEP (SHARE_SCALE / 1024) /* of share, for each block of that */
 
+#define TRACK_MAX (64 * MIB) /* a larger film or track is a film */
+
 #define STEPS_PER_PAUSE 20000
 
 /* Events change the lists during a pause, so no pointer to a block may be kept across this. */
@@ -39,6 +41,11 @@ static bool is_media(const char *path)
         if (strcasecmp(extension, extensions[i]) == 0)
             return true;
     return false;
+}
+
+bool filler_is_film(const HoardCandidate *candidate)
+{
+    return candidate->file.size > TRACK_MAX && is_media(candidate->path);
 }
 
 static int by_id(const void *a, const void *b)
@@ -179,6 +186,21 @@ static uint64_t plan_starts(FillerFiles *files, uint64_t room, Pacer *pacer)
     return plan_share(files, fits, pacer);
 }
 
+/*
+ * A third of the room is kept for whole files, as far as there are any other than films. All of one
+ * film spares no more waits than its start, so films get only what the starts leave.
+ */
+static uint64_t room_for_starts(const FillerFiles *files, uint64_t room)
+{
+    uint64_t kept = 0;
+    for (size_t i = 0; i < files->count && kept < room / 3; i++) {
+        const HoardFiller *filler = &files->items[i];
+        if (!filler->media || filler->file.size <= TRACK_MAX)
+            kept += filler->file.size;
+    }
+    return room - MIN(kept, room / 3);
+}
+
 /* What the cache and the hoard will hold once the plan's choices are copied. */
 static uint64_t used_bytes(const Store *store, const HoardPlan *plan)
 {
@@ -202,7 +224,7 @@ void filler_plan(FillerFiles *files, const Store *store, uint64_t room, HoardPla
     leave_out_chosen(files, plan, pacer);
     cut_back(files, store_max_files(store), pacer);
     uint64_t unused = room - MIN(used_bytes(store, plan), room);
-    plan->filler_bytes = plan_starts(files, unused / 3 * 2, pacer);
+    plan->filler_bytes = plan_starts(files, room_for_starts(files, unused), pacer);
 
     sort(files, newest_first, pacer);
     size_t kept = 0;

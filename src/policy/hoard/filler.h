@@ -7,8 +7,9 @@
  *   3. the same share of every film and track, so that it can play while the disk starts
  *   4. whole files, the most recently changed first
  *
- * The first three are the "starts" of the files, and take up to two thirds of the room. The plan
- * depends on nothing but the files and the room, so planning again copies nothing again.
+ * The first three are the "starts" of the files. They leave up to a third of the room for the whole
+ * of files other than films. The plan depends on nothing but the files and the room, so planning
+ * again copies nothing again.
  */
 #pragma once
 
@@ -26,6 +27,8 @@ typedef struct FillerFiles {
     size_t count;
 } FillerFiles;
 
+/* Whether its name and size are a film's. */
+bool filler_is_film(const HoardCandidate *candidate);
 /* Keeps about `max_files` of those that are offered, films and tracks first, then the smallest. */
 void filler_offer(FillerFiles *files, const HoardCandidate *candidate, size_t max_files);
 /*

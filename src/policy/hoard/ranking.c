@@ -195,7 +195,8 @@ void ranking_offer(Hoard *hoard, HoardRanking *ranking, const HoardCandidate *ca
     ranking->empty_files += candidate->file.size == 0 && !candidate->pinned;
     if (settings->hoard.fill && !excluded && (included || !tagged))
         filler_offer(&ranking->filler, candidate, store_max_files(hoard->store));
-    if (included || !tagged)
+    /* A film that was played is seldom played again, and would take the room of many starts. */
+    if ((included || !tagged) && !(settings->hoard.fill && filler_is_film(candidate)))
         score_by_use(hoard, ranking, &entry, candidate);
     if (included)
         propose(&entry, INCLUDED_SCORE, "matches hoard.include");

@@ -87,6 +87,8 @@ unsigned streams_live(const Prefetch *prefetch);
 uint64_t streams_playing(const Prefetch *prefetch, uint64_t now_ms);
 /* Until when the disk should wait for streams that are not prefetched, or not far enough. */
 uint64_t streams_hold_until(const Prefetch *prefetch);
+/* The stream that is in this file now, or NULL. */
+const Stream *streams_find(const Prefetch *prefetch, uint64_t file);
 /* Whether this file is being played, or much of it has been read in one run. */
 bool streams_consume_file(const Prefetch *prefetch, const PolicyFile *file);
 bool streams_serve_file(const Prefetch *prefetch, uint64_t file);

@@ -51,23 +51,26 @@ bool stream_is_playing(const Stream *stream)
            stream->bytes_per_s > 0 && stream->bytes_per_s <= PLAYER_BYTES_PER_S_MAX;
 }
 
-bool streams_consume_file(const Prefetch *prefetch, const PolicyFile *file)
+const Stream *streams_find(const Prefetch *prefetch, uint64_t file)
 {
     for (const Stream *stream = prefetch->streams; stream < prefetch->streams + STREAMS_MAX;
          stream++)
-        if (stream->files && current_file(stream)->id == file->id)
-            return stream_is_playing(stream) ||
-                   stream->head - stream->run_start >= MIN(file->size / 2, CONSUMED_BYTES);
-    return false;
+        if (stream->files && current_file(stream)->id == file)
+            return stream;
+    return NULL;
+}
+
+bool streams_consume_file(const Prefetch *prefetch, const PolicyFile *file)
+{
+    const Stream *stream = streams_find(prefetch, file->id);
+    return stream && (stream_is_playing(stream) ||
+                      stream->head - stream->run_start >= MIN(file->size / 2, CONSUMED_BYTES));
 }
 
 bool streams_serve_file(const Prefetch *prefetch, uint64_t file)
 {
-    for (const Stream *stream = prefetch->streams; stream < prefetch->streams + STREAMS_MAX;
-         stream++)
-        if (stream->files && stream->files[stream->current].id == file)
-            return stream_is_served(prefetch, stream);
-    return false;
+    const Stream *stream = streams_find(prefetch, file);
+    return stream && stream_is_served(prefetch, stream);
 }
 
 void stream_rewind(Stream *stream)

@@ -95,12 +95,25 @@ uint64_t areas_cache_limit(const Store *store)
     return minus(limit, areas_hoard_kept(store) + bytes[GROUP_PIN]);
 }
 
+/* It is less than a hoard leaves free, so a film costs others their starts only on a full stick. */
+uint64_t areas_prefetch_beside_starts(const Store *store)
+{
+    return areas_clean_limit(store) / 12;
+}
+
 uint64_t areas_prefetch_limit(const Store *store)
 {
     if (!store->facts->settings.areas.lend)
         return less_slack(store->areas.room[AREA_PREFETCH]);
     uint64_t kept = MIN(areas_used(store, AREA_CACHE), less_slack(store->areas.room[AREA_CACHE]));
-    return minus(areas_clean_limit(store), MAX(kept, store->lists.group_bytes[GROUP_PIN]));
+    uint64_t limit =
+        minus(areas_clean_limit(store), MAX(kept, store->lists.group_bytes[GROUP_PIN]));
+    const BlockList *lists = store->lists.list;
+    if (lists[LIST_FILLER_STARTS].count == 0)
+        return limit;
+    uint64_t yielded = lists[LIST_FILLER_REST].bytes + lists[LIST_FILLER_STALE].bytes;
+    uint64_t spare = minus(areas_clean_limit(store), areas_used(store, AREA_CACHE) - yielded);
+    return MIN(limit, MAX(spare, areas_prefetch_beside_starts(store)));
 }
 
 uint64_t areas_neighbour_limit(const Store *store)

@@ -87,9 +87,8 @@ static Block *any_victim(Store *store, unsigned list)
 
     if (is_prefetch(list)) {
         bool borrowed = areas_used(store, AREA_CACHE) > less_slack(room[AREA_CACHE]);
-        /* One long film must not cost all other films their starts. */
         if (lists->list[LIST_FILLER_STARTS].count > 0 &&
-            lists->group_bytes[GROUP_AHEAD] >= store->facts->capacity / 8)
+            lists->group_bytes[GROUP_AHEAD] >= areas_prefetch_beside_starts(store))
             return NULL;
         return borrowed || too_many_blocks(store) ? cache_area_victim(store, list) : NULL;
     }

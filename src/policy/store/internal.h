@@ -24,6 +24,8 @@ static inline uint64_t minus(uint64_t from, uint64_t amount)
 /* Takes rooms from an earlier mount, as far as they are allowed now. */
 void areas_restore(Store *store, uint64_t prefetch_room, uint64_t writeback_room);
 uint64_t areas_clean_used(const Store *store);
+/* Prefetched data takes room from the starts of files only until it holds this much. */
+uint64_t areas_prefetch_beside_starts(const Store *store);
 uint64_t areas_hoard_kept(const Store *store);
 /* The cache evicted or refused a block for want of room. */
 void areas_lost(Store *store, const Block *block);

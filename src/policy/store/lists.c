@@ -223,12 +223,6 @@ void lists_move_all(Lists *lists, unsigned from, unsigned to)
         lists_move(lists, lists_first(lists, from), to);
 }
 
-void lists_clear(Lists *lists, unsigned list)
-{
-    while (lists->list[list].count > 0)
-        lists_remove(lists, lists_first(lists, list));
-}
-
 Block *lists_seek_packed(const Lists *lists, PolicyBlock key)
 {
     PackedRow row;

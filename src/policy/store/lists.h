@@ -100,7 +100,6 @@ void lists_pack(Lists *lists, Block *block, unsigned list);
 Block *lists_unpack(Lists *lists, Block *block);
 void lists_resize(Lists *lists, Block *block, uint32_t bytes);
 void lists_move_all(Lists *lists, unsigned from, unsigned to);
-void lists_clear(Lists *lists, unsigned list);
 
 /* These return NULL at the end. */
 Block *lists_first(const Lists *lists, unsigned list);

@@ -69,6 +69,18 @@ START_TEST(old_changes_wake_the_disk_and_ride_along_at_half_that_age)
 }
 END_TEST
 
+START_TEST(the_disk_does_not_linger_after_a_flush_for_age)
+{
+    start(GIB, "disk.profile=nas writeback.max_age=10h");
+    force_sleep();
+    ck_assert(!flushes_at(KIB));
+    pass(10 * HOUR);
+    ck_assert(flushes_at(KIB));
+    wake(WAKE_OVERFLOW);
+    ck_assert_uint_lt(time_to_sleep(), MINUTE);
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     const TTest *tests[] = {
@@ -76,6 +88,7 @@ Suite *test_suite(void)
         smartsaver_flushes_past_ninety_percent,
         lazy_flush_keeps_room_for_a_mean_sleep_and_a_quarter_more_after_an_overflow,
         old_changes_wake_the_disk_and_ride_along_at_half_that_age,
+        the_disk_does_not_linger_after_a_flush_for_age,
     };
     return world_suite("flush_timing", tests, COUNT_OF(tests));
 }

@@ -348,6 +348,100 @@ START_TEST(tiny_files_are_not_so_many_that_their_index_fills_the_stick)
 }
 END_TEST
 
+static void glance_at_all(void)
+{
+    for (size_t i = 0; i < world.entry_count; i++) {
+        policy_open(world.policy, world.now, file(i));
+        play_part(file(i), 0, 2 * BLOCK_BYTES, AT_SPEED);
+        read_at(file(i), file(i)->size - 64 * KIB, 64 * KIB);
+        pass(SECOND);
+    }
+}
+
+START_TEST(a_library_that_is_scanned_before_its_first_hoard_has_not_been_used)
+{
+    start(GIB, NAS);
+    add_films(100, 30 * MIB);
+    glance_at_all();
+    PolicyFile database = new_file(1, "places.sqlite", 30 * MIB);
+    read_at(&database, 0, 4 * KIB);
+    read_at(&database, 15 * MIB, 4 * KIB);
+    hoard();
+    ck_assert_uint_eq(plan.count, 1);
+    ck_assert(is_stored(&database));
+}
+END_TEST
+
+START_TEST(films_that_were_played_leave_the_others_their_starts)
+{
+    start(4 * GIB, NAS);
+    add_films(40, 500 * MIB);
+    for (size_t i = 0; i < 8; i++) {
+        play(file(i), FILM_RATE);
+        pass(DAY);
+    }
+    hoard();
+    for (size_t i = 0; i < 40; i++)
+        ck_assert_msg(has_block(file(i), 50 * MIB), "film %zu", i);
+}
+END_TEST
+
+/* Half of a fixed cache is the journal's, which makes the rest tight. */
+START_TEST(a_server_plays_each_film_without_a_wait_and_its_scans_never_wake_the_disk)
+{
+    start(576 * MIB, NAS "flash.fixed=on");
+    policy_power(world.policy, world.now, POWER_MAINS);
+    for (int i = 0; i < 6; i++)
+        new_file(1, (char[]){'E', (char)('1' + i), '.', 'm', 'k', 'v', 0}, 100 * MIB);
+    glance_at_all();
+    hoard();
+    for (size_t i = 0; i < 6; i += 2) {
+        ck_assert_msg(read_at(file(i), 0, 20 * MIB), "the beginning of film %zu", i);
+        play(file(i), 3 * FILM_RATE / 2);
+        pass(HOUR);
+        glance_at_all();
+    }
+    ck_assert_uint_eq(world.waits, 0);
+    ck_assert_uint_le(world.wakeups, 3);
+}
+END_TEST
+
+/* It reads the first 20 s of each film, as mediainfo does, in up to as many seconds. */
+START_TEST(a_slow_scanner_does_not_start_the_disk_for_films_of_full_length)
+{
+    start(16 * GIB, NAS);
+    add_films(16, 5400 * (FILM_RATE / 2));
+    hoard();
+    for (size_t i = 0; i < 16; i++)
+        play_part(file(i), 0, 20 * (FILM_RATE / 2), (1 + i) * FILM_RATE / 2);
+    ck_assert_uint_eq(world.wakeups, 0);
+    hoard();
+    ck_assert_uint_eq(plan.count, 0);
+}
+END_TEST
+
+START_TEST(what_a_scanner_missed_stays_however_much_it_is_but_a_backup_leaves_nothing)
+{
+    start(4 * GIB, NAS);
+    add_films(400, 30 * MIB);
+    hoard();
+    for (int round = 0; round < 2; round++) {
+        world.wakeups = 0;
+        for (size_t i = 0; i < 300; i++)
+            play_part(file(i), 15 * MIB, 17 * MIB, AT_SPEED);
+        pass(HOUR);
+        ck_assert_uint_eq(world.wakeups, round == 0);
+    }
+    uint64_t filled = world.filled[FILL_CACHE];
+    for (size_t i = 0; i < 400; i++) {
+        play(file(i), AT_SPEED);
+        ck_assert_uint_lt(world.policy->store.lists.wanted_count, 256 * MIB / BLOCK_BYTES + 1);
+    }
+    pass(HOUR);
+    ck_assert_uint_eq(world.filled[FILL_CACHE], filled);
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     const TTest *tests[] = {
@@ -368,6 +462,11 @@ Suite *test_suite(void)
         packed_filler_that_is_written_while_asleep_is_copied_again,
         events_get_in_while_a_large_plan_is_adopted,
         tiny_files_are_not_so_many_that_their_index_fills_the_stick,
+        a_library_that_is_scanned_before_its_first_hoard_has_not_been_used,
+        films_that_were_played_leave_the_others_their_starts,
+        a_server_plays_each_film_without_a_wait_and_its_scans_never_wake_the_disk,
+        a_slow_scanner_does_not_start_the_disk_for_films_of_full_length,
+        what_a_scanner_missed_stays_however_much_it_is_but_a_backup_leaves_nothing,
     };
     return world_suite("filler", tests, COUNT_OF(tests));
 }
