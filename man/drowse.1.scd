@@ -29,8 +29,9 @@ owner and from root. Sizes are written like 512M or 8G, and times like 90s or 15
 
 *mount* _SOURCE_ [_MOUNTPOINT_] [_OPTION_]...
 	Mounts _SOURCE_ at _MOUNTPOINT_, or over itself, and returns when the mount
-	is usable. With no stick, every request goes straight to the disk. A
-	mount that a dead daemon left behind is taken over.
+	is usable. With no stick, every request goes straight to the disk. If the
+	daemon dies, its supervisor starts another, and programs notice only a
+	pause. A dead mount that both left behind is cleared first.
 
 	*--flash* _DIR_
 		A folder on the stick, adopted if new. It is created if its parent is
@@ -53,6 +54,11 @@ owner and from root. Sizes are written like 512M or 8G, and times like 90s or 15
 	Flushes, releases the stick and unmounts. Returns when everything is on the
 	disk. If the disk refuses the changes, or a program uses the mount, it fails
 	and the mount stays.
+
+*reload* [_MOUNT_]
+	Hands the mount over to the drowse that is installed now, which reads the
+	settings again. Programs notice only a pause. If the new program or the
+	settings do not work, nothing changes. This wakes the disk.
 
 *status* [_MOUNT_] [*--json*|*--prometheus*]
 	Shows the state of a mount: time asleep, waits for spin-ups, the stick,
@@ -171,7 +177,8 @@ journal and the daemon exits with status 1. Under *nohup*(1), SIGHUP is ignored.
 
 # EXIT STATUS
 
-0 if done, 1 if failed, 2 for bad usage.
+0 if done, 1 if failed, 2 for bad usage. *mount --foreground* ends with 70 if it
+has given up on a daemon that keeps crashing.
 
 *run* ends as its _COMMAND_ does, or with 126 if that cannot be executed and 127
 if it is not found.

@@ -32,6 +32,7 @@ typedef enum RequestKind {
     REQUEST_RECORD,
     REQUEST_RUN,
     REQUEST_COVERAGE,
+    REQUEST_RELOAD,
 } RequestKind;
 
 typedef struct PathList {

@@ -153,7 +153,8 @@ typedef struct Settings {
     struct {
         LogLevel level;
     } log;
-    bool given[SETTINGS_MAX]; /* by row of the table: the user set it, so no preset changes it */
+    struct Writer *assignments; /* if set, gets a put_string() of each "section.key=value" given */
+    bool given[SETTINGS_MAX];   /* by row of the table: the user set it, so no preset changes it */
 } Settings;
 
 void settings_default(Settings *settings);

@@ -30,7 +30,28 @@ typedef struct Found {
     uint64_t id;
     Attr attr;
     Trust trust;
+    uint64_t number; /* by which the kernel is to name it */
 } Found;
+
+/* ---- Nodes by number. A node's number is the same in the next daemon, and in the next mount. ----
+ */
+
+#define ROOT_NUMBER 1
+
+/* Call before a request uses a number. -ESTALE if its node is gone since an earlier daemon. */
+int tree_recall(Tree *tree, const Caller *caller, uint64_t number);
+/* NULL unless tree_recall() has succeeded. */
+Node *tree_node(Tree *tree, uint64_t number);
+/* Finds a node, or its folder, that the kernel may have forgotten. Counts one lookup of it. */
+int tree_lookup_number(Tree *tree, const Caller *caller, uint64_t number, bool parent,
+                       Found *found);
+void tree_forget_number(Tree *tree, uint64_t number, uint64_t lookups);
+/* The kernel has said that it does not know this number. */
+void tree_forget_if_deleted(Tree *tree, uint64_t number);
+/* Calls `visit`, under the tree's lock, for each number that the kernel knows. */
+void tree_visit_known(Tree *tree, void (*visit)(void *context, uint64_t number), void *context);
+
+/* ---- Queries ---- */
 
 Node *tree_root(Tree *tree);
 /* Counts one lookup of the node that it finds. With -ENOENT, only the trust is set. */
@@ -106,12 +127,20 @@ typedef struct Change {
  */
 ssize_t tree_change(Tree *tree, const Caller *caller, const Change *change, Found *found);
 
-/* Called under the tree's lock, so they must only take notes. The nodes may be gone by the time. */
+/*
+ * For a change that fails or does harm if it is made twice: a value that making it alters, so that
+ * comparing two tells whether it was made in between.
+ */
+int tree_change_mark(Tree *tree, const Caller *caller, const Change *change, uint64_t *mark);
+
+/* Called under the tree's lock, so they must only take notes. Nodes are given by number. */
 typedef struct TreeListener {
     void *context;
     /* Changed other than by tree_change(), so the kernel must forget what it knows. */
-    void (*node_stale)(void *context, const Node *node);
-    void (*entry_stale)(void *context, const Node *folder, const char *name);
+    void (*node_stale)(void *context, uint64_t node);
+    void (*entry_stale)(void *context, uint64_t folder, const char *name);
+    /* The same where it may well be unchanged, so whatever is mounted or open there must stay. */
+    void (*entry_expired)(void *context, uint64_t folder, const char *name);
     /* A file in this folder may now be in the kernel's cache, where its use sends no requests. */
     void (*folder_in_use)(void *context, uint64_t folder, const char *path);
 } TreeListener;

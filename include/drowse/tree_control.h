@@ -21,6 +21,18 @@ typedef struct Tree Tree;
  */
 int tree_open(const char *source, const Settings *settings, PowerState power, Tree **ret,
               Error *error);
+
+/* What a tree keeps outside its process, so that the next daemon can serve the same mount. */
+typedef struct KeptNodes {
+    int source_fd;    /* the source's path may lead into the mount by now */
+    int roster_fd;    /* see roster.h */
+    int store_fds[2]; /* see fd_store.h */
+    bool from_earlier_daemon;
+} KeptNodes;
+
+/* As tree_open(), for a daemon. The descriptors stay the caller's. */
+int tree_open_kept(const char *source, const KeptNodes *kept, const Settings *settings,
+                   PowerState power, Tree **ret, Error *error);
 /* Call once any stick that is present was offered, and before serving requests. */
 void tree_start(Tree *tree);
 /*

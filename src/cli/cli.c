@@ -99,13 +99,21 @@ static int load_default_files(Settings *settings, Error *error)
     return path ? load_if_present(settings, path, error) : 0;
 }
 
+int cli_read_settings_files(const char *config, struct Writer *given, Settings *settings,
+                            Error *error)
+{
+    settings_default(settings);
+    settings->assignments = given;
+    int r = config ? settings_load(settings, config, error) : load_default_files(settings, error);
+    settings->assignments = NULL;
+    return r;
+}
+
 int cli_load_settings(const char *command, const char *config, char *const *assignments,
                       size_t count, Settings *settings)
 {
     Error error;
-    settings_default(settings);
-    int r = config ? settings_load(settings, config, &error) : load_default_files(settings, &error);
-    if (r < 0)
+    if (cli_read_settings_files(config, NULL, settings, &error) < 0)
         return cli_fail("%s", error.message);
 
     for (size_t i = 0; i < count; i++)

@@ -30,10 +30,10 @@ int cli_next_option(int argc, char **argv, const Syntax *syntax);
 /* Call it once the options are read. Returns MOUNT, or NULL, and moves `optind` past it. */
 const char *cli_take_mount(int argc, char **argv, const Syntax *syntax);
 
-/*
- * Reads `config`, or the default files if it is NULL, then applies each "section.key=value".
- * Returns an exit status, after printing what is wrong.
- */
+/* Reads `config`, or the default files if it is NULL. `given` is as Settings.assignments. */
+int cli_read_settings_files(const char *config, struct Writer *given, Settings *settings,
+                            Error *error);
+/* The same, then each "section.key=value". Returns an exit status, after printing what is wrong. */
 int cli_load_settings(const char *command, const char *config, char *const *assignments,
                       size_t count, Settings *settings);
 
@@ -44,8 +44,10 @@ int command_eject(int argc, char **argv);
 int command_flush(int argc, char **argv);
 int command_hoard(int argc, char **argv);
 int command_mount(int argc, char **argv);
+int command_prepare_reload(void);
 int command_record(int argc, char **argv);
 int command_recover(int argc, char **argv);
+int command_reload(int argc, char **argv);
 int command_report(int argc, char **argv);
 int command_run(int argc, char **argv);
 int command_simulate(int argc, char **argv);

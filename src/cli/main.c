@@ -1,6 +1,8 @@
 /* The table of commands, and the overall --help. Each command is in a file of its name. */
 #include "cli.h"
 
+#include "drowse/daemon.h"
+
 #include <string.h>
 
 typedef struct Command {
@@ -13,6 +15,7 @@ typedef struct Command {
 static const Command commands[] = {
     {"mount", command_mount, "SOURCE [MOUNTPOINT]", "mount a folder, over itself by default"},
     {"unmount", command_unmount, "[MOUNT]", "flush, release the stick and unmount"},
+    {"reload", command_reload, "[MOUNT]", "take up an upgrade or new settings, and stay mounted"},
     {"status", command_status, "[MOUNT]", "show the state; never wakes the disk"},
     {"flush", command_flush, "[MOUNT]", "write pending changes to the disk"},
     {"sleep", command_sleep, "[MOUNT]", "spin the disk down now"},
@@ -105,6 +108,8 @@ static int run(int argc, char **argv)
         puts("drowse " DROWSE_VERSION);
         return STATUS_DONE;
     }
+    if (strcmp(argv[1], PREPARE_RELOAD) == 0)
+        return command_prepare_reload();
     if (strcmp(argv[1], "--list-settings") == 0) { /* for shell completion */
         for (size_t i = 0; settings_name(i); i++)
             puts(settings_name(i));

@@ -13,7 +13,7 @@ cli_dep = declare_dependency(
 drowse_exe = executable('drowse',
   files(
     'adopt.c', 'check.c', 'doctor.c', 'eject.c', 'flush.c', 'hoard.c', 'main.c', 'mount.c',
-    'offline.c', 'record.c', 'recover.c', 'report.c', 'run.c', 'simulate.c', 'sleep.c',
+    'offline.c', 'record.c', 'recover.c', 'reload.c', 'report.c', 'run.c', 'simulate.c', 'sleep.c',
     'status.c', 'unmount.c', 'why.c',
   ),
   dependencies: [cli_dep, daemon_dep, sim_dep],

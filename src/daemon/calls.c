@@ -3,12 +3,8 @@
 
 #include <sys/eventfd.h>
 
-/* Unmounts, but leaves the reply to the main thread, which has yet to close the tree. */
-static int unmount_locked(Daemon *daemon, Call *call)
+static int unmount(Daemon *daemon, Call *call)
 {
-    if (daemon->is_stopping || daemon->unmounter.fd >= 0)
-        return error_set(&call->error, -EALREADY, "The mount is being unmounted already.");
-
     int r = tree_flush(daemon->tree, &call->error);
     if (r < 0)
         return error_set(&call->error, r, "%s stays mounted. %s",
@@ -19,18 +15,33 @@ static int unmount_locked(Daemon *daemon, Call *call)
                          "%s is busy, so it stays mounted. Close the programs that use it ('fuser "
                          "-vm' on it lists them) and try again.",
                          daemon->options->placement.mountpoint);
-    if (r < 0)
-        return r;
+    return r;
+}
 
-    daemon->unmounter.fd = fd_take(&call->channel.fd);
-    eventfd_write(daemon->stop_fd, 1);
+/* Flushing now, while programs are still served, keeps their pause short. */
+static int prepare_reload(Daemon *daemon, Call *call)
+{
+    Error error;
+    int r = reload_prepare(daemon, &error);
+    if (r < 0 || (r = tree_flush(daemon->tree, &error)) < 0)
+        return error_set(&call->error, r, "%s goes on as it was. %s",
+                         daemon->options->placement.mountpoint, error.message);
+    daemon->is_reloading = true;
     return 0;
 }
 
-static int serve_unmount(Daemon *daemon, Call *call)
+/* Leaves the reply to the main thread, which has yet to close the tree. */
+static int serve_stop(Daemon *daemon, Call *call, int (*prepare)(Daemon *, Call *))
 {
     pthread_mutex_lock(&daemon->unmount_lock);
-    int r = unmount_locked(daemon, call);
+    int r = daemon->is_stopping || daemon->unmounter.fd >= 0
+                ? error_set(&call->error, -EALREADY, "The mount is being %s already.",
+                            daemon->is_reloading ? "reloaded" : "unmounted")
+                : prepare(daemon, call);
+    if (r == 0) {
+        daemon->unmounter.fd = fd_take(&call->channel.fd);
+        eventfd_write(daemon->stop_fd, 1);
+    }
     pthread_mutex_unlock(&daemon->unmount_lock);
     return r;
 }
@@ -82,7 +93,9 @@ int daemon_serve_call(void *context, Call *call)
     case REQUEST_EJECT:
         return sticks_eject(daemon->sticks, &call->error);
     case REQUEST_UNMOUNT:
-        return serve_unmount(daemon, call);
+        return serve_stop(daemon, call, unmount);
+    case REQUEST_RELOAD:
+        return serve_stop(daemon, call, prepare_reload);
     case REQUEST_ADOPT:
         return serve_adopt(daemon, call);
     case REQUEST_HOARD:

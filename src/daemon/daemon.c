@@ -2,21 +2,22 @@
  * The daemon's life: start, serve, stop. The main thread waits for the disk while starting and
  * stopping, and in between runs an event loop that never does.
  */
+#include "handover/lifeline.h"
 #include "log/logger.h"
 #include "memory.h"
 #include "process.h"
 #include "state.h"
 
-#include <signal.h>
+#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/eventfd.h>
-#include <systemd/sd-daemon.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 /* After umount or kill -9, the previous daemon holds the source for a moment longer. */
 #define LOCK_WAIT_MS 10000
-#define LOCK_RETRY_MS 100
+#define LOCK_RETRY_MS 20
 #define CALLS_GRACE_MS 2000
 
 /* ---- Events ---- */
@@ -60,21 +61,33 @@ static int on_signal(sd_event_source *source, const struct signalfd_siginfo *inf
 
 static int watch_signals(Daemon *daemon)
 {
-    static const int signals[] = {SIGTERM, SIGINT, SIGHUP};
-    struct sigaction hangup;
-    bool under_nohup = sigaction(SIGHUP, NULL, &hangup) == 0 && hangup.sa_handler == SIG_IGN;
-
+    sigset_t signals;
+    process_ending_signals(&signals);
+    pthread_sigmask(SIG_BLOCK, &signals, NULL);
     int r = 0;
-    for (size_t i = 0; r >= 0 && i < COUNT_OF(signals); i++) {
-        if (signals[i] == SIGHUP && under_nohup)
-            continue;
-        sigset_t set;
-        sigemptyset(&set);
-        sigaddset(&set, signals[i]);
-        pthread_sigmask(SIG_BLOCK, &set, NULL);
-        r = sd_event_add_signal(daemon->event, NULL, signals[i], on_signal, daemon);
-    }
+    for (int number = 1; r >= 0 && number < SIGRTMIN; number++)
+        if (sigismember(&signals, number))
+            r = sd_event_add_signal(daemon->event, NULL, number, on_signal, daemon);
     return r;
+}
+
+static int on_watchdog(sd_event_source *source, UNUSED uint64_t due_us, void *context)
+{
+    const Daemon *daemon = context;
+    lifeline_say("WATCHDOG=1");
+    sd_event_source_set_time_relative(source, daemon->watchdog_us / 2);
+    return sd_event_source_set_enabled(source, SD_EVENT_ONESHOT);
+}
+
+/* systemd listens only to the supervisor, so libsystemd's own way cannot be used. */
+static int feed_watchdog(Daemon *daemon)
+{
+    const char *text = getenv("WATCHDOG_USEC");
+    daemon->watchdog_us = text ? strtoull(text, NULL, 10) : 0;
+    return daemon->watchdog_us == 0
+               ? 0
+               : sd_event_add_time_relative(daemon->event, NULL, CLOCK_MONOTONIC, 0,
+                                            daemon->watchdog_us / 4, on_watchdog, daemon);
 }
 
 /* ---- Starting ---- */
@@ -97,9 +110,14 @@ static int open_tree(Daemon *daemon, PowerState power, Error *error)
 {
     const DaemonOptions *options = daemon->options;
     uint64_t deadline_ms = clock_running_ms() + LOCK_WAIT_MS;
+    const int *fds = daemon->duty->kept->fds;
+    KeptNodes kept = {fds[KEPT_SOURCE],
+                      fds[KEPT_ROSTER],
+                      {fds[KEPT_STORE_IN], fds[KEPT_STORE_OUT]},
+                      daemon->takes_over};
     int r;
-    while ((r = tree_open(options->placement.source, &options->settings, power, &daemon->tree,
-                          error)) == -EBUSY &&
+    while ((r = tree_open_kept(options->placement.source, &kept, &options->settings, power,
+                               &daemon->tree, error)) == -EBUSY &&
            clock_running_ms() < deadline_ms)
         usleep(LOCK_RETRY_MS * 1000);
     return r;
@@ -109,8 +127,7 @@ static int open_loop(Daemon *daemon, Error *error)
 {
     daemon->stop_fd = eventfd(0, EFD_CLOEXEC);
     int r = daemon->stop_fd < 0 ? last_error() : sd_event_new(&daemon->event);
-    if (r < 0 || (r = watch_signals(daemon)) < 0 ||
-        (r = sd_event_set_watchdog(daemon->event, true)) < 0 ||
+    if (r < 0 || (r = watch_signals(daemon)) < 0 || (r = feed_watchdog(daemon)) < 0 ||
         (r = sd_event_add_io(daemon->event, NULL, daemon->stop_fd, EPOLLIN, on_end, daemon)) < 0)
         return fail_to_start(error, r, "the event loop");
     return 0;
@@ -120,8 +137,10 @@ static int offer_stick(Daemon *daemon, Error *error)
 {
     const DaemonOptions *options = daemon->options;
     AUTO(memory) char *note = tree_stick_note(daemon->tree);
+    /* The source's own path may lead into the mount, which is not served yet. */
+    AUTO(memory) char *source = xasprintf("/proc/self/fd/%d", daemon->duty->kept->fds[KEPT_SOURCE]);
     StickSearch search = {
-        .source = options->placement.source,
+        .source = source,
         .name = tree_folder_name(daemon->tree),
         .note = note,
         .folder = options->placement.stick_folder,
@@ -154,20 +173,40 @@ static void warn_if_writing_through(Tree *tree)
         log_warning("%s", status.write_through);
 }
 
+/* Listening again makes this the process that clients see at the other end. */
+static int listen_for_commands(const Daemon *daemon, dev_t device)
+{
+    int kept = daemon->duty->kept->fds[KEPT_CONTROL];
+    if (kept < 0)
+        return control_listen(device);
+    int fd = listen(kept, SOMAXCONN) < 0 ? -1 : fcntl(kept, F_DUPFD_CLOEXEC, 0);
+    return fd < 0 ? last_error() : fd;
+}
+
 static int mount_and_listen(Daemon *daemon, Error *error)
 {
     const Placement *placement = &daemon->options->placement;
+    Kept *kept = daemon->duty->kept;
+    KeptSession connection = {kept->fds[KEPT_FUSE], kept->fds[KEPT_IN_FLIGHT]};
     dev_t device;
-    int r = session_start(daemon->tree, placement->source, placement->mountpoint, &daemon->session,
-                          error);
+    int r = session_start(daemon->tree, placement->source, placement->mountpoint, &connection,
+                          &daemon->session, error);
     if (r < 0 || (r = device_at(placement->mountpoint, &device, error)) < 0)
         return r;
 
     int ended_fd = session_ended_fd(daemon->session);
     r = sd_event_add_io(daemon->event, NULL, ended_fd, EPOLLIN, on_end, daemon);
-    if (r < 0 || (r = control_listen(device)) < 0 ||
-        (r = server_start(daemon->event, r, daemon_serve_call, daemon, &daemon->server)) < 0)
+    int control_fd = r < 0 ? r : listen_for_commands(daemon, device);
+    r = control_fd < 0
+            ? control_fd
+            : server_start(daemon->event, control_fd, daemon_serve_call, daemon, &daemon->server);
+    if (r < 0)
         return fail_to_start(error, r, "the control socket");
+    if (!kept_has_mount(kept))
+        lifeline_say_mounted(session_fd(daemon->session), control_fd);
+    /* The session and the server have their own, and closing those must be what ends them. */
+    fd_cleanup(&kept->fds[KEPT_FUSE]);
+    fd_cleanup(&kept->fds[KEPT_CONTROL]);
     return 0;
 }
 
@@ -175,10 +214,6 @@ static int start(Daemon *daemon, Error *error)
 {
     UNUSED AUTO(heartbeat) Heartbeat *heartbeat = heartbeat_start();
     const Settings *settings = &daemon->options->settings;
-    if (chdir("/") < 0)
-        return fail_to_start(error, last_error(), "in the root folder");
-
-    /* Until open_loop(), a signal simply ends the process: there is nothing to flush yet. */
     PowerState power = power_read(settings);
     int r = open_tree(daemon, power, error);
     if (r < 0 || (r = open_loop(daemon, error)) < 0 || (r = offer_stick(daemon, error)) < 0)
@@ -210,10 +245,17 @@ static bool end_calls(Daemon *daemon)
     return server_wait_idle(daemon->server, patience_ms);
 }
 
-static void end_session(Daemon *daemon)
+/* A daemon that could not take the mount over leaves it for the supervisor to try again. */
+static void end_session(Daemon *daemon, bool mounted)
 {
     pthread_mutex_lock(&daemon->unmount_lock);
-    session_stop(daemon->session);
+    bool leaves_mount = daemon->is_reloading || (daemon->takes_over && !mounted);
+    if (daemon->is_reloading)
+        lifeline_say(SAY_RELOAD);
+    else if (!leaves_mount)
+        lifeline_say_ending();
+
+    session_stop(daemon->session, leaves_mount);
     daemon->session = NULL;
     pthread_mutex_unlock(&daemon->unmount_lock);
 }
@@ -233,12 +275,12 @@ static int close_tree(Daemon *daemon, Error *error)
 }
 
 /* Undoes start(), however far that got. Sets `is_stuck` if a thread may hang on the stick. */
-static int stop(Daemon *daemon, bool *is_stuck, Error *error)
+static int stop(Daemon *daemon, bool mounted, bool *is_stuck, Error *error)
 {
     UNUSED AUTO(heartbeat) Heartbeat *heartbeat = heartbeat_start();
     daemon->is_stopping = true;
     bool is_idle = end_calls(daemon);
-    end_session(daemon);
+    end_session(daemon, mounted);
 
     TreeStatus status = {0};
     if (daemon->tree)
@@ -252,8 +294,9 @@ static int stop(Daemon *daemon, bool *is_stuck, Error *error)
 static void serve(Daemon *daemon)
 {
     const Placement *placement = &daemon->options->placement;
-    log_info("Mounted %s at %s.", placement->source, placement->mountpoint);
-    sd_notify(false, "READY=1");
+    log_info("%s %s at %s.", daemon->takes_over ? "Serving" : "Mounted", placement->source,
+             placement->mountpoint);
+    lifeline_say(SAY_READY);
     while (!daemon->is_stopping) {
         int r = sd_event_run(daemon->event, UINT64_MAX);
         if (r < 0) {
@@ -261,54 +304,54 @@ static void serve(Daemon *daemon)
             break;
         }
     }
-    sd_notify(false, "STOPPING=1");
 }
 
-static bool start_serve_and_stop(Daemon *daemon, int *ready_fd)
+static void report_end(const Daemon *daemon, bool mounted, int r, const Error *error)
 {
-    Error error;
-    bool mounted = start(daemon, &error) >= 0;
-    if (!mounted)
-        log_error("%s", error.message);
-    logger_end_startup(mounted);
-    if (mounted && (*ready_fd < 0 || process_release_parent(ready_fd)))
-        serve(daemon);
-
-    bool is_stuck;
-    int r = stop(daemon, &is_stuck, &error);
     if (r < 0)
-        log_error("%s", error.message);
+        log_error("%s", error->message);
+    else if (daemon->is_reloading)
+        log_info("Handing the mount over to %s.", daemon->duty->program);
     else if (mounted)
         log_info("Unmounted %s; everything is on the disk.", daemon->options->placement.mountpoint);
-    is_stuck |= !logger_stop();
-
-    if (daemon->unmounter.fd >= 0)
-        channel_reply(&daemon->unmounter, r, NULL, &error);
-    channel_cleanup(&daemon->unmounter);
-    if (is_stuck)
-        process_abandon(mounted && r >= 0 ? EXIT_SUCCESS : EXIT_FAILURE);
-    return mounted && r >= 0;
+    if (daemon->is_reloading)
+        logger_keep();
 }
 
-bool daemon_run(DaemonOptions *options)
+int daemon_serve(DaemonOptions *options, LogTarget *log, const Duty *duty)
 {
-    settings_fit_memory(&options->settings, memory_available());
-    process_prepare();
-    AUTO(fd) int ready_fd = -1;
-    Detached side = options->foreground ? DETACHED_CHILD : process_detach(&ready_fd);
-    if (side != DETACHED_CHILD)
-        return side == DETACHED_PARENT_OK;
-
-    Error error;
-    if (logger_start(options, &error) < 0) {
-        log_error("%s", error.message);
-        return false;
-    }
     Daemon daemon = {
         .options = options,
+        .duty = duty,
+        .takes_over = kept_has_mount(duty->kept),
         .stop_fd = -1,
         .unmount_lock = PTHREAD_MUTEX_INITIALIZER,
         .unmounter = CHANNEL_OF(-1),
     };
-    return start_serve_and_stop(&daemon, &ready_fd);
+    settings_fit_memory(&options->settings, memory_available());
+    logger_start(options, log, !daemon.takes_over);
+    if (duty->trouble.message[0])
+        log_error("%s Taking the mount over.", duty->trouble.message);
+
+    Error error;
+    bool mounted = start(&daemon, &error) >= 0;
+    if (!mounted)
+        log_error("%s", error.message);
+    logger_end_startup(mounted);
+    if (mounted)
+        serve(&daemon);
+
+    bool is_stuck;
+    int r = stop(&daemon, mounted, &is_stuck, &error);
+    report_end(&daemon, mounted, r, &error);
+    is_stuck |= !logger_stop();
+
+    if (daemon.unmounter.fd >= 0)
+        channel_reply(&daemon.unmounter, r, NULL, &error);
+    channel_cleanup(&daemon.unmounter);
+    int status = mounted && r >= 0 ? EXIT_SUCCESS : EXIT_FAILURE;
+    lifeline_say(status == EXIT_SUCCESS ? SAY_DONE : SAY_FAILED);
+    if (is_stuck)
+        process_abandon(status);
+    return status;
 }

@@ -15,7 +15,9 @@ daemon_dep = declare_dependency(
   link_with: static_library('daemon',
     files(
       'calls.c', 'chore.c', 'daemon.c', 'describe.c', 'hoarding.c', 'memory.c', 'placement.c',
-      'process.c', 'recording.c', 'stick_callbacks.c', 'log/logger.c', 'log/target.c',
+      'process.c', 'recording.c', 'reload.c', 'stick_callbacks.c', 'supervisor.c',
+      'handover/crashes.c', 'handover/kept.c', 'handover/launch.c', 'handover/lifeline.c',
+      'log/logger.c', 'log/target.c',
     ),
     dependencies: daemon_needs),
   dependencies: daemon_needs,

@@ -1,4 +1,5 @@
 #include "process.h"
+#include "handover/lifeline.h"
 
 #include "drowse/log.h"
 
@@ -9,13 +10,13 @@
 #include <string.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
-#include <systemd/sd-daemon.h>
+
 #include <unistd.h>
 
 #define MALLOC_ARENAS 2 /* the default, eight for each core, keeps freed memory in each */
 #define HEARTBEAT_MS 5000
 
-static void redirect_to_null(int fd)
+void process_close_output(int fd)
 {
     int null = open("/dev/null", O_RDWR);
     if (null >= 0 && null != fd) {
@@ -26,11 +27,10 @@ static void redirect_to_null(int fd)
 
 void process_prepare(void)
 {
-    closefrom(STDERR_FILENO + 1);
     /* A closed standard descriptor would be reused for a file that messages then overwrite. */
     for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
         if (fd == STDIN_FILENO || fcntl(fd, F_GETFD) < 0)
-            redirect_to_null(fd);
+            process_close_output(fd);
 
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
@@ -42,6 +42,22 @@ void process_prepare(void)
         files.rlim_cur = files.rlim_max;
         setrlimit(RLIMIT_NOFILE, &files);
     }
+}
+
+void process_ending_signals(sigset_t *signals)
+{
+    sigemptyset(signals);
+    sigaddset(signals, SIGTERM);
+    sigaddset(signals, SIGINT);
+    struct sigaction hangup;
+    if (sigaction(SIGHUP, NULL, &hangup) < 0 || hangup.sa_handler != SIG_IGN) /* as under nohup */
+        sigaddset(signals, SIGHUP);
+}
+
+char *process_program(void)
+{
+    char path[PATH_MAX] = "";
+    return xstrdup(readlink("/proc/self/exe", path, sizeof(path) - 1) > 0 ? path : "");
 }
 
 static Detached wait_for_child(pid_t child, int ready_fd)
@@ -78,7 +94,6 @@ Detached process_detach(int *ready_fd)
 
 bool process_release_parent(int *ready_fd)
 {
-    redirect_to_null(STDOUT_FILENO);
     bool heard = write(*ready_fd, "", 1) == 1;
     fd_cleanup(ready_fd);
     return heard;
@@ -86,8 +101,8 @@ bool process_release_parent(int *ready_fd)
 
 void process_abandon(int status)
 {
-    redirect_to_null(STDOUT_FILENO);
-    redirect_to_null(STDERR_FILENO);
+    process_close_output(STDOUT_FILENO);
+    process_close_output(STDERR_FILENO);
     /*
      * Threads still run. If one could reuse a closed descriptor, another might write to its file.
      */
@@ -106,9 +121,11 @@ struct Heartbeat {
 static void *beat(void *argument)
 {
     Heartbeat *heartbeat = argument;
+    AUTO(memory)
+    char *message = xasprintf("WATCHDOG=1\nEXTEND_TIMEOUT_USEC=%d", 6 * HEARTBEAT_MS * 1000);
     pthread_mutex_lock(&heartbeat->lock);
     while (!heartbeat->is_over) {
-        sd_notifyf(false, "WATCHDOG=1\nEXTEND_TIMEOUT_USEC=%d", 6 * HEARTBEAT_MS * 1000);
+        lifeline_say(message);
         cond_wait_until(&heartbeat->changed, &heartbeat->lock, clock_running_ms() + HEARTBEAT_MS);
     }
     pthread_mutex_unlock(&heartbeat->lock);

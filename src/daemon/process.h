@@ -3,10 +3,15 @@
 
 #include "drowse/base.h"
 
-/*
- * Drops inherited descriptors, any of which could keep a mount busy, and sets process-wide limits.
- */
+#include <signal.h>
+
+/* Sets the standard descriptors in order, and process-wide limits. */
 void process_prepare(void);
+void process_close_output(int fd);
+/* The signals that ask for an unmount. */
+void process_ending_signals(sigset_t *signals);
+/* The path of this program, where an upgrade puts the next one. Free it. */
+char *process_program(void);
 
 typedef enum Detached {
     DETACHED_CHILD,
@@ -16,7 +21,7 @@ typedef enum Detached {
 
 /* Forks. The parent waits for the child to be ready or to exit. */
 Detached process_detach(int *ready_fd);
-/* Lets go of the caller's standard output, and lets the parent return. False if it has gone. */
+/* Lets the parent return. False if it has gone. */
 bool process_release_parent(int *ready_fd);
 /*
  * Ends the process without waiting for its threads. One that is stuck in the kernel keeps the

@@ -1,6 +1,6 @@
 /*
- * Using our own mount. If the daemon is killed while one of its threads waits for an answer from
- * itself, that thread cannot die until /dev/fuse is closed, which it would itself keep open. So
+ * Calls that can wait for our own mount. If the daemon is killed during one, that thread cannot die
+ * until the next daemon answers, and it would keep open the source's lock, which that one needs. So
  * such calls run on a thread with a table of descriptors of its own.
  */
 #include "internal.h"

@@ -5,6 +5,7 @@
 
 #include "drowse/session.h"
 #include "drowse/tree.h"
+#include "in_flight.h"
 
 #include <fuse_lowlevel.h>
 #include <linux/fuse.h>
@@ -18,10 +19,10 @@ typedef struct Workers Workers;
 
 struct Session {
     Tree *tree;
-    Node *root;
     struct fuse_session *fuse;
     char *mountpoint;
     dev_t device;
+    InFlight *in_flight;
     int ended_fd;
     Workers *workers;
     Notifier *notifier;
@@ -36,12 +37,19 @@ void add_changes(struct fuse_lowlevel_ops *operations);
 Tree *tree_of(fuse_req_t request);
 Node *node_of(fuse_req_t request, fuse_ino_t ino);
 Node *session_node(const Session *session, fuse_ino_t ino);
-fuse_ino_t ino_of(const Session *session, const Node *node);
+
 Caller caller_of(fuse_req_t request);
 struct fuse_entry_param entry_of(fuse_req_t request, const Found *found);
 /* If the kernel does not take the reply, it will not forget the lookup either. */
 void reply_entry(fuse_req_t request, const Found *found, struct fuse_file_info *created);
 void reply_attr(fuse_req_t request, const Found *found);
+
+/* dispatch.c: `header` is followed by the rest of the request. */
+void dispatch(Session *session, Desk *desk, struct fuse_in_header *header);
+/* Tells libfuse what an earlier daemon has agreed on with the kernel. */
+void dispatch_init_again(Session *session);
+/* Answers the lookups of "." and "..", which come only for file handles. False for other names. */
+bool answer_handle_lookup(fuse_req_t request, fuse_ino_t ino, const char *name);
 
 /* newer.c: returns whether it has answered the request. */
 bool answer_beside_libfuse(Session *session, const struct fuse_in_header *request);
@@ -62,23 +70,30 @@ uint32_t mode_without_privileges(fuse_req_t request, const Attr *attr);
 bool caller_is_in_group(fuse_req_t request, uint32_t gid);
 
 /* wire.c: what libfuse 3.14 does not pass on. */
-int wire_start(struct fuse_session *fuse);
+int wire_start(struct fuse_session *fuse, int fd);
 /* Call on the thread that is about to handle the request. */
-void wire_receive(const struct fuse_buf *request);
+void wire_receive(Desk *desk, const struct fuse_in_header *request);
+Desk *wire_desk(void);
 /* Whether the kernel says that this thread's request clears the setuid bits. */
 bool wire_drops_privileges(void);
 /* Answers a request without libfuse. `error` is 0 or a negative errno, and so is the result. */
 int wire_reply(const Session *session, uint64_t unique, int error, const void *body, size_t size);
 
-/* workers.c: `ended_fd` is an eventfd, written when the kernel ends the session. */
+/* workers.c: they write to `ended_fd`, an eventfd, when the kernel ends the session. */
 Workers *workers_start(Session *session);
 /* Lets them answer what is queued, then waits for them. */
 void workers_stop(Workers *workers);
 
 /* notifier.c: a NULL name stands for the node itself. */
-Notifier *notifier_start(struct fuse_session *fuse);
+Notifier *notifier_start(Tree *tree, int fuse_fd);
 void notifier_add(Notifier *notifier, fuse_ino_t ino, const char *name);
+/* Has the kernel ask again before it next uses the name. */
+void notifier_expire(Notifier *notifier, fuse_ino_t folder, const char *name);
+/* Returns when all that was added so far is delivered, or the time is up. */
+void notifier_wait(Notifier *notifier, uint64_t timeout_ms);
+/* Delivers what is queued, which needs the workers. What is added later is dropped. */
 void notifier_stop(Notifier *notifier);
+void notifier_free(Notifier *notifier);
 
 /* opens.c */
 Opens *opens_start(Tree *tree, const char *mountpoint);

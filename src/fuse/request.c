@@ -1,6 +1,6 @@
 /*
- * Between the kernel's terms and the tree's. The kernel's number for a node is its address, and it
- * may cache all that it is told for as long as it likes: the tree says when something goes stale.
+ * Between the kernel's terms and the tree's. The kernel may cache all that it is told for as long
+ * as it likes: the tree says when something goes stale.
  */
 #include "internal.h"
 
@@ -19,12 +19,7 @@ Node *node_of(fuse_req_t request, fuse_ino_t ino)
 
 Node *session_node(const Session *session, fuse_ino_t ino)
 {
-    return ino == FUSE_ROOT_ID ? session->root : (Node *)(uintptr_t)ino;
-}
-
-fuse_ino_t ino_of(const Session *session, const Node *node)
-{
-    return node == session->root ? FUSE_ROOT_ID : (uintptr_t)node;
+    return tree_node(session->tree, ino);
 }
 
 Caller caller_of(fuse_req_t request)
@@ -57,10 +52,10 @@ static double seconds_of(const Found *found)
     return found->trust == TRUST_UNTIL_TOLD ? CACHE_SECONDS : BRIEF_SECONDS;
 }
 
-struct fuse_entry_param entry_of(fuse_req_t request, const Found *found)
+struct fuse_entry_param entry_of(UNUSED fuse_req_t request, const Found *found)
 {
     return (struct fuse_entry_param){
-        .ino = ino_of(fuse_req_userdata(request), found->node),
+        .ino = found->number,
         .attr = stat_of(found),
         .attr_timeout = seconds_of(found),
         .entry_timeout = found->trust == TRUST_NO_NAME ? 0 : seconds_of(found),

@@ -24,16 +24,19 @@ static void log_from_libfuse(enum fuse_log_level level, const char *format, va_l
     log_message(level <= FUSE_LOG_WARNING ? LEVEL_WARNING : LEVEL_DEBUG, "%s", message);
 }
 
-static void on_node_stale(void *context, const Node *node)
+static void on_node_stale(void *context, uint64_t node)
 {
-    const Session *session = context;
-    notifier_add(session->notifier, ino_of(session, node), NULL);
+    notifier_add(((const Session *)context)->notifier, node, NULL);
 }
 
-static void on_entry_stale(void *context, const Node *folder, const char *name)
+static void on_entry_stale(void *context, uint64_t folder, const char *name)
 {
-    const Session *session = context;
-    notifier_add(session->notifier, ino_of(session, folder), name);
+    notifier_add(((const Session *)context)->notifier, folder, name);
+}
+
+static void on_entry_expired(void *context, uint64_t folder, const char *name)
+{
+    notifier_expire(((const Session *)context)->notifier, folder, name);
 }
 
 static void on_folder_in_use(void *context, uint64_t folder, const char *path)
@@ -78,7 +81,8 @@ static struct fuse_session *new_fuse(Session *session, const char *source)
     return fuse;
 }
 
-static int mount_fuse(Session *session, const char *source, Error *error)
+/* Returns the descriptor of the connection. */
+static int mount_fuse(Session *session, Error *error)
 {
     if (access(FUSE_DEVICE, R_OK | W_OK) < 0) {
         int r = last_error();
@@ -90,36 +94,68 @@ static int mount_fuse(Session *session, const char *source, Error *error)
                 : "Run drowse as root, or have the device opened up with `chmod 666 " FUSE_DEVICE
                   "`.");
     }
-    fuse_set_log_func(log_from_libfuse);
-    session->ended_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-    session->fuse = session->ended_fd < 0 ? NULL : new_fuse(session, source);
-    if (!session->fuse || fuse_session_mount(session->fuse, session->mountpoint) < 0)
+    if (fuse_session_mount(session->fuse, session->mountpoint) < 0)
         return error_set(error, -EPERM,
                          "Cannot mount on %s. It must be a folder that you can write to, and an "
                          "ordinary user needs fusermount3 (package fuse3).",
                          session->mountpoint);
-    session->device = device_at(session->mountpoint);
-    int r = wire_start(session->fuse);
-    return r < 0 ? error_set(error, r, "Cannot set up libfuse: %s.", strerror(-r)) : 0;
+    session->in_flight->device = session->device = device_at(session->mountpoint);
+    return fuse_session_fd(session->fuse);
 }
 
-int session_start(Tree *tree, const char *source, const char *mountpoint, Session **ret,
-                  Error *error)
+static int copy_connection(Session *session, int fuse_fd, Error *error)
+{
+    session->device = session->in_flight->device;
+    int fd = fcntl(fuse_fd, F_DUPFD_CLOEXEC, 0);
+    return fd < 0 ? error_set(error, last_error(), "Cannot take the mount over: %m.") : fd;
+}
+
+static int connect_to_kernel(Session *session, const char *source, const KeptSession *kept,
+                             Error *error)
+{
+    fuse_set_log_func(log_from_libfuse);
+    session->in_flight = in_flight_map(kept->in_flight_fd);
+    session->ended_fd = session->in_flight ? eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK) : -1;
+    session->fuse = session->ended_fd < 0 ? NULL : new_fuse(session, source);
+    if (!session->fuse)
+        return error_set(error, last_error(), "Cannot set up libfuse: %m.");
+    int fd = kept->fuse_fd < 0 ? mount_fuse(session, error)
+                               : copy_connection(session, kept->fuse_fd, error);
+    int r = fd < 0 ? fd : wire_start(session->fuse, fd);
+    if (r < 0 && fd >= 0)
+        return error_set(error, r, "Cannot set up libfuse: %s.", strerror(-r));
+    if (r == 0) {
+        dispatch_init_again(session);
+        in_flight_take_over(session->in_flight, fd);
+    }
+    return r;
+}
+
+int session_start(Tree *tree, const char *source, const char *mountpoint, const KeptSession *kept,
+                  Session **ret, Error *error)
 {
     Session *session = xmalloc(sizeof(*session));
-    *session = (Session){
-        .tree = tree, .root = tree_root(tree), .mountpoint = xstrdup(mountpoint), .ended_fd = -1};
-    int r = mount_fuse(session, source, error);
+    *session = (Session){.tree = tree, .mountpoint = xstrdup(mountpoint), .ended_fd = -1};
+    int r = connect_to_kernel(session, source, kept, error);
     if (r < 0) {
-        session_stop(session);
+        session_stop(session, kept->fuse_fd >= 0);
         return r;
     }
-    session->notifier = notifier_start(session->fuse);
+    session->notifier = notifier_start(tree, session_fd(session));
     session->opens = opens_start(tree, session->mountpoint);
-    tree_listen(tree, &(TreeListener){session, on_node_stale, on_entry_stale, on_folder_in_use});
+    tree_listen(tree, &(TreeListener){session, on_node_stale, on_entry_stale, on_entry_expired,
+                                      on_folder_in_use});
+    /* Nobody watched the source between the two daemons. */
+    if (kept->fuse_fd >= 0)
+        tree_visit_known(tree, on_node_stale, session);
     session->workers = workers_start(session);
     *ret = session;
     return 0;
+}
+
+int session_fd(const Session *session)
+{
+    return fuse_session_fd(session->fuse);
 }
 
 int session_ended_fd(const Session *session)
@@ -182,7 +218,7 @@ static void collect_dirty_pages(void *argument)
 
 /*
  * libfuse would unmount by path, whatever is there by now, unless its descriptor reports an error.
- * Putting a broken pipe in its place also ends the connection.
+ * Putting a broken pipe in its place also closes our end of the connection.
  */
 static void end_connection(struct fuse_session *fuse)
 {
@@ -196,24 +232,40 @@ static void end_connection(struct fuse_session *fuse)
     fuse_session_destroy(fuse);
 }
 
-void session_stop(Session *session)
+void session_stop(Session *session, bool leaves_mount)
 {
     if (!session)
         return;
     tree_listen(session->tree, NULL);
     opens_stop(session->opens);
     notifier_stop(session->notifier);
-    if (is_mounted(session)) {
+    if (!leaves_mount && is_mounted(session)) {
         if (session->workers)
             run_apart(collect_dirty_pages, session, -1);
         unmount(session->mountpoint, MNT_DETACH);
     }
     workers_stop(session->workers);
+    notifier_free(session->notifier);
     if (session->fuse)
         end_connection(session->fuse);
+    in_flight_unmap(session->in_flight);
     fd_cleanup(&session->ended_fd);
     free(session->mountpoint);
     free(session);
+}
+
+void session_abort(int in_flight_fd)
+{
+    InFlight *in_flight = in_flight_map(in_flight_fd);
+    if (!in_flight)
+        return;
+    /* A connection is named by its minor device number, since the major one is 0. */
+    AUTO(memory)
+    char *path = xasprintf("/sys/fs/fuse/connections/%u/abort", minor(in_flight->device));
+    in_flight_unmap(in_flight);
+    AUTO(fd) int fd = open(path, O_WRONLY | O_CLOEXEC);
+    if (fd >= 0 && write(fd, "1", 1) < 0)
+        log_debug("Cannot write to %s: %m.", path);
 }
 
 int session_remove_dead(const char *mountpoint, Error *error)

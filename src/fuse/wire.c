@@ -12,15 +12,22 @@
 #include <unistd.h>
 
 static _Thread_local const struct fuse_in_header *current;
+static _Thread_local Desk *current_desk;
 
 static const void *arguments(void)
 {
     return current + 1;
 }
 
-void wire_receive(const struct fuse_buf *request)
+void wire_receive(Desk *desk, const struct fuse_in_header *request)
 {
-    current = request->mem;
+    current = request;
+    current_desk = desk;
+}
+
+Desk *wire_desk(void)
+{
+    return current_desk;
 }
 
 bool wire_drops_privileges(void)
@@ -59,9 +66,9 @@ static ssize_t send_spliced(int pipe, off_t *pipe_offset, int fd, off_t *offset,
     return splice(pipe, pipe_offset, fd, offset, size, flags);
 }
 
-int wire_start(struct fuse_session *fuse)
+int wire_start(struct fuse_session *fuse, int fd)
 {
     static const struct fuse_custom_io io = {
         .writev = send_reply, .read = receive, .splice_send = send_spliced};
-    return fuse_session_custom_io(fuse, &io, fuse_session_fd(fuse));
+    return fuse_session_custom_io(fuse, &io, fd);
 }

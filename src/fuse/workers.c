@@ -13,10 +13,11 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
-#define MAX_WORKERS 512
 #define MAX_SPARE_WORKERS 4
+#define MAX_SPARE_BUFFERS 2
 #define STANDBY_MS 1
 #define STANDBY_ROUNDS 20 /* quiet ones, before it sleeps until the next request */
 #define SPIN_NS 100000
@@ -43,6 +44,9 @@ struct Workers {
     size_t count;
     size_t spare;
     bool has_standby;
+    bool desk_taken[MAX_WORKERS];
+    void *spare_buffers[MAX_SPARE_BUFFERS];
+    size_t spare_buffer_count;
     /* Each that ends joins the one before, so that all pipes are freed before the session is. */
     pthread_t last_ended;
     bool any_ended;
@@ -85,14 +89,15 @@ static bool spin_pays(const Workers *workers)
 }
 
 /* Returns false when there will be no more requests. */
-static bool receive(Workers *workers, struct fuse_buf *request)
+static bool receive(Workers *workers, Desk *desk, struct fuse_in_header *request)
 {
+    struct iovec parts[] = {{&desk->header, sizeof(*request)},
+                            {request + 1, REQUEST_BUFFER_BYTES - sizeof(*request)}};
     uint64_t spin_until_ns = spin_pays(workers) ? now_ns() + SPIN_NS : 0;
     bool spinning = false;
     while (!workers->stopping || clock_running_ms() < workers->drain_until_ms) {
-        ssize_t n = read(workers->fd, request->mem, REQUEST_BUFFER_BYTES);
-        request->size = (size_t)MAX(n, 0);
-        if (n > 0) {
+        if (readv(workers->fd, parts, COUNT_OF(parts)) > 0) {
+            *request = desk->header;
             if (spinning)
                 workers->vain_spins = 0;
             return true;
@@ -115,21 +120,17 @@ static bool receive(Workers *workers, struct fuse_buf *request)
 }
 
 /* Answers requests until another worker is found listening. */
-static void serve(Workers *workers)
+static void serve(Workers *workers, Desk *desk, struct fuse_in_header *request)
 {
-    AUTO(memory) void *buffer = xmalloc(REQUEST_BUFFER_BYTES);
-    struct fuse_buf request = {.mem = buffer};
     while (!atomic_exchange(&workers->listening, true)) {
-        bool received = receive(workers, &request);
+        bool received = receive(workers, desk, request);
         workers->listening = false;
         if (!received)
             return;
         workers->requests++;
-        wire_receive(&request);
         if (workers->standby_asleep)
             wake_standby(workers);
-        if (!answer_beside_libfuse(workers->session, request.mem))
-            fuse_session_process_buf(workers->session->fuse, &request);
+        dispatch(workers->session, desk, request);
     }
 }
 
@@ -186,15 +187,47 @@ static bool await_turn(Workers *workers)
     return true;
 }
 
+/*
+ * Its pages are made at once. If the kernel had to make one while handing over a request, and the
+ * daemon were killed just then, that request would fail and not be sent again.
+ */
+static void *buffer_map(void)
+{
+    void *buffer = mmap(NULL, REQUEST_BUFFER_BYTES, PROT_READ | PROT_WRITE,
+                        MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0);
+    if (buffer == MAP_FAILED)
+        abort(); /* out of memory */
+    return buffer;
+}
+
+/* Called with the lock held, which it lets go of meanwhile. */
+static void serve_at_a_desk(Workers *workers)
+{
+    size_t desk = 0;
+    while (workers->desk_taken[desk])
+        desk++;
+    workers->desk_taken[desk] = true;
+    void *buffer =
+        workers->spare_buffer_count ? workers->spare_buffers[--workers->spare_buffer_count] : NULL;
+    pthread_mutex_unlock(&workers->lock);
+
+    buffer = buffer ? buffer : buffer_map();
+    serve(workers, &workers->session->in_flight->desks[desk], buffer);
+
+    pthread_mutex_lock(&workers->lock);
+    workers->desk_taken[desk] = false;
+    if (workers->spare_buffer_count < MAX_SPARE_BUFFERS)
+        workers->spare_buffers[workers->spare_buffer_count++] = buffer;
+    else
+        munmap(buffer, REQUEST_BUFFER_BYTES);
+}
+
 static void *work(void *argument)
 {
     Workers *workers = argument;
     pthread_mutex_lock(&workers->lock);
-    while (await_turn(workers)) {
-        pthread_mutex_unlock(&workers->lock);
-        serve(workers);
-        pthread_mutex_lock(&workers->lock);
-    }
+    while (await_turn(workers))
+        serve_at_a_desk(workers);
     pthread_t previous = workers->last_ended;
     bool joins = workers->any_ended;
     workers->last_ended = pthread_self();
@@ -238,6 +271,8 @@ void workers_stop(Workers *workers)
         pthread_cond_wait(&workers->all_gone, &workers->lock);
     pthread_mutex_unlock(&workers->lock);
     pthread_join(workers->last_ended, NULL);
+    while (workers->spare_buffer_count > 0)
+        munmap(workers->spare_buffers[--workers->spare_buffer_count], REQUEST_BUFFER_BYTES);
     fd_cleanup(&workers->stop_fd);
     free(workers);
 }

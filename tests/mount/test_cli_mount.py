@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from rig import MIB, NOBODY, run, system, wait_until
+from rig.process import living_children
 
 
 def mount_in_background(rig, *arguments, **options):
@@ -43,7 +44,7 @@ def test_a_background_mount_is_usable_at_once_and_leaves_nothing_behind(rig):
 
     state = status(rig, disk.source)
     process = Path(f"/proc/{state['pid']}")
-    assert os.getsid(state["pid"]) == state["pid"]
+    assert living_children(os.getsid(state["pid"])) == [state["pid"]]
     assert os.readlink(process / "cwd") == "/"
     assert not [link for link in run("ls", "-l", process / "fd").stdout.splitlines()
                 if link.endswith("/held")]

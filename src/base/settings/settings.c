@@ -87,6 +87,10 @@ int setting_give(Settings *settings, const char *name, const char *value, Error 
         return error_set(error, -EINVAL, "%s cannot be \"%.80s\". It takes %s.", setting->name,
                          shown, setting_allowed(setting).text);
     }
+    if (settings->assignments) {
+        AUTO(memory) char *assignment = xasprintf("%s=%s", setting->name, value);
+        put_string(settings->assignments, assignment);
+    }
     /* A quantity set to auto is left to drowse again, as if nobody had set it. */
     bool is_quantity = setting->type == SETTING_SIZE || setting->type == SETTING_DURATION;
     settings->given[setting - setting_table] = !is_quantity || strcasecmp(text, "auto") != 0;

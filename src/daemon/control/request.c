@@ -8,7 +8,7 @@ static const char *const kind_names[] = {
     [REQUEST_STATUS] = "status", [REQUEST_FLUSH] = "flush",       [REQUEST_SLEEP] = "sleep",
     [REQUEST_EJECT] = "eject",   [REQUEST_UNMOUNT] = "unmount",   [REQUEST_ADOPT] = "adopt",
     [REQUEST_HOARD] = "hoard",   [REQUEST_WAKEUPS] = "wakeups",   [REQUEST_RECORD] = "record",
-    [REQUEST_RUN] = "run",       [REQUEST_COVERAGE] = "coverage",
+    [REQUEST_RUN] = "run",       [REQUEST_COVERAGE] = "coverage", [REQUEST_RELOAD] = "reload",
 };
 
 void path_list_cleanup(PathList *list)

@@ -1,5 +1,4 @@
 #include "logger.h"
-#include "target.h"
 
 #include "drowse/bytes.h"
 
@@ -127,20 +126,17 @@ static void *run(void *unused)
     return unused;
 }
 
-int logger_start(const DaemonOptions *options, Error *error)
+void logger_start(const DaemonOptions *options, const LogTarget *target, bool is_first)
 {
-    int r = log_target_open(options, &logger.target, error);
-    if (r < 0)
-        return r;
+    logger.target = *target;
 
     tzset(); /* reads its file now, so that no message has to */
     logger.foreground = options->foreground;
-    logger.is_starting = !logger.target.is_stderr;
+    logger.is_starting = is_first && !logger.target.is_stderr;
     logger.has_trouble = logger.is_stopping = false;
     logger.thread = thread_start("log", run, NULL);
     log_set_level(options->settings.log.level);
     log_set_sink(enqueue);
-    return 0;
 }
 
 void logger_end_startup(bool mounted)
@@ -163,6 +159,13 @@ void logger_watch_disk(DiskAsleep *asleep, void *context)
     logger.asleep = asleep;
     logger.context = context;
     pthread_mutex_unlock(&logger.watch_lock);
+}
+
+void logger_keep(void)
+{
+    pthread_mutex_lock(&logger.lock);
+    logger.has_trouble = true;
+    pthread_mutex_unlock(&logger.lock);
 }
 
 const char *logger_location(void)

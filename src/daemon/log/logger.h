@@ -6,10 +6,10 @@
  */
 #pragma once
 
-#include "drowse/daemon.h"
+#include "target.h"
 
-/* Opens the log and becomes the sink. Call it before mounting: it looks at the source. */
-int logger_start(const DaemonOptions *options, Error *error);
+/* Takes the target and becomes the sink. `is_first`: the user is waiting for the mount. */
+void logger_start(const DaemonOptions *options, const LogTarget *target, bool is_first);
 /*
  * Start-up is over: shows its warnings and errors on standard error, if the log is elsewhere. In
  * the background, standard error is the log from then on.
@@ -20,6 +20,8 @@ void logger_end_startup(bool mounted);
 typedef bool DiskAsleep(void *context);
 void logger_watch_disk(DiskAsleep *asleep, void *context);
 
+/* The log is not removed at the end even if it holds nothing of note. */
+void logger_keep(void);
 /* Where the log is, for status. */
 const char *logger_location(void);
 /* Writes what is left, giving up after a short wait. Returns false if it had to. */

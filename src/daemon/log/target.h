@@ -20,6 +20,7 @@ typedef struct LogTarget {
     bool is_disposable;   /* a default file with nothing in it that is worth keeping */
 } LogTarget;
 
+/* Call it before mounting: it looks at the source. */
 int log_target_open(const DaemonOptions *options, LogTarget *target, Error *error);
 /* May block. Errors are ignored: there is nowhere to report them. */
 void log_target_write(const LogTarget *target, const uint8_t *data, size_t size);

@@ -45,6 +45,8 @@ static const char *check_node(const Tree *tree, const Node *node, Counts *counts
     const Flush *flush = &tree->writeback->flush;
     CHECK(!node->anchored || node->handle, "N5");
     CHECK(!node->plan_index || (flush->plan && flush->nodes[node->plan_index - 1] == node), "W3");
+    const RosterRow *row = node->row ? roster_row(tree->names->takeover.roster, node->row) : NULL;
+    CHECK(!row || (row->number == node->number && row->lookups == node->lookups), "N6");
     counts->looked_up += node->lookups > 0;
     counts->handles += node->handle && !node->anchored;
     counts->planned += node->plan_index != 0;
@@ -67,14 +69,13 @@ static const char *check_nodes(const Tree *tree)
 {
     const Names *names = tree->names;
     const Plan *plan = tree->writeback->flush.plan;
-    const Map *maps[] = {&names->nodes, &names->replaced};
     Counts counts = {0};
-    for (size_t i = 0; i < COUNT_OF(maps); i++) {
-        MAP_FOREACH (each, maps[i]) {
-            const char *broken = check_node(tree, *(Node **)each.value, &counts);
-            if (broken)
-                return broken;
-        }
+    MAP_FOREACH (each, &names->numbered) {
+        const Node *node = *(Node **)each.value;
+        CHECK(node->number == each.key && !map_get(&names->takeover.inherited, each.key), "N6");
+        const char *broken = check_node(tree, node, &counts);
+        if (broken)
+            return broken;
     }
     CHECK(counts.current_entries == counts.table_entries, "N2");
     CHECK(counts.looked_up == names->looked_up && counts.handles == names->handle_count, "N4");

@@ -53,11 +53,17 @@ static void free_all(Tree *tree, Disk *disk, pthread_mutex_t *lock)
 int tree_open(const char *source, const Settings *settings, PowerState power, Tree **ret,
               Error *error)
 {
+    return tree_open_kept(source, NULL, settings, power, ret, error);
+}
+
+int tree_open_kept(const char *source, const KeptNodes *kept, const Settings *settings,
+                   PowerState power, Tree **ret, Error *error)
+{
     /* It is held so briefly that spinning for it beats going to sleep. */
     pthread_mutex_t *lock = xmalloc(sizeof(*lock));
     *lock = (pthread_mutex_t)PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP;
     Disk *disk = NULL;
-    int r = disk_open(source, settings, lock, &disk, error);
+    int r = disk_open_at(kept ? kept->source_fd : -1, source, settings, lock, &disk, error);
     if (r < 0) {
         free(lock);
         return r;
@@ -68,6 +74,8 @@ int tree_open(const char *source, const Settings *settings, PowerState power, Tr
     r = tree_new(disk, lock, settings, &tree);
     if (r < 0)
         error_format(error, "Cannot read %s: %s.", source, strerror(-r));
+    else if (kept && (r = takeover_begin(tree, kept)) < 0)
+        error_format(error, "Cannot keep track of open files: %s.", strerror(-r));
     else
         r = load_preferences(tree, error);
     if (r < 0) {

@@ -2,11 +2,19 @@
 #include "drowse/text.h"
 #include "internal.h"
 
+static int scratch_new(Tree *tree, Tree **ret)
+{
+    int r = tree_new(tree->disk, tree->lock, &tree->settings, ret);
+    if (r == 0)
+        takeover_copy_deleted(*ret, tree);
+    return r;
+}
+
 /* Replays onto a tree of its own, which sees the disk as it is and is thrown away. */
 static int rehearse(Tree *tree, Stick *stick, Claim claim, Replay *replay)
 {
     Tree *scratch = NULL;
-    int r = tree_new(tree->disk, tree->lock, &tree->settings, &scratch);
+    int r = scratch_new(tree, &scratch);
     if (r == 0)
         r = replay_journal(scratch, stick, claim, replay);
     tree_free(scratch);
@@ -16,7 +24,7 @@ static int rehearse(Tree *tree, Stick *stick, Claim claim, Replay *replay)
 int recover_export(Tree *tree, Stick *stick, Claim claim, const char *target, char **name)
 {
     Tree *scratch = NULL;
-    int r = tree_new(tree->disk, tree->lock, &tree->settings, &scratch);
+    int r = scratch_new(tree, &scratch);
     if (r == 0)
         r = replay_and_export(scratch, stick, claim, target, name);
     tree_free(scratch);

@@ -81,6 +81,7 @@ Entry *entry_add(Tree *tree, Node *folder, const char *name, Node *node, bool on
     table->unsaved = true;
     if (is_folder(node))
         ((KnownFolder *)map_put(&own(tree)->known, node->inode.id))->parent = folder->inode.id;
+    node_note_place(own(tree), node);
     return entry;
 }
 
@@ -101,6 +102,7 @@ static void chain_out(Entry *entry)
     table->count--;
     table->unsaved = true;
     entry->current = false;
+    node_note_place(table->names, entry->node);
 }
 
 void entry_free(Entry *entry)

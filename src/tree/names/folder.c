@@ -161,11 +161,16 @@ static Node *nearest_in_memory(const Tree *tree, uint64_t id)
 
 int folder_find(Tree *tree, uint64_t id, Node **ret)
 {
+    return folder_find_for(tree, NULL, id, ret);
+}
+
+int folder_find_for(Tree *tree, const Caller *caller, uint64_t id, Node **ret)
+{
     for (;;) {
         Node *node = nearest_in_memory(tree, id);
         if (!node || (node->inode.id != id && node->folder))
             return -ENOENT;
-        int r = folder_load(tree, node_hold(node), NULL);
+        int r = folder_load(tree, node_hold(node), caller);
         if (r == 0 && node->inode.id == id) {
             *ret = node;
             return 0;
@@ -216,6 +221,7 @@ void folder_save(Tree *tree, Node *node)
 
 void folders_distrust_catalog(Tree *tree)
 {
+    map_cleanup(&own(tree)->search.searched);
     MAP_FOREACH (each, &own(tree)->known)
         ((KnownFolder *)each.value)->digest = 0;
     for (Link *link = own(tree)->folders.next; link != &own(tree)->folders; link = link->next)

@@ -26,11 +26,31 @@ void handle_put(Tree *tree, Handle *handle)
         handle_drop(tree, node);
 }
 
+void handle_protect(Tree *tree, const Node *node, int fd)
+{
+    Takeover *takeover = &own(tree)->takeover;
+    int r = takeover->roster ? fd_store_add(&takeover->store, node->number, fd) : 0;
+    if (r < 0 && !takeover->store_was_full)
+        log_warning("Cannot keep a deleted file open outside the daemon: %s. If the daemon dies, "
+                    "programs that use such files get errors.",
+                    strerror(-r));
+    takeover->store_was_full |= r < 0;
+}
+
+void handle_unprotect(Tree *tree, const Node *node)
+{
+    int fd = fd_store_take(&own(tree)->takeover.store, node->number);
+    if (fd >= 0)
+        close_later(tree, fd);
+}
+
 void handle_drop(Tree *tree, Node *node)
 {
     Handle *handle = node->handle;
     if (!handle)
         return;
+    if (node->anchored)
+        handle_unprotect(tree, node);
     link_remove(&handle->link);
     own(tree)->handle_count -= !node->anchored;
     node->handle = NULL;
@@ -54,6 +74,8 @@ void handle_anchor(Tree *tree, Node *node, Handle *spare)
         spare->references++;
     }
     node->anchored = node->handle != NULL;
+    if (node->anchored)
+        handle_protect(tree, node, node->handle->fd);
 }
 
 void handle_adopt(Tree *tree, Node *node, int fd, Access access)

@@ -10,11 +10,14 @@
  * N3. A folder has at most one current name, and at most one on the disk.
  * N4. `looked_up` counts the nodes that the kernel knows, `handle_count` the closable handles.
  * N5. An anchored node has a handle.
+ * N6. Each node has a number of its own, and a row of the roster agrees with its node.
  */
 #pragma once
 
 #include "../attachment/attachment.h"
+#include "drowse/fd_store.h"
 #include "drowse/plan.h"
+#include "drowse/roster.h"
 
 typedef struct Entry Entry;
 typedef struct Handle Handle;
@@ -67,7 +70,9 @@ struct Node {
     Folder *folder;   /* NULL unless it is a folder and loaded */
     Pending *pending; /* how it differs from the disk; the writeback's to set */
     Handle *handle;
+    uint64_t number;     /* the kernel's for it; the same in every daemon and mount */
     uint64_t lookups;    /* that the kernel has not forgotten */
+    uint32_t row;        /* in the roster; 0 if it has none */
     uint32_t holds;      /* by threads that have let go of the lock; also keeps it loaded */
     uint32_t version;    /* changes with its contents on the disk; a fill commits only if equal */
     uint32_t written_at; /* Names.period when its contents last changed there; 0 if unknown */
@@ -75,6 +80,7 @@ struct Node {
     uint32_t plan_index; /* one more than its place in the running flush, or 0 */
     bool busy : 1;       /* being changed on the disk */
     bool anchored : 1;   /* has no known name on the disk, so its handle must stay open */
+    bool inherited : 1;  /* the kernel knew it from an earlier daemon, and has not used it since */
     bool deletion_reported : 1;
     bool has_unloaded_links : 1; /* and has changed, so their folders' listings are out of date */
     bool stand_in : 1;           /* made up by a replay, for a node that the disk has lost */
@@ -85,6 +91,22 @@ typedef struct KnownFolder {
     uint64_t parent;
     uint64_t digest; /* of its listing in the catalog; 0 if that cannot be trusted */
 } KnownFolder;
+
+/* Where files lie that are not in memory. It stays empty until a file handle asks for one. */
+typedef struct Search {
+    bool begun;
+    Map folders;  /* number of a node: id of a folder that has a name of it */
+    Map searched; /* the ids of the folders whose entries are all in `folders` */
+} Search;
+
+/* What outlives the daemon, and what this one has yet to take over from the last. */
+typedef struct Takeover {
+    Roster *roster; /* NULL in a tree that no kernel uses */
+    FdStore store;  /* by number: the anchored nodes. Only with a roster. */
+    Map inherited;  /* number: row, of those that the kernel knows and that are not in memory */
+    int64_t time_ns;
+    bool store_was_full;
+} Takeover;
 
 typedef enum Access {
     ACCESS_PATH,
@@ -103,7 +125,7 @@ struct Handle {
 
 typedef struct Names {
     Map nodes;    /* id: Node * */
-    Map replaced; /* address: Node *, for those whose id has passed to another */
+    Map numbered; /* number: Node *; also has those whose id has passed to another */
     Map known;    /* id of a folder: KnownFolder */
     Link folders;
     uint64_t moves; /* of folders that have entries; each makes every `in_tree_at` out of date */
@@ -120,6 +142,9 @@ typedef struct Names {
     size_t closers;         /* threads that are closing some */
     bool closing_is_urgent; /* one is of an encrypted file, whose folder it keeps from locking */
     FolderLocks fscrypt;    /* which encrypted folders were unlocked when last asked */
+
+    Search search;
+    Takeover takeover;
 
     const Plan *plan; /* of the running flush, which may have moved nodes from their old paths */
     void (*on_deleted)(Tree *tree, Node *node); /* it has no links left, and nobody uses it */
@@ -160,12 +185,28 @@ Node *node_hold(Node *node); /* both accept NULL */
 void node_release(Tree *tree, Node *node);
 /* Frees the node if nothing needs it any more. */
 void node_collect(Tree *tree, Node *node);
-void node_look_up(Tree *tree, Node *node);
-void node_forget(Tree *tree, Node *node, uint64_t lookups);
+
 Found node_found(Node *node);
 /* Fails as ext4 does for an extended attribute in no namespace that it knows. */
 int xattr_check_name(const char *name);
 bool xattr_is_acl(const char *name);
+
+/* ---- What the kernel knows ---- */
+
+Node *node_by_number(const Tree *tree, uint64_t number);
+void node_look_up(Tree *tree, Node *node);
+void node_forget(Tree *tree, Node *node, uint64_t lookups);
+/* Reads folders until it finds a name of the node. Returns it held, or -ESTALE. Waits. */
+int node_search(Tree *tree, const Caller *caller, uint64_t number, Node **ret);
+
+/* Keeps the roster and the store from now on, and takes over what they hold. Waits. */
+int takeover_begin(Tree *tree, const KeptNodes *kept);
+/* Gives a scratch tree the deleted files that programs have open, for a journal to refer to. */
+void takeover_copy_deleted(Tree *scratch, Tree *tree);
+/* Brings a node that the kernel knows from an earlier daemon into use. Waits. */
+int takeover_node(Tree *tree, const Caller *caller, uint64_t number);
+/* Counts down the lookups of such a node while it is not in memory. */
+void takeover_forget(Tree *tree, uint64_t number, uint64_t lookups);
 
 /* ---- Keeping the catalog, the cached blocks and the kernel true as nodes change ---- */
 
@@ -205,12 +246,13 @@ char *node_disk_path(const Tree *tree, const Node *node);
 /* ---- Folders ---- */
 
 void folder_create(Tree *tree, Node *node);
-/* These four wait. The caller holds the node. */
+/* These five wait. The caller holds the node. */
 int folder_load(Tree *tree, Node *node, const Caller *caller);
 int folder_read_disk(Tree *tree, DiskPass *pass, Node *node, Listing *listing);
 void folder_save(Tree *tree, Node *node);
 /* Loads the folders on the way, and the folder itself. Returns it held. */
 int folder_find(Tree *tree, uint64_t id, Node **ret);
+int folder_find_for(Tree *tree, const Caller *caller, uint64_t id, Node **ret);
 /* Gives a loaded folder an entry that the disk has. NULL if that cannot be done yet. */
 Node *folder_take(Tree *tree, Node *folder, const char *name, Inode *taken, bool from_disk);
 void folder_distrust_catalog(Tree *tree, uint64_t id);
@@ -242,6 +284,8 @@ void handles_close_step(Tree *tree);
 int handle_get(Tree *tree, const DiskPass *pass, Node *node, Access access, Handle **ret);
 void handle_put(Tree *tree, Handle *handle); /* accepts NULL */
 void handle_adopt(Tree *tree, Node *node, int fd, Access access);
+/* Call before the disk removes a node's last name: a copy of `fd` then outlives the daemon. */
+void handle_protect(Tree *tree, const Node *node, int fd);
 /* Keeps the node's handle, or else `spare`, open for as long as programs use the node. */
 void handle_anchor(Tree *tree, Node *node, Handle *spare);
 void handle_drop(Tree *tree, Node *node);

@@ -4,7 +4,8 @@
 void nodes_init(Tree *tree, void (*on_deleted)(Tree *tree, Node *node))
 {
     *own(tree) = (Names){.nodes = MAP_OF(Node *),
-                         .replaced = MAP_OF(Node *),
+                         .numbered = MAP_OF(Node *),
+                         .search = {.folders = MAP_OF(uint64_t), .searched = MAP_OF(bool)},
                          .known = MAP_OF(KnownFolder),
                          .moves = 1,
                          .period = 1,
@@ -18,18 +19,23 @@ void names_set_plan(Tree *tree, const Plan *plan)
     own(tree)->plan = plan;
 }
 
-Node *node_new(Tree *tree, Inode *taken)
+Node *node_new_numbered(Tree *tree, Inode *taken, uint64_t number)
 {
+    assert(!node_by_number(tree, number));
     Node *node = xmalloc(sizeof(*node));
-    *node = (Node){.inode = *taken};
+    *node = (Node){.inode = *taken, .number = number};
     *taken = (Inode){0};
 
-    /* The disk reuses the number of a file deleted outside, which programs may still have open. */
-    Node **slot = map_put(&own(tree)->nodes, node->inode.id);
-    if (*slot)
-        *(Node **)map_put(&own(tree)->replaced, (uintptr_t)*slot) = *slot;
-    *slot = node;
+    /* The disk reuses the id of a file deleted outside, which programs may still have open. */
+    *(Node **)map_put(&own(tree)->nodes, node->inode.id) = node;
+    *(Node **)map_put(&own(tree)->numbered, number) = node;
+    node_take_row(tree, node);
     return node;
+}
+
+Node *node_new(Tree *tree, Inode *taken)
+{
+    return node_new_numbered(tree, taken, number_choose(tree, taken));
 }
 
 Node *node_by_id(const Tree *tree, uint64_t id)
@@ -54,24 +60,23 @@ void node_release(Tree *tree, Node *node)
     node_collect(tree, node);
 }
 
-void node_look_up(Tree *tree, Node *node)
-{
-    own(tree)->looked_up += node->lookups++ == 0;
-}
-
 void node_forget(Tree *tree, Node *node, uint64_t lookups)
 {
-    node->lookups -= MIN(lookups, node->lookups);
-    if (node->lookups == 0 && node != tree->root) {
-        own(tree)->looked_up--;
-        own(tree)->forgot_since_trim = true;
-        node_collect(tree, node);
-    }
+    if (node->lookups == 0)
+        return;
+    node_count_down(tree, node, lookups);
+    if (node->lookups > 0)
+        return;
+    node->inherited = false;
+    handle_unprotect(tree, node);
+    own(tree)->looked_up--;
+    own(tree)->forgot_since_trim = true;
+    node_collect(tree, node);
 }
 
 Found node_found(Node *node)
 {
-    return (Found){node, node->inode.id, node->inode.attr, TRUST_UNTIL_TOLD};
+    return (Found){node, node->inode.id, node->inode.attr, TRUST_UNTIL_TOLD, node->number};
 }
 
 void folder_create(Tree *tree, Node *node)
@@ -138,9 +143,11 @@ static void node_free(Tree *tree, Node *node)
         map_remove(&own(tree)->nodes, node->inode.id);
         if (is_folder(node) && node->inode.attr.nlink == 0)
             map_remove(&own(tree)->known, node->inode.id);
-    } else {
-        map_remove(&own(tree)->replaced, (uintptr_t)node);
     }
+    handle_unprotect(tree, node);
+    map_remove(&own(tree)->numbered, node->number);
+    if (node->inode.attr.nlink == 0)
+        map_remove(&own(tree)->search.folders, node->number);
     inode_cleanup(&node->inode);
     free(node);
 }
@@ -162,9 +169,10 @@ void node_collect(Tree *tree, Node *node)
         node_free(tree, node);
 }
 
-static void free_all_in(Tree *tree, Map *nodes)
+void nodes_cleanup(Tree *tree)
 {
-    MAP_FOREACH (each, nodes) {
+    takeover_cleanup(tree);
+    MAP_FOREACH (each, &own(tree)->numbered) {
         Node *node = *(Node **)each.value;
         for (Entry *entry = node->entries, *next; entry; entry = next) {
             next = entry->sibling;
@@ -178,12 +186,9 @@ static void free_all_in(Tree *tree, Map *nodes)
         inode_cleanup(&node->inode);
         free(node);
     }
-    map_cleanup(nodes);
-}
-
-void nodes_cleanup(Tree *tree)
-{
-    free_all_in(tree, &own(tree)->nodes);
-    free_all_in(tree, &own(tree)->replaced);
+    map_cleanup(&own(tree)->numbered);
+    map_cleanup(&own(tree)->nodes);
     map_cleanup(&own(tree)->known);
+    map_cleanup(&own(tree)->search.folders);
+    map_cleanup(&own(tree)->search.searched);
 }

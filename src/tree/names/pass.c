@@ -30,6 +30,7 @@ void close_later(Tree *tree, int fd)
 /* Closing a file can write to the disk, as when it frees one that was deleted. */
 static void close_due(Tree *tree, DiskPass *pass)
 {
+    fd_store_tidy(&own(tree)->takeover.store);
     AUTO(memory) int *fds = own(tree)->closing;
     size_t count = own(tree)->closing_count;
     own(tree)->closing = NULL;

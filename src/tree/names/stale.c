@@ -33,13 +33,13 @@ void node_restamp(Tree *tree, const Node *node, const Stamp *now)
 void tell_node_stale(Tree *tree, const Node *node)
 {
     if (own(tree)->listener.node_stale && (node->lookups > 0 || node == tree->root))
-        own(tree)->listener.node_stale(own(tree)->listener.context, node);
+        own(tree)->listener.node_stale(own(tree)->listener.context, node->number);
 }
 
 void tell_entry_stale(Tree *tree, const Node *folder, const char *name)
 {
     if (own(tree)->listener.entry_stale && (folder->lookups > 0 || folder == tree->root))
-        own(tree)->listener.entry_stale(own(tree)->listener.context, folder, name);
+        own(tree)->listener.entry_stale(own(tree)->listener.context, folder->number, name);
 }
 
 void node_take_outside_change(Tree *tree, Node *node, Inode *taken)

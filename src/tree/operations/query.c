@@ -39,17 +39,6 @@ int tree_lookup(Tree *tree, const Caller *caller, Node *folder, const char *name
     return r < 0 ? r : entry ? 0 : -ENOENT;
 }
 
-void tree_forget(Tree *tree, Node *node, uint64_t lookups)
-{
-    LOCK_FOR_SCOPE(tree);
-    node_forget(tree, node, lookups);
-    /* A deleted file's space comes back when its descriptor is closed. */
-    if (tree->names->closing_count > 0 && disk_gate(tree->disk) == GATE_OPEN) {
-        DiskPass pass = wake_disk(tree, WAKE_CHANGE, "close");
-        pass_end(tree, &pass);
-    }
-}
-
 Found tree_stat(Tree *tree, Node *node)
 {
     LOCK_FOR_SCOPE(tree);

@@ -12,8 +12,8 @@ from typing import Any, Callable, Iterator, Mapping
 
 from . import system
 from .device import Disk, Stick
-from .process import (ROOT, Result, User, Word, as_user, cannot_run, printable, run, wait_until,
-                      words)
+from .process import (ROOT, Result, User, Word, as_user, cannot_run, living_children, printable,
+                      run, thread_states, wait_until, words)
 from .snapshot import differences, snapshot
 
 PROJECT = Path(__file__).resolve().parents[3]
@@ -98,6 +98,7 @@ class Mount:
         self.log_path, self.user, self.env = log, user, env
         self.settings = {**TEST_SETTINGS, **settings}
         self.process: subprocess.Popen[bytes] | None = None
+        self.crashes = 0  # that the test has caused
 
     def arguments(self) -> list[Word]:
         arguments: list[Word] = ["mount", self.disk.source]
@@ -152,8 +153,9 @@ class Mount:
 
     @property
     def pid(self) -> int:
+        """The daemon: the living child of the process that was started, or that if it has none."""
         assert self.process
-        return self.process.pid
+        return max(living_children(self.process.pid), default=self.process.pid)
 
     def log(self) -> str:
         return printable(os.fsdecode(self.log_path.read_bytes()))
@@ -247,21 +249,22 @@ class Mount:
     def paused(self) -> Iterator[None]:
         """The daemon does nothing during the block."""
         def stopped() -> bool:
-            if os.waitid(os.P_PID, self.pid, os.WSTOPPED | os.WNOHANG):
+            if thread_states(pid) == {"T"}:
                 return True
             # A thread that waits for an answer from its own mount stops only once it has it.
-            os.kill(self.pid, signal.SIGCONT)
+            os.kill(pid, signal.SIGCONT)
             time.sleep(0.01)
-            os.kill(self.pid, signal.SIGSTOP)
+            os.kill(pid, signal.SIGSTOP)
             return False
 
-        os.kill(self.pid, signal.SIGSTOP)
+        pid = self.pid
+        os.kill(pid, signal.SIGSTOP)
         try:
             time.sleep(0.01)
             wait_until(stopped, "the daemon to stop")
             yield
         finally:
-            os.kill(self.pid, signal.SIGCONT)
+            os.kill(pid, signal.SIGCONT)
 
     def wait_for_exit(self, timeout_s: float = 60) -> int:
         assert self.process
@@ -280,24 +283,49 @@ class Mount:
         self.unmount()
         self.start(ready)
 
+    def crash(self, how: signal.Signals = signal.SIGKILL) -> None:
+        """Kills the daemon alone, and returns once another has taken the mount over."""
+        __tracebackhide__ = True
+        pid = self.pid
+        self.crashes += 1
+        os.kill(pid, how)
+
+        def replaced() -> bool:
+            assert self.process and self.process.poll() is None, self.log()[-2000:]
+            result = self.command("status", "--json", check=False, find_leaks=False)
+            return result.returncode == 0 and json.loads(result.stdout)["pid"] != pid
+
+        wait_until(replaced, "the next daemon", 60)
+
     def kill(self, detach: bool = True) -> None:
-        """kill -9. Without `detach` the dead mount point stays, as it would in life."""
-        os.kill(self.pid, signal.SIGKILL)
-        self._reap(detach)
+        """
+        kill -9 of the daemon and its supervisor. Without `detach` the dead mount point stays, as it
+        would in life.
+        """
+        self._reap(self._kill_both(), detach)
 
     def cut_power(self, in_the_dark: Callable[[], object] = lambda: None) -> None:
         """Daemon, disk and stick die together. Both devices come back with what was synced."""
-        os.kill(self.pid, signal.SIGKILL)
+        pid = self._kill_both()
         devices = [device for device in (self.stick, self.disk) if device and device.plugged]
         for device in devices:
             device.cut()
-        self._reap(detach=True)
+        self._reap(pid, detach=True)
         in_the_dark()
         for device in devices:
             device.replug()
 
-    def _reap(self, detach: bool) -> None:
+    def _kill_both(self) -> int:
+        assert self.process
+        pid = self.pid
+        self.process.kill()
+        with suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGKILL)
+        return pid
+
+    def _reap(self, pid: int, detach: bool) -> None:
         status = self.wait_for_exit()
+        wait_until(lambda: thread_states(pid) <= {"Z", "X"}, "the daemon to die", 60)
         assert status == -signal.SIGKILL, f"the daemon had already ended with {status}"
         if detach:
             system.umount(self.path, lazy=True)

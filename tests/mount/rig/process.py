@@ -115,3 +115,26 @@ def wait_until(condition: Callable[[], T], what: str, timeout_s: float = 30) -> 
         time.sleep(pause_s)
         pause_s = min(pause_s * 1.5, 0.2)
     return value
+
+
+def _stat_fields(path: Path) -> list[str]:
+    """Those after the name: the state, the parent and so on. None if it has gone."""
+    try:
+        return path.read_text(errors="replace").rpartition(")")[2].split()
+    except (FileNotFoundError, ProcessLookupError):
+        return []
+
+
+def thread_states(pid: int) -> set[str]:
+    """The letters that ps shows for a process's threads."""
+    try:
+        threads = list(Path(f"/proc/{pid}/task").iterdir())
+    except (FileNotFoundError, ProcessLookupError):
+        return set()
+    return {fields[0] for thread in threads if (fields := _stat_fields(thread / "stat"))}
+
+
+def living_children(pid: int) -> list[int]:
+    return [int(name) for name in os.listdir("/proc") if name.isdigit()
+            and (fields := _stat_fields(Path(f"/proc/{name}/stat")))
+            and int(fields[1]) == pid and fields[0] not in "ZX"]

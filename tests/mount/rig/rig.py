@@ -89,6 +89,10 @@ class Rig:
             if device.timing:
                 device.motor.set_timed(False)
         problems = [problem for mount in self._mounts if (problem := self._stop(mount))]
+        # The supervisor hides a crash from programs, so only the log tells of it.
+        problems += [f"the daemon at {mount.path} crashed" for mount in self._mounts
+                     if mount.log_path.exists()
+                     and mount.log().count("Taking the mount over") > mount.crashes]
         for report in sorted(self.drowse.reports.iterdir()):
             problems.append(printable(os.fsdecode(report.read_bytes()))[:20000])
         return problems
