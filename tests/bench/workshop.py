@@ -61,8 +61,8 @@ class Workshop:
     def disk(self, size: int, mkfs: tuple[str, ...] = (), timing: Timing | None = None) -> Disk:
         return Disk(self.new_path("disk"), size, mkfs, timing=timing)
 
-    def stick(self, size: int, mkfs: tuple[str, ...] = ()) -> Stick:
-        return Stick(self.new_path("stick"), size, mkfs)
+    def stick(self, size: int, mkfs: tuple[str, ...] = (), timing: Timing | None = None) -> Stick:
+        return Stick(self.new_path("stick"), size, mkfs, timing)
 
     def mount(self, disk: Disk, stick: Stick | None, settings: Settings,
               other: Path | None = None) -> Mount:

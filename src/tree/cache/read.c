@@ -1,4 +1,5 @@
-/* Reading what the disk has of a file: from cached blocks, or from the disk if one is missing. */
+/* Reading what the disk has of a file: from cached blocks, or from the disk. */
+#include "../route/route.h"
 #include "internal.h"
 
 /* Lists the blocks that the span needs, apart from holes. Returns false if the stick lacks one. */
@@ -92,6 +93,17 @@ static int read_disk(Tree *tree, const Caller *caller, Node *node, const Span *s
     return r;
 }
 
+/* A shortcut would hand an error of the disk to the program, though the stick has the bytes. */
+static bool read_disk_instead(Tree *tree, const Caller *caller, Node *node, const Span *span)
+{
+    Span copied = *span;
+    copied.shortcut = NULL;
+    if (read_disk(tree, caller, node, &copied) == 0)
+        return true;
+    extents_cleanup(span->pieces);
+    return false;
+}
+
 int cache_read(Tree *tree, const Caller *caller, Node *node, const Span *span)
 {
     assert(is_held(node));
@@ -103,10 +115,21 @@ int cache_read(Tree *tree, const Caller *caller, Node *node, const Span *span)
             note_read(tree, node, span->offset, span->asked, hit);
         if (hit && count == 0)
             return 0;
-        /* Docked, the disk spins anyway, and is faster than a stick. */
-        if (!hit || (tree->shared->power == POWER_DOCKED && disk_is_prompt(tree->disk)))
-            return read_disk(tree, caller, node, span);
-        if (read_stick(tree, span, blocks, count))
+
+        Read read = {.file = node->inode.id,
+                     .file_bytes = node_floor(node),
+                     .offset = span->offset,
+                     .bytes = span->end - span->offset};
+        route_read(tree, &read, !hit ? DEVICE_DISK : first ? DEVICE_EITHER : DEVICE_STICK);
+        if (!hit) {
+            int r = read_disk(tree, caller, node, span);
+            route_read_done(tree, &read);
+            return r;
+        }
+        bool done = read.device == DEVICE_DISK ? read_disk_instead(tree, caller, node, span)
+                                               : read_stick(tree, span, blocks, count);
+        route_read_done(tree, &read);
+        if (done)
             return 0;
     }
 }

@@ -3,6 +3,7 @@
  * take turns with it and run the same steps, so no two of them ever overlap.
  */
 #include "../rescan/recheck.h"
+#include "../route/route.h"
 #include "internal.h"
 
 /* A flush that the disk refused is not tried again sooner than this. */
@@ -38,8 +39,10 @@ bool work_step(Tree *tree)
     release_durable_data(tree);
     /* The index waits for a stuck flush, since it would take a folder in mid-move for one gone. */
     return stick_failure_step(tree) || blocks_load_step(tree) || outside_step(tree) ||
-           flush_step(tree, disk_is_available(tree)) || folders_trim(tree, false) ||
-           links_step(tree) || (tree->writeback->flush.state != FLUSH_STUCK && index_step(tree)) ||
+           detour_step(tree) ||
+           (!detour_is_taken(tree) && flush_step(tree, disk_is_available(tree))) ||
+           folders_trim(tree, false) || links_step(tree) ||
+           (tree->writeback->flush.state != FLUSH_STUCK && index_step(tree)) ||
            fill_step(tree, disk_is_available(tree)) || hoard_step(tree, disk_is_available(tree)) ||
            coverage_step(tree, disk_is_available(tree)) || checkpoint_step(tree);
 }
@@ -53,7 +56,7 @@ static void *keep(void *argument)
         turn_take(tree);
         uint64_t locks_ms = recheck_fscrypt(tree);
         uint64_t next_ms = work_step(tree) ? 0 : sleep_step(tree);
-        next_ms = MIN(next_ms, locks_ms);
+        next_ms = MIN(MIN(next_ms, locks_ms), detour_due_ms(tree));
         turn_end(tree);
 
         uint64_t now_ms = clock_running_ms();

@@ -1,5 +1,6 @@
 /* Where each change goes: straight to the disk, or into memory and the journal. */
 #include "../rescan/recheck.h"
+#include "../route/route.h"
 #include "operations.h"
 
 #include <unistd.h>
@@ -69,13 +70,14 @@ static ssize_t attempt(Tree *tree, const Caller *caller, Operation *operation)
     }
 
     bool pending = tree->writeback->changes > 0;
-    if (!pending && disk_gate(tree->disk) == GATE_OPEN)
+    if (!pending && disk_gate(tree->disk) == GATE_OPEN && !detour_is_open(tree))
         return change_directly(tree, caller, operation, WAKE_CHANGE);
     if (makes_room(tree, operation))
         return remove_to_make_room(tree, caller, operation);
 
     bool foreseeable = change_is_foreseeable(tree, operation);
-    Room room = foreseeable ? room_for_change(tree, change) : ROOM_NONE;
+    Room room = foreseeable && !detour_is_outgrown(tree, change) ? room_for_change(tree, change)
+                                                                 : ROOM_NONE;
     if (room == ROOM_AFTER_SYNC) {
         sync_journal(tree);
         return START_OVER;
@@ -163,6 +165,8 @@ ssize_t tree_change(Tree *tree, const Caller *caller, const Change *change, Foun
     if (change->kind == CHANGE_CREATE)
         operation.change.attr.mode = creation_mode(change);
     ssize_t r = carry_out(tree, caller, &operation);
+    if (r >= 0)
+        route_note_change(tree, change);
 
     if (r >= 0 && found && operation.result) {
         if (change->kind == CHANGE_CREATE || change->kind == CHANGE_LINK)

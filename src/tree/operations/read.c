@@ -83,12 +83,22 @@ static int64_t seek_in_memory(const Tree *tree, const Node *node, uint64_t offse
     return whence == SEEK_DATA ? -ENXIO : (int64_t)size;
 }
 
+/* grep asks this of every large file, and the disk would have to seek just to open it. */
+static bool is_cold_and_cached(const Tree *tree, const Node *node)
+{
+    const Attachment *stick = working_stick(tree);
+    const Inode *inode = &node->inode;
+    return !node->handle && stick && inode->attr.blocks * 512 >= inode->attr.size &&
+           blocks_have_stamp(stick->blocks, inode->id, stamp_hash(&inode->stamp)) &&
+           blocks_file_bytes(stick->blocks, inode->id) >= inode->attr.size;
+}
+
 int64_t tree_seek(Tree *tree, const Caller *caller, Node *node, uint64_t offset, int whence)
 {
     LOCK_FOR_SCOPE(tree);
     if (offset >= node->inode.attr.size)
         return -ENXIO;
-    if (node->pending || disk_gate(tree->disk) != GATE_OPEN)
+    if (node->pending || disk_gate(tree->disk) != GATE_OPEN || is_cold_and_cached(tree, node))
         return seek_in_memory(tree, node, offset, whence);
 
     DiskPass pass = pass_begin(tree, PASS_PATHS, WAKE_METADATA, "lseek", caller, node);

@@ -1,4 +1,5 @@
 /* fsync. */
+#include "../route/route.h"
 #include "operations.h"
 
 /*
@@ -31,11 +32,12 @@ int tree_sync(Tree *tree, const Caller *caller, Node *node, bool data_only)
     while (disk_gate(tree->disk) == GATE_CLOSING)
         tree_wait(tree);
 
-    int r;
-    if (tree->writeback->changes == 0 && disk_gate(tree->disk) == GATE_OPEN)
-        r = sync_on_disk(tree, caller, node, data_only);
-    else
-        r = sync_pending(tree, caller, node);
+    bool on_disk = tree->writeback->changes == 0 && disk_gate(tree->disk) == GATE_OPEN;
+    uint64_t began_us = route_clock_us();
+    int r =
+        on_disk ? sync_on_disk(tree, caller, node, data_only) : sync_pending(tree, caller, node);
+    if (r == 0)
+        route_note_sync(tree, on_disk ? DEVICE_DISK : DEVICE_STICK, began_us);
     int lost = take_lost_write(tree, node);
     return r < 0 ? r : lost;
 }

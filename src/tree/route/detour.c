@@ -8,17 +8,25 @@
 /* Speed gets only those of the stick's writes that this many days of sleep would not need. */
 #define RESERVED_WEAR_DAYS 10
 
+static bool is_allowed(const Tree *tree)
+{
+    return disk_gate(tree->disk) == GATE_OPEN && working_stick(tree) &&
+           tree->stick->state == ATTACH_READY && tree->shared->power != POWER_CRITICAL &&
+           !disk_facts(tree->disk)->type->write_through && !tree->writeback->claim_unresolved &&
+           !tree->writeback->flush.refusal;
+}
+
 bool detour_is_open(const Tree *tree)
 {
     const Writeback *writeback = tree->writeback;
     return own(tree)->detour == DETOUR_OPEN && writeback->direct_changes == 0 &&
            writeback->direct_change_ms < own(tree)->opened_ms && !rescan_is_requested(tree) &&
-           working_stick(tree);
+           is_allowed(tree);
 }
 
 bool detour_is_outgrown(const Tree *tree, const Change *change)
 {
-    return own(tree)->detour != DETOUR_NONE && disk_gate(tree->disk) == GATE_OPEN &&
+    return own(tree)->detour != DETOUR_NONE && is_allowed(tree) &&
            sync_times_is_bulk(&own(tree)->syncs, change->kind == CHANGE_WRITE ? change->length : 0,
                               tree->stick->label.write_bytes_per_s);
 }
@@ -26,14 +34,6 @@ bool detour_is_outgrown(const Tree *tree, const Change *change)
 bool detour_is_taken(const Tree *tree)
 {
     return own(tree)->detour == DETOUR_TAKEN;
-}
-
-static bool is_allowed(const Tree *tree)
-{
-    return disk_gate(tree->disk) == GATE_OPEN && working_stick(tree) &&
-           tree->stick->state == ATTACH_READY && tree->shared->power != POWER_CRITICAL &&
-           !disk_facts(tree->disk)->type->write_through && !tree->writeback->claim_unresolved &&
-           !tree->writeback->flush.refusal;
 }
 
 uint64_t detour_due_ms(const Tree *tree)

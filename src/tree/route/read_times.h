@@ -15,11 +15,12 @@
 #include "drowse/base.h"
 
 #define RUNS_FOLLOWED 8
+#define DEVICES 2
 
 typedef enum Device {
     DEVICE_STICK,
     DEVICE_DISK,
-    DEVICES,
+    DEVICE_EITHER,
 } Device;
 
 /* A weighted mean of recent samples. */
@@ -49,10 +50,12 @@ typedef struct Read {
     uint64_t file, file_bytes;
     uint64_t offset, bytes;
     uint64_t began_us;
+    Device device;
+    bool wakes; /* the disk has to start first, so the time says nothing about reading */
     bool seeks; /* set by read_times_begin() */
 } Read;
 
 Device read_times_sooner(const ReadTimes *times, const Read *read);
 /* Every read goes through these two, whether or not there was a choice. */
-void read_times_begin(ReadTimes *times, Read *read, Device device);
-void read_times_end(ReadTimes *times, const Read *read, Device device, uint64_t now_us);
+void read_times_begin(ReadTimes *times, Read *read);
+void read_times_end(ReadTimes *times, const Read *read, uint64_t now_us);

@@ -18,20 +18,20 @@ static bool disk_is_ready(const Tree *tree)
            (tree->shared->power == POWER_DOCKED || disk_unused_ms(tree->disk) < SURELY_SPINS_MS);
 }
 
-Device route_read(Tree *tree, Read *read, bool hit)
+void route_read(Tree *tree, Read *read, Device device)
 {
     assert_locked(tree->lock);
     read->began_us = route_clock_us();
-    Device device = !hit                  ? DEVICE_DISK
-                    : disk_is_ready(tree) ? read_times_sooner(&own(tree)->reads, read)
-                                          : DEVICE_STICK;
-    read_times_begin(&own(tree)->reads, read, device);
-    return device;
+    if (device == DEVICE_EITHER)
+        device = disk_is_ready(tree) ? read_times_sooner(&own(tree)->reads, read) : DEVICE_STICK;
+    read->device = device;
+    read->wakes = device == DEVICE_DISK && disk_gate(tree->disk) != GATE_OPEN;
+    read_times_begin(&own(tree)->reads, read);
 }
 
-void route_read_done(Tree *tree, const Read *read, Device device)
+void route_read_done(Tree *tree, const Read *read)
 {
-    read_times_end(&own(tree)->reads, read, device, route_clock_us());
+    read_times_end(&own(tree)->reads, read, route_clock_us());
 }
 
 void route_note_change(Tree *tree, const Change *change)

@@ -35,10 +35,9 @@ typedef struct Route {
 /* The clock of the measurements: clock_running_ms(), in microseconds. */
 uint64_t route_clock_us(void);
 
-/* Chooses the device for a read, which begins now. `hit`: the stick has all of it. */
-Device route_read(Tree *tree, Read *read, bool hit);
-/* Call if the device that was chosen answered, and was spinning. */
-void route_read_done(Tree *tree, const Read *read, Device device);
+/* Sets the device of a read that begins now: the one given, or the sooner for DEVICE_EITHER. */
+void route_read(Tree *tree, Read *read, Device device);
+void route_read_done(Tree *tree, const Read *read);
 
 /* Programs' changes, and their syncs, that succeeded. */
 void route_note_change(Tree *tree, const Change *change);

@@ -9,14 +9,15 @@ from typing import Callable
 
 from .. import arguments
 from ..markdown import Figure, machine, print_figures, progress
-from . import (browser, cache_size, cached_read, compare, extremes, fsync, full_stick, idle, race,
-               scale, shapes, slow_stick, staging, stall, start)
+from . import (browser, cache_size, cached_read, cold, compare, extremes, fsync, full_stick, idle,
+               race, scale, shapes, slow_stick, staging, stall, start)
 from .contenders import CONTENDERS
 from .jobs import JOBS
 from .options import Options
 
 PARTS: dict[str, tuple[str, Callable[[Options], list[Figure]]]] = {
     "jobs": ("Everyday jobs", race.measure),
+    "cold": ("Cold jobs on a disk that spins", cold.measure),
     "cached-read": ("Reading from the stick", cached_read.measure),
     "stall": ("Hits while the disk spins up", stall.measure),
     "fsync": ("fsync while asleep", fsync.measure),

@@ -3,6 +3,9 @@
 from pathlib import Path
 from typing import NamedTuple
 
+from rig import run
+from rig.programs import GIT_ENVIRONMENT
+
 from .. import sources
 from .files import write_noise
 
@@ -42,6 +45,10 @@ JOBS = {
                   "sqlite3 history.db 'PRAGMA journal_mode=WAL; CREATE TABLE visits(url, data)'"),
     "remove": Job("`rm -r` the tree", "rm -rf tree", "find tree | wc -l", "git-add"),
 }
+
+
+def shell(command: str, folder: Path, inputs: Path) -> None:
+    run("sh", "-ec", command, cwd=folder, env={**GIT_ENVIRONMENT, "IN": str(inputs)}, timeout_s=600)
 
 
 def with_needs(names: list[str]) -> list[str]:

@@ -6,24 +6,19 @@ from pathlib import Path
 from statistics import geometric_mean, median
 from typing import NamedTuple
 
-from rig import Disk, drop_caches, run
-from rig.programs import GIT_ENVIRONMENT
+from rig import Disk, drop_caches
 
 from .. import sources
 from ..markdown import Figure, duration, megabytes, print_table, progress
 from ..workshop import GIB, Workshop
 from . import procfs
 from .contenders import CONTENDERS, Turn, turn
-from .jobs import JOBS, Job, make_inputs, with_needs
+from .jobs import JOBS, Job, make_inputs, shell, with_needs
 from .options import Options
 from .timing import timed
 
 # Median seconds, by contender and job.
 Times = dict[str, dict[str, float]]
-
-
-def _shell(command: str, folder: Path, inputs: Path) -> None:
-    run("sh", "-ec", command, cwd=folder, env={**GIT_ENVIRONMENT, "IN": str(inputs)}, timeout_s=600)
 
 
 class Sample(NamedTuple):
@@ -41,12 +36,12 @@ def _processor_seconds(place: Turn) -> float:
 
 def do_job(job: Job, place: Turn, disk: Disk, inputs: Path) -> Sample:
     place.settle()
-    _shell(job.prepare, place.path, inputs)
+    shell(job.prepare, place.path, inputs)
     if job.cold:
         drop_caches()
-        _shell("dd --version", place.path, inputs)
+        shell("dd --version", place.path, inputs)
     before, before_s = disk.counters(), _processor_seconds(place)
-    seconds = timed(lambda: _shell(job.command, place.path, inputs))
+    seconds = timed(lambda: shell(job.command, place.path, inputs))
     return Sample(seconds, _processor_seconds(place) - before_s, disk.counters() != before)
 
 
@@ -85,7 +80,7 @@ def _print_times(times: Times) -> None:
 
 def _judge_awake(times: Times) -> list[Figure]:
     mean, ours = _mean_ratio(times, "awake"), times["awake"]
-    figures = [Figure("awake: geometric mean over ext4", f"{mean:.2f}", "at most 1.5", mean <= 1.5)]
+    figures = [Figure("awake: geometric mean over ext4", f"{mean:.2f}", "at most 1.4", mean <= 1.4)]
     peers = [name for name in ("bindfs", "mergerfs") if name in times]
     if peers:
         slower = [f"{key} ({ours[key] / times[peer][key]:.2f} times {peer})"
