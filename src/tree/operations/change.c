@@ -75,7 +75,7 @@ static ssize_t attempt(Tree *tree, const Caller *caller, Operation *operation)
     if (makes_room(tree, operation))
         return remove_to_make_room(tree, caller, operation);
 
-    bool foreseeable = change_is_foreseeable(tree, operation);
+    bool foreseeable = change_is_foreseeable(tree, operation) && change_fits_disk(tree, change);
     Room room = foreseeable && !detour_is_outgrown(tree, change) ? room_for_change(tree, change)
                                                                  : ROOM_NONE;
     if (room == ROOM_AFTER_SYNC) {

@@ -8,8 +8,8 @@
 #define REORDER_BYTES (2 * BLOCK_BYTES)
 /* A run is expected to go on for this many times its length so far. */
 #define RUN_GROWTH 8
-/* For less than this the disk is left alone, so that noise does not send reads there. */
-#define LEAST_GAIN_US 1000
+/* A quicker answer came from the kernel's cache, which says nothing about the next read. */
+#define SHORTEST_DISK_SEEK_US 5000
 
 typedef struct Assumption {
     double value;        /* where there are no samples */
@@ -19,7 +19,7 @@ typedef struct Assumption {
 } Assumption;
 
 static const Assumption assumed_seek_us[DEVICES] = {
-    [DEVICE_STICK] = {200, 1, 16, 3e6},
+    [DEVICE_STICK] = {200, 3, 16, 3e6},
     [DEVICE_DISK] = {12000, 1, 16, 10e6},
 };
 static const Assumption assumed_us_per_byte[DEVICES] = {
@@ -66,7 +66,8 @@ static double transfer_us(const ReadTimes *times, Device device, uint64_t bytes,
 
 static double seek_us(const ReadTimes *times, Device device, uint64_t now_us)
 {
-    return mean_value(&times->devices[device].seek_us, &assumed_seek_us[device], now_us);
+    double us = mean_value(&times->devices[device].seek_us, &assumed_seek_us[device], now_us);
+    return device == DEVICE_DISK ? fmax(us, SHORTEST_DISK_SEEK_US) : us;
 }
 
 static double cost_us(const ReadTimes *times, const Read *read, Device device)
@@ -83,9 +84,8 @@ static double cost_us(const ReadTimes *times, const Read *read, Device device)
 
 Device read_times_sooner(const ReadTimes *times, const Read *read)
 {
-    return cost_us(times, read, DEVICE_DISK) + LEAST_GAIN_US < cost_us(times, read, DEVICE_STICK)
-               ? DEVICE_DISK
-               : DEVICE_STICK;
+    return cost_us(times, read, DEVICE_DISK) < cost_us(times, read, DEVICE_STICK) ? DEVICE_DISK
+                                                                                  : DEVICE_STICK;
 }
 
 static Run *least_recent_run(ReadTimes *times)
@@ -125,7 +125,8 @@ void read_times_end(ReadTimes *times, const Read *read, uint64_t now_us)
         double us = fmax(took_us - transfer_us(times, device, read->bytes, now_us), 0);
         /* One slow answer, as from a stick that was suspended, must not decide the matter. */
         if (device == DEVICE_STICK)
-            us = fmin(us, 2 * seek_us(times, DEVICE_DISK, now_us));
+            us = fmin(us,
+                      2 * (seek_us(times, DEVICE_DISK, now_us) + seek_us(times, device, now_us)));
         mean_add(&own->seek_us, &assumed_seek_us[device], (Mean){us, 1, now_us});
     } else {
         mean_add(&own->us_per_byte, &assumed_us_per_byte[device],

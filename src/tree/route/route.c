@@ -11,10 +11,14 @@ uint64_t route_clock_us(void)
     return (uint64_t)now.tv_sec * 1000000 + (uint64_t)now.tv_nsec / 1000;
 }
 
-/* Nobody must wait for a spin-up, or behind a flush, for bytes that the stick has. */
-static bool disk_is_ready(const Tree *tree)
+/*
+ * Nobody must wait for a spin-up, or behind a flush, for bytes that the stick has. And a stick that
+ * has shown damage goes on being read, since that is how a bad one is found out.
+ */
+static bool has_choice(const Tree *tree)
 {
-    return disk_is_prompt(tree->disk) && tree->writeback->flush.state == FLUSH_IDLE &&
+    return tree->stick->damaged_blocks == 0 && disk_is_prompt(tree->disk) &&
+           tree->writeback->flush.state == FLUSH_IDLE &&
            (tree->shared->power == POWER_DOCKED || disk_unused_ms(tree->disk) < SURELY_SPINS_MS);
 }
 
@@ -23,7 +27,7 @@ void route_read(Tree *tree, Read *read, Device device)
     assert_locked(tree->lock);
     read->began_us = route_clock_us();
     if (device == DEVICE_EITHER)
-        device = disk_is_ready(tree) ? read_times_sooner(&own(tree)->reads, read) : DEVICE_STICK;
+        device = has_choice(tree) ? read_times_sooner(&own(tree)->reads, read) : DEVICE_STICK;
     read->device = device;
     read->wakes = device == DEVICE_DISK && disk_gate(tree->disk) != GATE_OPEN;
     read_times_begin(&own(tree)->reads, read);

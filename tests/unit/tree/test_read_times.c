@@ -110,7 +110,7 @@ END_TEST
 START_TEST(a_stick_that_was_slow_for_a_while_is_tried_again)
 {
     World world = world_with((Speed){100000, 1}, hard_disk);
-    read_files(&world, 100, 4 * KIB, DEVICE_EITHER);
+    read_files(&world, 500, 4 * KIB, DEVICE_EITHER);
     ck_assert_uint_lt(world.bytes[DEVICE_STICK], world.bytes[DEVICE_DISK] / 10);
 
     world.speeds[DEVICE_STICK] = ssd;
@@ -125,6 +125,15 @@ START_TEST(one_slow_answer_does_not_turn_scattered_reads_from_the_stick)
     World world = world_with((Speed){SECOND_US, 500}, hard_disk);
     read_files(&world, 1, 4 * KIB, DEVICE_EITHER);
     world.speeds[DEVICE_STICK] = ssd;
+    read_files(&world, 100, 4 * KIB, DEVICE_EITHER);
+    ck_assert_uint_eq(world.bytes[DEVICE_DISK], 0);
+}
+END_TEST
+
+START_TEST(reads_that_the_kernel_had_cached_do_not_draw_scattered_ones_to_the_disk)
+{
+    World world = world_with(cheap_stick, (Speed){20, 2000});
+    read_files(&world, 100, 4 * KIB, DEVICE_DISK);
     read_files(&world, 100, 4 * KIB, DEVICE_EITHER);
     ck_assert_uint_eq(world.bytes[DEVICE_DISK], 0);
 }
@@ -157,6 +166,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, a_long_run_leaves_a_cheap_stick_and_seldom_comes_back);
     tcase_add_test(tests, a_stick_that_was_slow_for_a_while_is_tried_again);
     tcase_add_test(tests, one_slow_answer_does_not_turn_scattered_reads_from_the_stick);
+    tcase_add_test(tests, reads_that_the_kernel_had_cached_do_not_draw_scattered_ones_to_the_disk);
     tcase_add_test(tests, neither_a_spin_up_nor_the_wait_behind_it_counts_as_reading);
     suite_add_tcase(suite, tests);
     return suite;
