@@ -213,6 +213,7 @@ void policy_write(Policy *policy, uint64_t now_ms, const PolicyFile *file, uint6
     policy->ledger.program_bytes += length;
     policy->ledger.disk_bytes += absorbed ? 0 : length;
     store_write(&policy->store, file);
+    hoarding_write(&policy->hoard, file);
     admission_write(&policy->admission, file, offset, length, absorbed);
     scans_use(&policy->admission, WRITING, file, (FileUse){.reach = REACH_INSIDE});
     spindown_write(&policy->spindown, file, offset, length, areas_journal_room(&policy->store));

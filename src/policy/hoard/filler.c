@@ -17,8 +17,6 @@
 #define LEAST_HEAD (2 * MIB)
 #define LEAST_HEAD_STEP (SHARE_SCALE / 1024) /* of share, for each block of that */
 
-#define TRACK_MAX (64 * MIB) /* a larger film or track is a film */
-
 #define STEPS_PER_PAUSE 20000
 
 /* Events change the lists during a pause, so no pointer to a block may be kept across this. */

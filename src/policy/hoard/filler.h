@@ -15,6 +15,8 @@
 
 #include "../store/store.h"
 
+#define TRACK_MAX (64 * MIB) /* a larger film or track is a film */
+
 /* Calls `pause`, if there is one, after every so many steps of work. */
 typedef struct Pacer {
     void (*pause)(void *context);

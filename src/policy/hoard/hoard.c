@@ -27,9 +27,11 @@ bool hoarding_is_due(const Hoard *hoard)
     HoardRefresh refresh = hoard->facts->settings.hoard.refresh;
     bool docked = hoard->facts->power == POWER_DOCKED && refresh >= HOARD_REFRESH_DOCKED;
     bool mains = hoard->facts->power == POWER_MAINS && refresh >= HOARD_REFRESH_AWAKE;
-    if (!hoard->facts->capacity || hoard->facts->asleep || hoard->store->spindown->settling ||
-        !(docked || mains))
+    if (!hoard->facts->capacity || hoard->facts->asleep || !(docked || mains))
         return false;
+    /* A new film is the likeliest to be played next, and by the time of a sleep it is complete. */
+    if (hoard->store->spindown->settling)
+        return mains && hoard->may_lack_film;
     return hoard->due || (hoard->history->used_ms > hoard->refreshed_ms &&
                           hoard->facts->now_ms - hoard->refreshed_ms >=
                               (docked ? DOCKED_REFRESH_MS : MAINS_REFRESH_MS));
@@ -38,6 +40,11 @@ bool hoarding_is_due(const Hoard *hoard)
 void hoarding_refresh_soon(Hoard *hoard)
 {
     hoard->due = true;
+}
+
+void hoarding_write(Hoard *hoard, const PolicyFile *file)
+{
+    hoard->may_lack_film |= hoard->facts->settings.hoard.fill && file->size > TRACK_MAX;
 }
 
 bool hoarding_has_work(const Hoard *hoard)

@@ -26,6 +26,7 @@ typedef struct Hoard {
     Map projects; /* id -> double: those that the last ranking found in use */
     uint64_t refreshed_ms;
     bool due;
+    bool may_lack_film; /* a file of a film's size has been written since the last refresh */
     bool unreported;       /* the caller has not been told that the last plan is copied */
     bool lacks_used_files; /* the last ranking had no room for some, so misses are likely */
 } Hoard;
@@ -33,6 +34,7 @@ typedef struct Hoard {
 void hoarding_init(Hoard *hoard, Store *store, const History *history);
 void hoarding_cleanup(Hoard *hoard);
 void hoarding_refresh_soon(Hoard *hoard);
+void hoarding_write(Hoard *hoard, const PolicyFile *file);
 /* These are explained at their counterparts in drowse/policy.h. */
 void hoarding_pause_with(Hoard *hoard, void (*pause)(void *context), void *context);
 bool hoarding_is_due(const Hoard *hoard);

@@ -147,7 +147,7 @@ static void cut_back(const Hoard *hoard, HoardRanking *ranking, uint64_t open_pr
 
 HoardRanking *ranking_begin(Hoard *hoard)
 {
-    hoard->due = false;
+    hoard->due = hoard->may_lack_film = false;
     hoard->refreshed_ms = hoard->facts->now_ms;
     HoardRanking *ranking = xcalloc(1, sizeof(*ranking));
     ranking->projects = MAP_OF(double);

@@ -442,6 +442,26 @@ START_TEST(what_a_scanner_missed_stays_however_much_it_is_but_a_backup_leaves_no
 }
 END_TEST
 
+START_TEST(a_server_hoards_before_it_sleeps_if_a_film_was_written)
+{
+    start(GIB, NAS);
+    policy_power(world.policy, world.now, POWER_MAINS);
+    hoard();
+    for (uint64_t size = 10 * MIB; size <= 100 * MIB; size *= 10) {
+        PolicyFile written = new_file(1, "new.mkv", size);
+        wake(WAKE_OVERFLOW);
+        write_all(&written);
+        ck_assert(!policy_wants_hoard(world.policy, world.now));
+        policy_settle(world.policy, world.now);
+        ck_assert_int_eq(policy_wants_hoard(world.policy, world.now), size == 100 * MIB);
+        hoard();
+    }
+    wake(WAKE_COMMAND);
+    policy_settle(world.policy, world.now);
+    ck_assert(!policy_wants_hoard(world.policy, world.now));
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     const TTest *tests[] = {
@@ -467,6 +487,7 @@ Suite *test_suite(void)
         a_server_plays_each_film_without_a_wait_and_its_scans_never_wake_the_disk,
         a_slow_scanner_does_not_start_the_disk_for_films_of_full_length,
         what_a_scanner_missed_stays_however_much_it_is_but_a_backup_leaves_nothing,
+        a_server_hoards_before_it_sleeps_if_a_film_was_written,
     };
     return world_suite("filler", tests, COUNT_OF(tests));
 }
