@@ -282,7 +282,9 @@ int catalog_delete(Catalog *catalog, RowKind kind, uint64_t id)
 int catalog_commit(Catalog *catalog)
 {
     int r = begin(catalog);
-    return finish(catalog, r < 0 ? r : commit(catalog));
+    if (r == 0 && (r = commit(catalog)) == 0)
+        sqlite3_db_release_memory(catalog->db); /* a pause in the work follows */
+    return finish(catalog, r);
 }
 
 int catalog_each(Catalog *catalog, RowKind kind, CatalogVisit *visit, void *context,
