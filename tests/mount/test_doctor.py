@@ -124,6 +124,15 @@ def test_a_stick_is_tried_and_left_as_it_was(rig, disk):
     assert "stick-small" in doctor(rig, disk.source, "--flash", rig.stick(32 * MIB).folder)["ids"]
 
 
+@pytest.mark.parametrize("fixed, removable", [("on", 1), ("on", 0), ("off", 1)])
+def test_a_fixed_cache_that_can_be_unplugged_is_named(rig, disk, fixed, removable):
+    stick, flag = rig.stick(), rig.folder() / "removable"
+    flag.write_text(f"{removable}\n")
+    with covered(f"/sys/block/{stick.node.name}/removable", flag):
+        answer = doctor(rig, disk.source, "--flash", stick.folder, "--set", f"flash.fixed={fixed}")
+    assert ("stick-not-fixed" in answer["ids"]) == (fixed == "on" and removable == 1)
+
+
 def test_a_sleeping_mount_is_examined_without_waking_it(rig, disk):
     mount = rig.mount(disk, rig.stick(), beside=True)
     (mount.path / "folder").mkdir()
