@@ -88,6 +88,28 @@ def test_scanners_make_no_request_of_a_disk_with_a_library_three_times_the_stick
             assert run("file", *films).stdout.count("\n") == len(films)
 
 
+def test_the_thumbnails_of_photos_three_times_the_stick_are_listed_without_the_disk(rig):
+    need("ffmpeg", "exiftool")
+    folder, disk = rig.folder(), rig.disk(512 * MIB)
+    for name, size in ("photo.jpg", "2600x2000"), ("thumbnail.jpg", "336x256"):
+        run("ffmpeg", "-v", "error", "-f", "rawvideo", "-pix_fmt", "gray", "-s", size, "-i",
+            "/dev/urandom", "-frames", 1, "-q", 2, folder / name)
+    run("exiftool", "-ThumbnailImage<=thumbnail.jpg", "photo.jpg", cwd=folder)
+    photo = (folder / "photo.jpg").read_bytes()
+    assert (folder / "thumbnail.jpg").stat().st_size > 50 * KIB  # near the most that Exif allows
+    count = 3 * 72 * MIB // len(photo) + 1
+    for number in range(count):
+        (disk.source / f"{number}.jpg").write_bytes(photo)
+    mount = rig.mount(disk, rig.stick(), {**FILLING, "flash.size": "72M"})
+    mount.command("hoard")
+    mount.sleep()
+    thumbnails = rig.folder()
+    with mount.untouched():
+        run("exiftool", "-b", "-ThumbnailImage", "-w", f"{thumbnails}/%f.jpg", mount.path)
+    assert [path.read_bytes() for path in thumbnails.iterdir()] \
+        == [(folder / "thumbnail.jpg").read_bytes()] * count
+
+
 def lateness_of_frames(film):
     """Plays at normal speed, and returns how long after its due time each frame was decoded."""
     began_s = time.monotonic()

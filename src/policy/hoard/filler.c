@@ -172,10 +172,28 @@ static uint64_t plan_share(FillerFiles *files, uint64_t share, Pacer *pacer)
     return taken;
 }
 
+/*
+ * A photo's thumbnail ends within 64 KiB, but reading that far makes the kernel read ahead into the
+ * second block. So files other than films and tracks get that too, while `room` lasts.
+ */
+static void plan_second_blocks(FillerFiles *files, uint64_t room)
+{
+    for (size_t i = 0; i < files->count && room >= BLOCK_BYTES; i++) {
+        HoardFiller *filler = &files->items[i];
+        if (!filler->media && filler->head_blocks && block_count(&filler->file) > 2) {
+            filler->head_blocks = 2;
+            room -= BLOCK_BYTES;
+        }
+    }
+}
+
 static uint64_t plan_starts(FillerFiles *files, uint64_t room, Pacer *pacer)
 {
     uint64_t small_bytes = plan_edges(files, true, room / 2);
-    plan_edges(files, false, room - small_bytes);
+    uint64_t edge_bytes = small_bytes + plan_edges(files, false, room - small_bytes);
+    uint64_t media_bytes = plan_share(files, SHARE_MAX, pacer) - edge_bytes;
+    uint64_t left = room - edge_bytes;
+    plan_second_blocks(files, left - MIN(media_bytes, left / 2));
     uint64_t fits = 0;
     for (uint64_t too_much = SHARE_MAX + 1; fits + 1 < too_much;) {
         uint64_t share = (fits + too_much) / 2;

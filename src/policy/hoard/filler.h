@@ -3,7 +3,7 @@
  * many waits a byte of them is likely to spare.
  *
  *   1. small files, smallest first
- *   2. the first and last block of the others, which is where a scanner or a thumbnailer looks
+ *   2. the first and last blocks of the others, which is where a scanner or a thumbnailer looks
  *   3. the same share of every film and track, so that it can play while the disk starts
  *   4. whole files, the most recently changed first
  *

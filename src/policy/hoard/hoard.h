@@ -26,7 +26,7 @@ typedef struct Hoard {
     Map projects; /* id -> double: those that the last ranking found in use */
     uint64_t refreshed_ms;
     bool due;
-    bool may_lack_film; /* a file of a film's size has been written since the last refresh */
+    bool may_lack_film;    /* a file of a film's size has been written since the last refresh */
     bool unreported;       /* the caller has not been told that the last plan is copied */
     bool lacks_used_files; /* the last ranking had no room for some, so misses are likely */
 } Hoard;
