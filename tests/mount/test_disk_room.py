@@ -1,5 +1,6 @@
 """Changes are held back for as long as the disk is sure to have room for their flush."""
 
+import json
 import os
 
 import pytest
@@ -44,6 +45,7 @@ def test_an_edit_that_could_not_be_staged_goes_to_the_disk(rig):
     mount = asleep_with_room_for_one_and_a_half(rig, "on")
     with opened(mount.path / "old") as fd:
         write_slowly(fd, noise(SIZE))
-    assert mount.status("disk.wakeups") == 1
+    wakeup, = json.loads(mount.command("why", "--json").stdout)["wakeups"]
+    assert wakeup["cause"] == "change" and "free some space" in wakeup["remedy"]
     mount.unmount()
     assert (mount.disk.source / "old").read_bytes() == noise(SIZE)

@@ -134,5 +134,5 @@ Room room_for_change(const Tree *tree, const Change *change)
         (!fits_memory ||
          journal_size(tree->stick->journal).unsynced_bytes > MAX_UNSYNCED_STORED_BYTES))
         return ROOM_AFTER_SYNC;
-    return fits_memory && change_fits_disk(tree, change) ? room_on_stick(tree, bytes) : ROOM_NONE;
+    return fits_memory ? room_on_stick(tree, bytes) : ROOM_NONE;
 }

@@ -54,8 +54,7 @@ def _costs(options: Options, size: int) -> Costs:
     progress(f"Downloading {megabytes(size)}")
     with Workshop(options.scratch, 7200) as workshop:
         few_inodes = ("-N", "8192")
-        # drowse holds changes back only while the disk has twice their size free.
-        disk = workshop.disk(size * 5 // 2 + GIB, few_inodes, HARD_DISK._replace(spin_up_s=0))
+        disk = workshop.disk(size * 5 // 4 + GIB, few_inodes, HARD_DISK._replace(spin_up_s=0))
         mount = workshop.mount(disk, workshop.stick(3 * size + GIB, few_inodes),
                                {"flash.fixed": "on", **options.settings})
         mount.start()
