@@ -51,6 +51,7 @@ typedef struct DiskFacts {
     bool has_xattrs;
     bool has_acls;
     bool can_allocate;
+    bool can_create_unnamed;
     bool ignores_case; /* in every folder */
     bool encrypted;    /* as a whole, its state folder too */
     uint64_t max_file_bytes;
@@ -147,7 +148,8 @@ enum {
 
 /*
  * Creates a node of `attr->mode` as the user `attr->uid` and `attr->gid` would. Returns a
- * descriptor, which for a regular file can read and write.
+ * descriptor, which for a regular file can read and write. With the name "" it is a file that has
+ * none, until disk_link() gives it one.
  */
 int disk_create(const DiskPass *pass, int folder, const char *name, const Attr *attr,
                 const char *target);

@@ -25,6 +25,7 @@ enum {
     PLAN_GONE = 1 << 10,      /* not found, so left alone */
     PLAN_SUBVOLUME = 1 << 11, /* the root of a btrfs subvolume, which no rename can leave */
     PLAN_PARTIAL = 1 << 12,   /* a copy with holes where its old contents could not be had */
+    PLAN_LINKABLE = 1 << 13,  /* new, and has never had a name, so it can still be given one */
 };
 
 /* With its number, the name in an export of a node whose place is not known. */
@@ -49,8 +50,9 @@ typedef struct PlanNode {
     Writer old_sums; /* checksums of the bytes that are to be overwritten in place */
 
     /* Not stored. */
-    int fd;            /* given for a node that has no name on the disk; returned for PLAN_HOLD */
-    Inode *before;     /* of a node on the disk: as it was before its pending changes */
+    int fd;              /* given for a node that has no name on the disk; returned for PLAN_HOLD */
+    uint32_t birthplace; /* the folder that a PLAN_LINKABLE file was made in */
+    Inode *before;       /* of a node on the disk: as it was before its pending changes */
     bool base_changed; /* the file at its old place no longer has the contents that it builds on */
     _Atomic uint64_t *progress; /* counts the bytes of its extents as they are written; or NULL */
     Inode found;                /* attributes and stamp after the flush */

@@ -238,6 +238,8 @@ void file_system_probe(Disk *disk)
     facts->has_xattrs = knows_xattr(fd, "user.drowse");
     facts->has_acls = knows_xattr(fd, XATTR_ACL);
     facts->can_allocate = fallocate(fd, FALLOC_FL_KEEP_SIZE, 0, 1) == 0 || errno != ENOTSUP;
+    AUTO(fd) int unnamed = openat(disk->stage_fd, ".", O_TMPFILE | O_RDWR | O_CLOEXEC, 0600);
+    facts->can_create_unnamed = unnamed >= 0 || errno != ENOTSUP;
     /* Where it is a flag of each folder, the state folder says nothing about the others. */
     uint32_t flags = 0;
     facts->ignores_case = faccessat(disk->state_fd, "STATE", F_OK, AT_EACCESS) == 0 &&

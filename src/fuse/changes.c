@@ -39,7 +39,9 @@ static Change creation(fuse_req_t request, fuse_ino_t folder, const char *name, 
 static void on_create(fuse_req_t request, fuse_ino_t folder, const char *name, mode_t mode,
                       struct fuse_file_info *file)
 {
-    Change change = creation(request, folder, name, S_IFREG | (mode & 07777));
+    /* That is the kernel's name for a file that has none; see newer.c. */
+    bool unnamed = strcmp(name, "/") == 0;
+    Change change = creation(request, folder, unnamed ? "" : name, S_IFREG | (mode & 07777));
     file->keep_cache = true;
     submit_for_entry(request, &change, file);
 }

@@ -75,6 +75,8 @@ typedef struct Numbering {
 int numbering_opened(Disk *disk, int fd, uint64_t number);
 /* The number of an entry, or with the name "" of `fd`. */
 uint64_t numbering_find(Disk *disk, int fd, const char *name);
+/* A number that no node has had. */
+uint64_t numbering_new(const Disk *disk);
 /* The name now leads to that number; with 0, to one that no node has had. */
 void numbering_set(Disk *disk, int folder, const char *name, uint64_t number);
 /* The name is a new hard link to `fd`. */

@@ -24,10 +24,9 @@ void set_file_capabilities(void)
 static int create(int folder, const char *name, const Attr *attr, const char *target)
 {
     mode_t permissions = attr->mode & 07777;
+    int flags = O_RDWR | O_NOATIME | O_CLOEXEC | (name[0] ? O_CREAT | O_EXCL : O_TMPFILE);
     if (S_ISREG(attr->mode))
-        return IO_CHANGE(
-            folder,
-            openat(folder, name, O_RDWR | O_CREAT | O_EXCL | O_NOATIME | O_CLOEXEC, permissions));
+        return IO_CHANGE(folder, openat(folder, name[0] ? name : ".", flags, permissions));
 
     int r;
     if (S_ISDIR(attr->mode))
@@ -60,7 +59,8 @@ int disk_create(const DiskPass *pass, int folder, const char *name, const Attr *
 {
     Disk *disk = pass->disk;
     int fd = create_as_owner(disk, folder, name, attr, target);
-    return numbering_opened(disk, fd, numbering_find(disk, folder, name));
+    return numbering_opened(disk, fd,
+                            name[0] ? numbering_find(disk, folder, name) : numbering_new(disk));
 }
 
 /*

@@ -55,15 +55,21 @@ uint64_t numbering_find(Disk *disk, int fd, const char *name)
     return number;
 }
 
+uint64_t numbering_new(const Disk *disk)
+{
+    uint64_t number = 0;
+    if (disk->numbering.by_name)
+        randombytes_buf(&number, sizeof(number));
+    return into_range(number);
+}
+
 void numbering_set(Disk *disk, int folder, const char *name, uint64_t number)
 {
     Numbering *numbering = &disk->numbering;
     if (!numbering->by_name)
         return;
-    if (number == 0) {
-        randombytes_buf(&number, sizeof(number));
-        number = into_range(number);
-    }
+    if (number == 0)
+        number = numbering_new(disk);
     pthread_mutex_lock(&numbering->lock);
     *(uint64_t *)map_put(&numbering->moved, number_from_name(disk, folder, name)) = number;
     pthread_mutex_unlock(&numbering->lock);

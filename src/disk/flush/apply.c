@@ -35,7 +35,10 @@ static int record_identities(const Run *run)
         PlanNode *node = &run->plan->nodes[i];
         bool copy = node->flags & PLAN_NEW && node->old.name;
         bool theirs = node->flags & PLAN_CONFLICT && !(node->flags & PLAN_NEW);
-        if (node->found.stamp.ino == 0 || node->inode.attr.nlink == 0 || copy || theirs)
+        bool gone = node->inode.attr.nlink == 0 && !(node->flags & PLAN_HOLD);
+        if (node->flags & PLAN_LINKABLE && node->found.stamp.ino == 0) /* staged before a crash */
+            node->found.stamp = node->inode.stamp;
+        if (node->found.stamp.ino == 0 || gone || copy || theirs)
             continue;
         node->found.id = node->inode.id;
         node->found.attr.ctime_ns = node->inode.attr.ctime_ns;

@@ -119,6 +119,17 @@ int write_attributes(const DiskPass *pass, int fd, const PlanNode *node, uint32_
     return r;
 }
 
+int edit_node(const DiskPass *pass, int fd, const PlanNode *node)
+{
+    if ((node->flags & (PLAN_NEW | PLAN_CONTENTS)) == PLAN_CONTENTS) {
+        AUTO(fd) int writable = reopen_with_grant(pass->disk, fd, O_RDWR);
+        int r = writable < 0 ? writable : write_contents(writable, node);
+        if (r < 0)
+            return r;
+    }
+    return write_attributes(pass, fd, node, node->flags);
+}
+
 int open_base(Walker *old, uint32_t index)
 {
     const PlanNode *node = &old->plan->nodes[index];

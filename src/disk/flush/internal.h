@@ -28,6 +28,13 @@ void sort_names(const Plan *plan, PlanName *names, size_t count, Side side);
 /* Marks the node, and adds a sentence about the file at `place`. */
 void plan_conflict(Plan *plan, uint32_t node, const Place *place, Side side, const char *what);
 bool is_edited_in_place(const PlanNode *node);
+/*
+ * A file that loses its last name while a program has it open, and has other changes too. It waits
+ * for those in the stage, where the next daemon can find it.
+ */
+bool is_edited_after_removal(const PlanNode *node);
+/* The disk has it already, and without a name. Nobody else sees it, so it is written at once. */
+bool is_edited_before_commit(const PlanNode *node);
 /* It keeps a hard link, but none that the plan knows of. */
 bool is_homeless(const Plan *plan, uint32_t index);
 /* When the plan was made, for names: 2026-01-31-235959. */
@@ -76,6 +83,8 @@ int write_extent_at(int fd, const Extent *extent, uint64_t offset);
 int write_contents(int fd, const PlanNode *node);
 /* `which` is a set of PLAN_ATTRIBUTES, with PLAN_NEW for a node that was just made. */
 int write_attributes(const DiskPass *pass, int fd, const PlanNode *node, uint32_t which);
+/* Its pending contents, unless it is new, and its attributes. `fd` may be O_PATH. */
+int edit_node(const DiskPass *pass, int fd, const PlanNode *node);
 /* Makes an empty node of that kind, which only the daemon's user can open. Returns a descriptor. */
 int create_closed(const DiskPass *pass, const PlanNode *node, int folder, const char *name);
 /*

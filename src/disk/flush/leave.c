@@ -8,25 +8,26 @@
 
 bool passes_through_stage(const Run *run, uint32_t index)
 {
-    return run->arrivals[index] > 0 ||
-           (is_homeless(run->plan, index) &&
-            run->plan->nodes[index].flags & (PLAN_CONTENTS | PLAN_ATTRIBUTES));
+    const PlanNode *node = &run->plan->nodes[index];
+    return run->arrivals[index] > 0 || is_edited_after_removal(node) ||
+           (is_homeless(run->plan, index) && node->flags & (PLAN_CONTENTS | PLAN_ATTRIBUTES));
+}
+
+static bool was_rewritten_since_commit(const PlanNode *node, const Attr *found)
+{
+    return !S_ISDIR(found->mode) && (!time_equal(found->mtime, node->on_disk.mtime) ||
+                                     found->size != node->inode.stamp.size);
 }
 
 static int remove_name(const Run *run, int folder, const PlanName *name, const Inode *found)
 {
     PlanNode *node = &run->plan->nodes[name->node];
     bool is_folder = S_ISDIR(found->attr.mode);
-    if (!is_folder && node->inode.attr.nlink == 0 &&
-        (!time_equal(found->attr.mtime, node->on_disk.mtime) ||
-         found->attr.size != node->inode.stamp.size))
-        return -ENOTEMPTY; /* rewritten since the commit */
-
     AUTO(fd)
     int last_look =
         is_homeless(run->plan, name->node) ? open_beneath(folder, name->place.name, O_PATH) : -1;
     int r = disk_remove(run->pass, folder, name->place.name, is_folder);
-    if (r == 0 && (is_folder || found->attr.nlink == 1))
+    if (r == 0 && (is_folder || found->attr.nlink == 1) && !(node->flags & PLAN_HOLD))
         disk_forget_inode(run->pass->disk, &found->stamp);
     if (r == 0 && last_look >= 0)
         stamp_at(run->pass->disk, last_look, "", &node->found);
@@ -35,6 +36,9 @@ static int remove_name(const Run *run, int folder, const PlanName *name, const I
 
 static int take_away(Run *run, int folder, const PlanName *name, const Inode *found)
 {
+    const PlanNode *node = &run->plan->nodes[name->node];
+    if (node->inode.attr.nlink == 0 && was_rewritten_since_commit(node, &found->attr))
+        return -ENOTEMPTY;
     if (!passes_through_stage(run, name->node))
         return remove_name(run, folder, name, found);
     Slot slot = stages_slot(&run->stages, SIDE_OLD, name->node, true);

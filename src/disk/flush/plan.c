@@ -146,6 +146,19 @@ bool is_edited_in_place(const PlanNode *node)
            node->inode.attr.nlink > 0;
 }
 
+bool is_edited_after_removal(const PlanNode *node)
+{
+    return (node->flags & (PLAN_HOLD | PLAN_NEW | PLAN_CONFLICT)) == PLAN_HOLD &&
+           node->flags & (PLAN_CONTENTS | PLAN_ATTRIBUTES) && node->inode.attr.nlink == 0 &&
+           node->old.name && S_ISREG(node->inode.attr.mode);
+}
+
+bool is_edited_before_commit(const PlanNode *node)
+{
+    return (node->flags & (PLAN_TOUCHED | PLAN_NEW)) == PLAN_TOUCHED &&
+           node->inode.attr.nlink == 0 && !node->old.name && node->fd >= 0;
+}
+
 bool is_homeless(const Plan *plan, uint32_t index)
 {
     const PlanNode *node = &plan->nodes[index];

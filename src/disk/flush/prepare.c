@@ -5,6 +5,7 @@
 #include "internal.h"
 
 #include <stdlib.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
 /* Room for what applying a plan allocates besides file data: folder blocks, xattrs, identities. */
@@ -30,30 +31,57 @@ static void staging_cleanup(Staging *staging)
     stages_cleanup(&staging->stages);
 }
 
+/* A folder that is new has been staged before all that is made in it. */
+static int open_folder(Staging *staging, uint32_t index)
+{
+    return staging->old.plan->nodes[index].flags & PLAN_NEW
+               ? stages_open_node(&staging->stages, SIDE_OLD, index)
+               : walker_open(&staging->old, index, O_PATH);
+}
+
 static int read_handed_down(Staging *staging, uint32_t index)
 {
-    const PlanNode *node = &staging->old.plan->nodes[index];
-    AUTO(fd)
-    int fd = node->flags & PLAN_NEW ? stages_open_node(&staging->stages, SIDE_OLD, index)
-                                    : walker_open(&staging->old, index, O_PATH);
+    AUTO(fd) int fd = open_folder(staging, index);
     staging->handed_down[index] = xcalloc(1, sizeof(Inheritance));
     return read_folder_inheritance(staging->old.pass, fd, staging->handed_down[index]);
 }
 
-/* Its folder, if that is new too, has been staged before it. */
+static int create_in_stage(Staging *staging, uint32_t index)
+{
+    uint32_t folder = place_of_birth(&staging->old.plan->nodes[index])->folder;
+    int r = staging->handed_down[folder] ? 0 : read_handed_down(staging, folder);
+    return r < 0 ? r
+                 : stages_create(&staging->stages, SIDE_OLD, index, staging->handed_down[folder]);
+}
+
+/* Without a name it changes nothing in its folder, so it can be born there, if that is still open.
+ */
+static int create_unnamed(Staging *staging, const PlanNode *node)
+{
+    const DiskPass *pass = staging->old.pass;
+    AUTO(fd) int folder = open_folder(staging, node->birthplace);
+    int fd = folder < 0 ? folder : create_closed(pass, node, folder, "");
+    if (fd == -EACCES) {
+        AUTO(grant) Grant grant = grant_take(pass->disk, folder, S_IWUSR | S_IXUSR);
+        fd = create_closed(pass, node, folder, "");
+    }
+    if (fd == -ESTALE || fd == -EACCES || fd == -EPERM)
+        fd = create_closed(pass, node, pass->disk->stage_fd, "");
+    if (fd >= 0) /* the folder's default ACL may not be the one that it was born under */
+        fremovexattr(fd, XATTR_ACL);
+    return fd;
+}
+
 static int stage_node(Staging *staging, uint32_t index)
 {
     const DiskPass *pass = staging->old.pass;
     Plan *plan = staging->old.plan;
     PlanNode *node = &plan->nodes[index];
-    uint32_t folder = place_of_birth(node)->folder;
-    int r = staging->handed_down[folder] ? 0 : read_handed_down(staging, folder);
-    if (r < 0)
-        return r;
     AUTO(fd) int base = open_base(&staging->old, index);
     AUTO(fd)
-    int fd = stages_create(&staging->stages, SIDE_OLD, index, staging->handed_down[folder]);
-    r = fd < 0 ? fd : fill_node(pass, plan, node, base, fd);
+    int fd = node->flags & PLAN_LINKABLE ? create_unnamed(staging, node)
+                                         : create_in_stage(staging, index);
+    int r = fd < 0 ? fd : fill_node(pass, plan, node, base, fd);
     if (r < 0 || (r = stamp_at(pass->disk, fd, "", &node->found)) < 0)
         return r;
 
@@ -80,6 +108,8 @@ static int stage_nodes(const DiskPass *pass, Plan *plan)
             r = stage_node(&staging, index);
         else if (is_edited_in_place(&plan->nodes[index]))
             r = sum_old_contents(&staging.old, index);
+        else if (is_edited_before_commit(&plan->nodes[index]))
+            r = edit_node(pass, plan->nodes[index].fd, &plan->nodes[index]);
     }
     return r;
 }
@@ -90,7 +120,8 @@ static int take_ballast(const DiskPass *pass, const Plan *plan)
     uint64_t bytes = BALLAST_BYTES + BALLAST_PER_NODE_BYTES * plan->node_count;
     for (size_t i = 0; i < plan->node_count; i++) {
         const PlanNode *node = &plan->nodes[i];
-        if ((node->flags & (PLAN_NEW | PLAN_CONTENTS)) != PLAN_CONTENTS)
+        if ((node->flags & (PLAN_NEW | PLAN_CONTENTS)) != PLAN_CONTENTS ||
+            is_edited_before_commit(node))
             continue;
         uint64_t counted_to = 0;
         for (size_t j = 0; j < node->extents.count; j++) {

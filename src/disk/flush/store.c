@@ -102,8 +102,9 @@ static void put_node(Writer *writer, const PlanNode *node, DataFile *data)
     put_number(writer, node->on_disk.uid);
     put_number(writer, node->on_disk.gid);
     put_blob(writer, node->old_sums.data, node->old_sums.size);
-    put_extents(writer, is_edited_in_place(node) ? &node->extents : &(Extents){0}, data);
-    put_extents(writer, is_edited_in_place(node) ? &node->reserved : &(Extents){0}, data);
+    bool edited = is_edited_in_place(node) || is_edited_after_removal(node);
+    put_extents(writer, edited ? &node->extents : &(Extents){0}, data);
+    put_extents(writer, edited ? &node->reserved : &(Extents){0}, data);
 }
 
 static PlanNode get_node(Reader *reader, uint32_t version, size_t node_count, DataFile *data)

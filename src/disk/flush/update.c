@@ -71,18 +71,6 @@ static int keep_copy(Updating *updating, uint32_t index, int intact)
     return r;
 }
 
-static int write_node(const Run *run, int fd, const PlanNode *node)
-{
-    if ((node->flags & (PLAN_NEW | PLAN_CONTENTS)) == PLAN_CONTENTS) {
-        AUTO(fd) int writable = reopen_with_grant(run->pass->disk, fd, O_RDWR);
-        int r = writable < 0 ? writable : write_contents(writable, node);
-        if (r < 0)
-            return r;
-    }
-    bool staged_whole = node->flags & PLAN_NEW && !S_ISDIR(node->inode.attr.mode);
-    return staged_whole ? 0 : write_attributes(run->pass, fd, node, node->flags);
-}
-
 /* Someone else has the node, which stays as they left it. */
 static int give_way(Updating *updating, uint32_t index, int fd, Interference interference)
 {
@@ -99,16 +87,32 @@ static int give_way(Updating *updating, uint32_t index, int fd, Interference int
     return 0;
 }
 
+static bool is_left_alone(const PlanNode *node)
+{
+    if ((node->flags & (PLAN_TOUCHED | PLAN_GONE)) != PLAN_TOUCHED)
+        return true;
+    if (node->inode.attr.nlink > 0 || is_edited_after_removal(node))
+        return false;
+    /* If its removal was given up, the file is someone else's by now. */
+    return node->fd < 0 || (node->flags & (PLAN_CONFLICT | PLAN_NEW)) == PLAN_CONFLICT;
+}
+
+static bool is_written(const PlanNode *node)
+{
+    return (node->flags & PLAN_NEW && !S_ISDIR(node->inode.attr.mode)) ||
+           is_edited_before_commit(node);
+}
+
 static int update(Updating *updating, uint32_t index)
 {
     Run *run = updating->run;
     PlanNode *node = &run->plan->nodes[index];
-    if ((node->flags & (PLAN_TOUCHED | PLAN_GONE)) != PLAN_TOUCHED ||
-        (node->inode.attr.nlink == 0 && node->fd < 0))
+    if (is_left_alone(node))
         return 0;
 
     AUTO(fd) int fd = open_anywhere(updating, index);
-    if (fd == -ESTALE && is_homeless(run->plan, index)) /* all done when its last known name went */
+    /* All was done when its last known name went. */
+    if (fd == -ESTALE && (is_homeless(run->plan, index) || node->inode.attr.nlink == 0))
         return 0;
     if (fd == -ESTALE)
         return give_way(updating, index, -1, INTERFERENCE_CONTENTS);
@@ -119,7 +123,7 @@ static int update(Updating *updating, uint32_t index)
     if (r != INTERFERENCE_NONE)
         return r < 0 ? r : give_way(updating, index, fd, (Interference)r);
 
-    r = write_node(run, fd, node);
+    r = is_written(node) ? 0 : edit_node(run->pass, fd, node);
     if (r == 0 && is_homeless(run->plan, index) && passes_through_stage(run, index)) {
         r = disk_sync(run->pass); /* after a crash, its link in the stage is the only way to it */
         Slot slot = stages_slot(&run->stages, SIDE_NEW, index, false);

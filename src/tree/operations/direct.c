@@ -211,7 +211,6 @@ static void take_outcome(Tree *tree, Part *part)
         inode->attr.nlink <= 1)
         after->attr.nlink = 0;
     node_restamp(tree, node, &after->stamp);
-    bool removed = inode->attr.nlink > 0 && after->attr.nlink == 0;
     inode->attr = after->attr;
     inode->stamp = after->stamp;
     inode->encrypted = after->encrypted; /* a folder gets its policy without an event */
@@ -222,31 +221,50 @@ static void take_outcome(Tree *tree, Part *part)
         after->xattrs = NULL;
     }
     node_changed(node);
-    if (removed)
-        disk_forget_inode(tree->disk, &inode->stamp);
+}
+
+/* Returns it held. */
+static Node *take_created(Tree *tree, Direct *direct)
+{
+    bool unnamed = creates_unnamed(&direct->operation->change);
+    Node *node = node_hold(node_new(tree, &direct->parts[NODE].after));
+    node_restamp(tree, node, &node->inode.stamp);
+    if (node->inode.encrypted && !unnamed) /* see handle_put() */
+        close_later(tree, fd_take(&direct->created_fd));
+    else
+        handle_adopt(tree, node, fd_take(&direct->created_fd),
+                     is_file(node) ? ACCESS_WRITE : ACCESS_PATH);
+    if (unnamed) {
+        handle_protect(tree, node, node->handle->fd);
+        handle_anchor(tree, node, NULL);
+    }
+    return node;
 }
 
 static void take_success(Tree *tree, Direct *direct)
 {
     Operation *operation = direct->operation;
     const Change *change = &operation->change;
-    operation->result = node_hold(change->node);
-    if (change->kind == CHANGE_CREATE) {
-        Node *node = node_hold(node_new(tree, &direct->parts[NODE].after));
-        operation->result = node;
-        node_restamp(tree, node, &node->inode.stamp);
-        if (node->inode.encrypted) /* see handle_put() */
-            close_later(tree, fd_take(&direct->created_fd));
-        else
-            handle_adopt(tree, node, fd_take(&direct->created_fd),
-                         is_file(node) ? ACCESS_WRITE : ACCESS_PATH);
-    }
-    if (change->folder)
+    operation->result =
+        change->kind == CHANGE_CREATE ? take_created(tree, direct) : node_hold(change->node);
+    if (change->folder && !creates_unnamed(change))
         change_entries(tree, operation, true);
+    if (change->kind == CHANGE_LINK && change->node->anchored)
+        handle_drop(tree, change->node);
     /* The descriptor is now the only way to a node that has lost its last name. */
     for (Part *part = &direct->parts[NAMED]; part <= &direct->parts[NEW_NAMED]; part++)
         if (part->node && !part->node->entries)
             handle_anchor(tree, part->node, part->handle);
+}
+
+/* For the next daemon, should this one die while a program has the node open without a name. */
+static void protect_if_last_name_goes(Tree *tree, const Direct *direct)
+{
+    const Change *change = &direct->operation->change;
+    const Part *part = &direct->parts[change->kind == CHANGE_REMOVE ? NAMED : NEW_NAMED];
+    if (part->node && part->node->lookups > 0 && !part->node->entries->sibling &&
+        !(change->flags & RENAME_EXCHANGE))
+        handle_protect(tree, part->node, part->handle->fd);
 }
 
 static ssize_t perform(Tree *tree, const DiskPass *pass, Operation *operation)
@@ -262,6 +280,7 @@ static ssize_t perform(Tree *tree, const DiskPass *pass, Operation *operation)
         r = outdate_catalog(tree, &direct);
     if (r == 0) {
         bool removes_folder = operation->entry && is_folder(operation->entry->node);
+        protect_if_last_name_goes(tree, &direct);
         r = UNLOCKED(tree, has_pass(pass), call_and_inspect(&direct, removes_folder));
         drop_changed_blocks(tree, change);
         if (r >= 0)
@@ -275,7 +294,7 @@ static ssize_t perform(Tree *tree, const DiskPass *pass, Operation *operation)
     if (direct.created_fd >= 0 || r == -EEXIST || r == -ENOENT) {
         if (direct.created_fd >= 0)
             close_later(tree, direct.created_fd);
-        if (change->folder)
+        if (change->folder && !creates_unnamed(change))
             rescan_entry(tree, change->folder->inode.id, change->name, false);
     }
     for (size_t i = 0; i < PARTS; i++) {

@@ -13,9 +13,7 @@ void change_absorb(Tree *tree, Operation *operation)
         buffer_charge(operation->buffer, &own(tree)->data_bytes);
     if (own(tree)->changes == 0)
         own(tree)->pending_since_ms = clock_now_ms();
-    /* A deleted file's changes are not recorded, so its data can only be in RAM. */
-    bool stores = tree->settings.flash.fixed && operation->buffer && change->node &&
-                  change->node->inode.attr.nlink > 0 && working_stick(tree);
+    bool stores = tree->settings.flash.fixed && operation->buffer && working_stick(tree);
     Buffer *stored =
         stores ? journal_store_new_buffer(tree->journal_store, change->length, NULL) : NULL;
     record_operation(tree, operation, stored);

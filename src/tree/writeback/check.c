@@ -68,9 +68,28 @@ static bool is_known_type(uint32_t mode)
            S_ISCHR(mode) || S_ISBLK(mode);
 }
 
+static int check_unnamed(Tree *tree, const Caller *caller, const Change *change)
+{
+    int r = S_ISREG(change->attr.mode) ? folder_load(tree, change->folder, caller) : -EINVAL;
+    return r == 0 && change->folder->inode.attr.nlink == 0 ? -EPERM : r;
+}
+
+/* Only a file that never had a name can get one when it has none. The disk knows that of its own.
+ */
+static int check_link(const Node *node)
+{
+    if (is_folder(node))
+        return -EPERM;
+    bool may_link = node->inode.attr.nlink > 0 || is_on_disk(node) ||
+                    (node->pending && node->pending->birthplace);
+    return may_link ? 0 : -ENOENT;
+}
+
 static int check_names(Tree *tree, const Caller *caller, Operation *operation)
 {
     const Change *change = &operation->change;
+    if (creates_unnamed(change))
+        return check_unnamed(tree, caller, change);
     /* Loading one folder lets go of the lock, so entries count only once both are there. */
     int r = change->new_folder ? folder_load(tree, change->new_folder, caller) : 0;
     if (r == 0)
@@ -84,9 +103,7 @@ static int check_names(Tree *tree, const Caller *caller, Operation *operation)
     case CHANGE_CREATE:
         return operation->entry ? -EEXIST : is_known_type(change->attr.mode) ? 0 : -EINVAL;
     case CHANGE_LINK:
-        if (operation->entry)
-            return -EEXIST;
-        return is_folder(change->node) ? -EPERM : change->node->inode.attr.nlink == 0 ? -ENOENT : 0;
+        return operation->entry ? -EEXIST : check_link(change->node);
     case CHANGE_REMOVE:
         return operation->entry ? check_empty(tree, caller, operation->entry->node) : -ENOENT;
     default:

@@ -54,6 +54,8 @@ static int prepare(Tree *tree, const DiskPass *pass, bool writers_held)
      * there. So while writers go on, a conflict ends the attempt, which is repeated with them held.
      */
     r = UNLOCKED(tree, has_pass(pass), plan_prepare(pass, own(tree)->flush.plan, !writers_held));
+    if (r == 0)
+        plan_protect_nameless(tree);
     set_state(tree, r != 0 ? FLUSH_RUNNING : FLUSH_APPLYING);
     return r == PLAN_STOPPED ? START_OVER : r;
 }

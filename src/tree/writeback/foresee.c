@@ -56,6 +56,8 @@ static bool is_safe_creation(const Tree *tree, const Change *change)
     const DiskFacts *facts = disk_facts(tree->disk);
     if (S_ISLNK(change->attr.mode) && strlen(change->target) > facts->max_target_bytes)
         return false;
+    if (creates_unnamed(change) && !facts->can_create_unnamed)
+        return false;
     if (facts->privileged)
         return true;
     AUTO(inode) Inode made = inode_for_creation(change);
@@ -81,12 +83,24 @@ static bool can_go(const Node *node, const Node *from, const Node *to)
            (is_on_disk(node) || from->inode.inheritance == to->inode.inheritance);
 }
 
+/*
+ * A power cut frees a file that has no name on the disk, and with it what the journal builds on. So
+ * once a flush has begun to put it there, only the disk can give it one.
+ */
+static bool is_safe_link(const Node *node, const Node *folder)
+{
+    if (node->inode.attr.nlink > 0)
+        return can_go(node, entry_current(node)->folder, folder);
+    return !is_on_disk(node) && !node->plan_index &&
+           can_go(node, node->pending->birthplace, folder);
+}
+
 static bool is_safe_move(const Tree *tree, const Operation *operation)
 {
     const Change *change = &operation->change;
     const Entry *entry = operation->entry, *other = operation->new_entry;
     if (change->kind == CHANGE_LINK)
-        return can_go(change->node, entry_current(change->node)->folder, change->folder);
+        return is_safe_link(change->node, change->folder);
     if (!is_movable(tree, entry) || !is_movable(tree, other))
         return false;
     if (change->kind == CHANGE_REMOVE) /* whether a subvolume can go is for the disk to say */

@@ -34,7 +34,7 @@ Inode inode_for_creation(const Change *change)
 {
     const Inode *folder = &change->folder->inode;
     Inode made = {.attr = {.mode = change->attr.mode,
-                           .nlink = 1,
+                           .nlink = !creates_unnamed(change),
                            .uid = change->attr.uid,
                            .gid = change->attr.gid}};
     Attr *attr = &made.attr;
@@ -117,17 +117,37 @@ static void lose_name(Node *folder, Node *node)
         attr->size = 0;
 }
 
+/* Returns it held. */
+static Node *make_node(Tree *tree, const Change *change, uint64_t id, int64_t time_ns)
+{
+    Inode made = inode_for_creation(change);
+    made.id = id;
+    made.attr.atime = made.attr.mtime = time_from_ns(time_ns);
+    own(tree)->next_id = MAX(own(tree)->next_id, made.id + 1);
+    Node *node = node_by_id(tree, id);
+    if (node && is_unfinished_copy(node)) {
+        handle_drop(tree, node);
+        inode_cleanup(&node->inode);
+        node->inode = made;
+    } else {
+        node = node_new(tree, &made);
+    }
+    touch(tree, node, time_ns, 0);
+    return node_hold(node);
+}
+
 static void add_name(Tree *tree, Operation *operation)
 {
     const Change *change = &operation->change;
     if (change->kind == CHANGE_CREATE) {
-        Inode made = inode_for_creation(change);
-        made.id = operation->id;
-        made.attr.atime = made.attr.mtime = time_from_ns(operation->time_ns);
-        own(tree)->next_id = MAX(own(tree)->next_id, made.id + 1);
-        operation->result = node_hold(node_new(tree, &made));
+        operation->result = make_node(tree, change, operation->id, operation->time_ns);
     } else {
         change->node->inode.attr.nlink++;
+        forget_birthplace(tree, change->node);
+    }
+    if (creates_unnamed(change)) {
+        operation->result->pending->birthplace = node_hold(change->folder);
+        return;
     }
     change_entries(tree, operation, false);
     count_subfolder(change->folder, operation->result, true);
@@ -327,7 +347,7 @@ void change_in_memory(Tree *tree, Operation *operation)
         allocate_range(tree, operation);
         break;
     }
-    if (change->folder)
+    if (change->folder && !creates_unnamed(change))
         modify(tree, change->folder, operation->time_ns);
     own(tree)->changes++;
     own(tree)->epoch_changes++;

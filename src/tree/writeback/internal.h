@@ -11,8 +11,19 @@ static inline Writeback *own(const Tree *tree)
 /* Makes the node pending if it is not. */
 Pending *node_pending(Tree *tree, Node *node);
 void node_end_pending(Tree *tree, Node *node);
+/* Call once a file that was made without a name has got one, or has reached the disk. */
+void forget_birthplace(Tree *tree, Node *node);
 /* Makes a checked change pending, in memory only. */
 void change_in_memory(Tree *tree, Operation *operation);
+/*
+ * Of a node that a replay is about to create, and that is there already: whether it is only what
+ * the last daemon staged for an open file without a name, in a flush that it never committed.
+ */
+static inline bool is_unfinished_copy(const Node *node)
+{
+    return node->anchored && node->inode.attr.nlink == 0 && !node->pending;
+}
+
 /* The inode that a create makes, as the disk would make it. */
 Inode inode_for_creation(const Change *change);
 
@@ -20,11 +31,15 @@ Inode inode_for_creation(const Change *change);
 #define RECORD_BIND 1
 /* A record of a folder's attributes, and its packed xattrs as the data, before they are changed. */
 #define RECORD_FOLDER 10
+/* Added to the stored kind of a change to a node that has no name, and so may not outlast a crash.
+ */
+#define RECORD_NAMELESS 0x40U
 /* A bind has no range, and keeps the hash of its file's stamp there; 0 if that says nothing. */
 #define BIND_STAMP(record) ((record)->change.offset)
 
 typedef struct Record {
     uint32_t kind; /* RECORD_BIND, RECORD_FOLDER or a ChangeKind */
+    bool nameless;
     int64_t time_ns;
     uint64_t node, folder, new_folder; /* ids; the change's own pointers are NULL */
     Change change;
@@ -51,6 +66,8 @@ typedef struct Original {
 int replay_with_originals(Tree *tree, Stick *stick, Claim claim, Replay *replay, Map *originals);
 
 void plan_begin(Tree *tree);
+/* Call before a prepared plan is applied, after which some open files have no name on the disk. */
+void plan_protect_nameless(Tree *tree);
 /* Brings the tree up to date with the plan if it was applied, and frees it. Needs a pass. */
 void plan_end(Tree *tree, bool applied);
 /* Fills a block with the plain bytes, and zeros after them. */

@@ -39,10 +39,18 @@ Pending *node_pending(Tree *tree, Node *node)
     return node->pending;
 }
 
+void forget_birthplace(Tree *tree, Node *node)
+{
+    Node *folder = node->pending->birthplace;
+    node->pending->birthplace = NULL;
+    node_release(tree, folder);
+}
+
 void node_end_pending(Tree *tree, Node *node)
 {
     if (!node->pending)
         return;
+    forget_birthplace(tree, node);
     link_remove(&node->pending->link);
     extent_map_cleanup(&node->pending->extents);
     extent_map_cleanup(&node->pending->reserved);
@@ -60,6 +68,8 @@ void writeback_forget_deleted(Tree *tree, Node *node)
         note_removal(tree, node);
         map_remove(&own(tree)->lost_writes, node->inode.id);
     }
+    if (node->anchored)
+        disk_forget_inode(tree->disk, &node->inode.stamp);
     if (!node->pending)
         return;
     extent_map_cleanup(&node->pending->extents);

@@ -56,14 +56,19 @@ static void plan_names(Flush *flush, Node *node, uint32_t index)
     }
 }
 
-static void plan_changes(Flush *flush, Node *node, bool in_use)
+static void plan_changes(Tree *tree, Node *node, bool in_use)
 {
+    Flush *flush = &own(tree)->flush;
     Pending *pending = node->pending;
-    uint32_t index = plan_node(flush, node);
+    uint32_t index = plan_node(flush, node), birthplace = PLAN_ROOT;
     plan_names(flush, node, index);
+    if (pending->birthplace && node_is_in_tree(tree, pending->birthplace))
+        birthplace = plan_node(flush, pending->birthplace);
 
     PlanNode *planned = &flush->plan->nodes[index];
-    planned->flags = pending->flags | (is_on_disk(node) || node->stand_in ? 0 : PLAN_NEW);
+    planned->flags = pending->flags | (is_on_disk(node) || node->stand_in ? 0 : PLAN_NEW) |
+                     (pending->birthplace ? PLAN_LINKABLE : 0);
+    planned->birthplace = birthplace;
     if (!entry_current(node) && in_use && node->inode.id != flush->nodes[PLAN_ROOT]->inode.id)
         planned->flags |= PLAN_HOLD;
     if (node->anchored)
@@ -133,9 +138,19 @@ void plan_begin(Tree *tree)
     plan_node(flush, tree->root);
     for (Link *link = writeback->nodes.next; link != &writeback->nodes; link = link->next) {
         Node *node = ITEM_OF(link, Pending)->node;
-        plan_changes(flush, node, node->lookups > 0 || node->holds > (node->plan_index != 0));
+        plan_changes(tree, node, node->lookups > 0 || node->holds > (node->plan_index != 0));
     }
     plan_places(flush);
+}
+
+void plan_protect_nameless(Tree *tree)
+{
+    const Flush *flush = &own(tree)->flush;
+    for (size_t i = 0; i < flush->plan->node_count; i++) {
+        const PlanNode *planned = &flush->plan->nodes[i];
+        if (planned->flags & PLAN_HOLD && planned->fd >= 0 && !flush->nodes[i]->anchored)
+            handle_protect(tree, flush->nodes[i], planned->fd);
+    }
 }
 
 static void settle_entries(Node *node, bool applied)
@@ -204,6 +219,7 @@ static void subtract(Tree *tree, Node *node, PlanNode *planned, uint64_t epoch)
         node_end_pending(tree, node);
         return;
     }
+    forget_birthplace(tree, node);
     extent_map_retire(&pending->extents, epoch);
     extent_map_retire(&pending->reserved, epoch);
     inode_free(pending->before);

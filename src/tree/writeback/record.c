@@ -1,7 +1,9 @@
 /*
  * Changes as records of the journal. docs/format.md lists their fields. A record names nodes by id,
  * so the first use of a node in each of the journal's files comes after a "bind": a record that
- * gives its name, and its attributes as they then were.
+ * gives its name, and its attributes as they then were. A node that has no name has no bind. Its
+ * changes are recorded for the daemon that takes over while a program still has it open, and for
+ * the case that it is linked.
  */
 #include "internal.h"
 
@@ -37,7 +39,7 @@ static void append(Journal *journal, const Record *record, Buffer *data, Buffer 
     const Change *change = &record->change;
     unsigned fields = fields_of[record->kind];
     AUTO(writer) Writer out = {0};
-    put_number(&out, record->kind);
+    put_number(&out, record->kind | (record->nameless ? RECORD_NAMELESS : 0));
     put_signed(&out, record->time_ns);
     if (fields & HAS_NODE)
         put_number(&out, record->node);
@@ -69,7 +71,8 @@ static void append(Journal *journal, const Record *record, Buffer *data, Buffer 
 int record_decode(JournalFrame *frame, Record *record)
 {
     Reader *in = &frame->records;
-    *record = (Record){.kind = get_number32(in)};
+    uint32_t kind = get_number32(in);
+    *record = (Record){.kind = kind & ~RECORD_NAMELESS, .nameless = kind & RECORD_NAMELESS};
     if (record->kind == 0 || record->kind >= COUNT_OF(fields_of))
         return -EBADMSG;
 
@@ -174,18 +177,20 @@ void record_operation(Tree *tree, const Operation *operation, Buffer *stored)
 {
     const Change *change = &operation->change;
     const Attachment *stick = working_stick(tree);
-    /* A file that is open but deleted is gone after a crash anyway. */
-    if (!stick || (change->node && change->node->inode.attr.nlink == 0))
+    if (!stick)
         return;
 
     Journal *journal = stick->journal;
     Record record = {.kind = change->kind, .time_ns = operation->time_ns, .change = *change};
+    record.nameless =
+        change->folder ? creates_unnamed(change) : change->node->inode.attr.nlink == 0;
     record.node = change->node ? bind_node(tree, journal, change->node) : operation->id;
     record.folder = bind_node(tree, journal, change->folder);
     record.new_folder = bind_node(tree, journal, change->new_folder);
     bind_entry(tree, journal, operation->entry);
     bind_entry(tree, journal, operation->new_entry);
-    record_folder(journal, change);
+    if (!record.nameless)
+        record_folder(journal, change);
     append(journal, &record, operation->buffer, stored);
 }
 
@@ -193,6 +198,6 @@ uint64_t count_changes(JournalFrame *frame)
 {
     uint64_t count = 0;
     for (Record record; frame->records.left > 0 && record_decode(frame, &record) == 0;)
-        count += record.kind != RECORD_BIND && record.kind != RECORD_FOLDER;
+        count += record.kind != RECORD_BIND && record.kind != RECORD_FOLDER && !record.nameless;
     return count;
 }

@@ -23,6 +23,8 @@ typedef struct Replayer {
     Map folders;               /* id: FolderBase */
     const JournalFrame *frame; /* the one at hand */
     const uint8_t *frame_data;
+    Node **unnamed; /* held: files made without a name, which a later record may link */
+    size_t unnamed_count;
 } Replayer;
 
 static Node *find(const Replayer *replayer, uint64_t id)
@@ -48,7 +50,7 @@ static void tell_kernel(Tree *tree, const Operation *operation)
     for (size_t i = 0; i < COUNT_OF(nodes); i++)
         if (nodes[i])
             tell_node_stale(tree, nodes[i]);
-    if (change->folder)
+    if (change->folder && !creates_unnamed(change))
         tell_entry_stale(tree, change->folder, change->name);
     if (change->new_folder)
         tell_entry_stale(tree, change->new_folder, change->new_name);
@@ -111,7 +113,9 @@ static int apply(Replayer *replayer, const Change *change, int64_t time_ns, uint
                     node_hold(change->new_folder)};
     int r = change_check(tree, NULL, &operation);
     if (r == 0) {
-        bool usable = id >= FIRST_OWN_ID && id < INT64_MAX / 2 && !node_by_id(tree, id);
+        const Node *other = node_by_id(tree, id);
+        bool usable =
+            id >= FIRST_OWN_ID && id < INT64_MAX / 2 && (!other || is_unfinished_copy(other));
         operation.id = usable ? id : own(tree)->next_id;
         if (change->kind == CHANGE_WRITE) {
             operation.buffer = data_of(replayer, change);
@@ -122,6 +126,8 @@ static int apply(Replayer *replayer, const Change *change, int64_t time_ns, uint
         rewind_folder(replayer, change->node);
         if (change->kind == CHANGE_CREATE)
             bind_id(replayer, id, operation.result);
+        if (creates_unnamed(change))
+            ARRAY_PUSH(replayer->unnamed, replayer->unnamed_count, node_hold(operation.result));
         node_release(tree, operation.result);
         buffer_unref(operation.buffer);
     }
@@ -234,8 +240,26 @@ static int take_bind(Replayer *replayer, const Record *record)
     return r;
 }
 
+/*
+ * The node is gone unless a program still has it open, and its number may by now be another's. If
+ * it is on the disk, an interrupted flush may have made the change already, which does no harm.
+ */
+static void take_nameless_change(Replayer *replayer, const Record *record)
+{
+    Change change = record->change;
+    change.node = find(replayer, record->node);
+    if (change.kind == CHANGE_XATTR)
+        change.flags &= XATTR_REMOVAL;
+    if (change.node && change.node->inode.attr.nlink == 0)
+        apply(replayer, &change, record->time_ns, 0);
+}
+
 static int take_change(Replayer *replayer, const Record *record)
 {
+    if (record->nameless && !record->folder) {
+        take_nameless_change(replayer, record);
+        return 0;
+    }
     Change change = record->change;
     change.folder = node_hold(find_or_stand_in(replayer, record->folder, S_IFDIR));
     change.new_folder = node_hold(find_or_stand_in(replayer, record->new_folder, S_IFDIR));
@@ -257,7 +281,7 @@ static int take_change(Replayer *replayer, const Record *record)
     node_release(replayer->tree, change.node);
     node_release(replayer->tree, change.new_folder);
     node_release(replayer->tree, change.folder);
-    replayer->replay->changes++;
+    replayer->replay->changes += !record->nameless;
     return r;
 }
 
@@ -301,6 +325,9 @@ int replay_with_originals(Tree *tree, Stick *stick, Claim claim, Replay *replay,
                      journal_scan(stick, tree->keys, claim.generation, claim.flushed_epoch,
                                   take_frame, &replayer, &replay->scan));
     own(tree)->flush.due = own(tree)->changes > 0;
+    for (size_t i = 0; i < replayer.unnamed_count; i++)
+        node_release(tree, replayer.unnamed[i]);
+    free(replayer.unnamed);
     map_cleanup(&replayer.ids);
     MAP_FOREACH (each, &replayer.folders)
         inode_cleanup(&((FolderBase *)each.value)->inode);

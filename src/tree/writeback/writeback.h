@@ -34,6 +34,7 @@ struct Pending {
     ExtentMap extents;
     ExtentMap reserved; /* by fallocate */
     Inode *before;      /* of a node on the disk: what the disk should still have */
+    Node *birthplace;   /* held: the folder of a new file that was made without a name */
 };
 
 typedef enum FlushState {
@@ -99,6 +100,12 @@ typedef struct Operation {
     uint64_t id;    /* for a create */
     Buffer *buffer; /* a write's data, if it has been copied */
 } Operation;
+
+/* As O_TMPFILE does. */
+static inline bool creates_unnamed(const Change *change)
+{
+    return change->kind == CHANGE_CREATE && !change->name[0];
+}
 
 /* How much of the disk's contents still count. */
 static inline uint64_t node_floor(const Node *node)
@@ -187,8 +194,8 @@ void claim_resolve(Tree *tree);
 /* ---- Replaying a journal. A scratch tree is one that is made for this and thrown away. ---- */
 
 typedef struct Replay {
-    bool past_gaps; /* take frames beyond a missing one too */
-    uint64_t changes;
+    bool past_gaps;      /* take frames beyond a missing one too */
+    uint64_t changes;    /* to nodes that had a name */
     uint64_t mismatches; /* records that did not fit the tree as it was */
     JournalScan scan;
 } Replay;
