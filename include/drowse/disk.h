@@ -15,9 +15,19 @@
 #define STATE_FOLDER ".drowse"
 #define SOURCE_KEY_BYTES 32
 /*
- * Nodes created while the disk sleeps are numbered from here: above any disk's, exact in a double.
+ * Nodes that are created as pending changes have serial numbers, which count up for the life of a
+ * source. They lie above any disk's inode numbers, and are exact in a double. Their low 32 bits
+ * start in the top quarter, which the numbers of most disks never reach; on those, that part alone
+ * is the node's id. Version 0.1 counted from OWN_ID_BIT.
  */
-#define FIRST_OWN_ID (UINT64_C(1) << 52)
+#define OWN_ID_BIT (UINT64_C(1) << 52)
+#define FIRST_SHORT_ID (UINT64_C(3) << 30)
+#define FIRST_OWN_ID (OWN_ID_BIT + FIRST_SHORT_ID)
+
+static inline bool is_short_own_id(uint64_t id)
+{
+    return id >= FIRST_SHORT_ID && id < UINT32_MAX;
+}
 
 /* What drowse knows of a type of file system. docs/sources.md has the reasons. */
 typedef struct SourceType {
@@ -52,6 +62,11 @@ typedef struct DiskFacts {
     bool has_acls;
     bool can_allocate;
     bool can_create_unnamed;
+    bool has_short_ids; /* its inode numbers stay below FIRST_SHORT_ID */
+    bool has_flags;
+    uint32_t settable_flags; /* of a file; those that it surely takes */
+    uint32_t born_flags;     /* that every new file and folder has */
+    uint32_t inherited_flags;
     bool ignores_case; /* in every folder */
     bool encrypted;    /* as a whole, its state folder too */
     uint64_t max_file_bytes;
@@ -69,6 +84,8 @@ void disk_free(Disk *disk);
 const DiskFacts *disk_facts(const Disk *disk);
 /* Whether the daemon can read and change such a node whatever its mode is. */
 bool disk_acts_as_owner(const Disk *disk, const Attr *attr);
+/* The flags of chattr that a node of this mode gets in a folder that has `folder_flags`. */
+uint32_t disk_flags_at_birth(const Disk *disk, uint32_t folder_flags, uint32_t mode);
 /* Reads the key and one stored file of a source that is not open, and changes nothing. */
 int disk_peek(const char *source, uint8_t key[SOURCE_KEY_BYTES], const char *name, Writer *contents,
               Error *error);
@@ -87,7 +104,7 @@ int disk_open_in(const DiskPass *pass, int folder, const char *path, int flags,
 int disk_reopen(const DiskPass *pass, int fd, int flags);
 
 typedef enum Detail {
-    DETAIL_ATTR, /* leaves out the link target, xattrs, domain and inheritance */
+    DETAIL_ATTR, /* leaves out the link target, xattrs, domain, inheritance and most flags */
     DETAIL_ALL,
 } Detail;
 
@@ -144,6 +161,7 @@ enum {
     SET_MTIME = 1 << 5,
     SET_ATIME_NOW = 1 << 6,
     SET_MTIME_NOW = 1 << 7,
+    SET_FLAGS = 1 << 8, /* comes alone */
 };
 
 /*
@@ -157,9 +175,20 @@ int disk_link(const DiskPass *pass, int fd, int folder, const char *name);
 int disk_remove(const DiskPass *pass, int folder, const char *name, bool is_folder);
 int disk_rename(const DiskPass *pass, int folder, const char *name, int new_folder,
                 const char *new_name, unsigned flags);
+/*
+ * The same for RENAME_WHITEOUT, which makes a node as the user in `owner` would. `whiteout` gets a
+ * descriptor of that, or an error.
+ */
+int disk_rename_with_whiteout(const DiskPass *pass, int folder, const char *name, int new_folder,
+                              const char *new_name, unsigned flags, const Attr *owner,
+                              int *whiteout);
+/* Sets those of chattr's flags that are in `which`, and leaves the others as the disk has them. */
+int disk_set_flags(const DiskPass *pass, int fd, uint32_t which, uint32_t flags);
 int disk_set_attr(const DiskPass *pass, int fd, unsigned which, const Attr *attr);
 /* A NULL value removes it. */
 int disk_set_xattr(const DiskPass *pass, int fd, const Xattr *xattr, int flags);
+/* The only way in which an append-only file can be opened to change it. */
+int disk_open_to_append(const DiskPass *pass, int fd);
 ssize_t disk_write(const DiskPass *pass, int fd, const void *data, size_t size, uint64_t offset);
 /* As a store through a mapping does, leaves the setuid bits and capabilities in place. */
 ssize_t disk_write_privileged(const DiskPass *pass, int fd, const void *data, size_t size,
@@ -187,7 +216,7 @@ typedef struct Claim {
 typedef struct DiskState {
     Claim claim; /* its epoch is the last one flushed, whether or not a stick has the claim */
     Claim stranded[MAX_STRANDED];
-    uint64_t next_id;
+    uint64_t next_id; /* a serial number */
 } DiskState;
 
 DiskState disk_state(const DiskPass *pass);

@@ -16,12 +16,19 @@ typedef struct Attr {
     struct timespec atime;
     struct timespec mtime;
     int64_t ctime_ns;
+    int64_t birth_ns; /* 0 if unknown */
     uint32_t mode;
     uint32_t nlink;
     uint32_t uid;
     uint32_t gid;
-    uint32_t rdev; /* Linux's device numbers fit */
+    uint32_t rdev;  /* Linux's device numbers fit */
+    uint32_t flags; /* those of chattr, FS_*_FL */
 } Attr;
+
+/* FS_IMMUTABLE_FL and FS_APPEND_FL. Their header cannot be included beside <sys/mount.h>. */
+#define FLAG_IMMUTABLE 0x10U
+#define FLAG_APPEND_ONLY 0x20U
+#define PROTECTING_FLAGS (FLAG_IMMUTABLE | FLAG_APPEND_ONLY)
 
 /* Which inode on the disk, and which version of it. All zeros for a node that is not there yet. */
 typedef struct Stamp {
@@ -47,7 +54,7 @@ typedef struct Inode {
     /* The rest holds for one mount, in which equal numbers mean equal things. */
     uint16_t domain;      /* its subvolume and project; no rename or link leads to another */
     uint16_t inheritance; /* of a folder: the flags and labels that it hands down; 0 for none */
-    bool needs_disk;      /* only the disk knows what it allows, as for an immutable file */
+    bool needs_disk;      /* only the disk knows what it allows, as for a mount point */
     bool encrypted;       /* with a key that does not protect the stick's, so it stays off that */
     bool ignores_case;    /* of a folder: in the names of its entries */
 } Inode;
@@ -89,6 +96,7 @@ void listing_cleanup(Listing *listing);
 
 void put_time(Writer *writer, struct timespec time);
 struct timespec get_time(Reader *reader);
+/* These two leave out the birth time and the flags. */
 void put_attr(Writer *writer, const Attr *attr);
 Attr get_attr(Reader *reader);
 void put_inode(Writer *writer, const Inode *inode);

@@ -26,6 +26,7 @@ enum {
     PLAN_SUBVOLUME = 1 << 11, /* the root of a btrfs subvolume, which no rename can leave */
     PLAN_PARTIAL = 1 << 12,   /* a copy with holes where its old contents could not be had */
     PLAN_LINKABLE = 1 << 13,  /* new, and has never had a name, so it can still be given one */
+    PLAN_FLAGS = 1 << 14,     /* those of chattr */
 };
 
 /* With its number, the name in an export of a node whose place is not known. */

@@ -12,6 +12,8 @@ enum {
     BIT_NEEDS_DISK,
     BIT_ENCRYPTED,
     BIT_IGNORES_CASE,
+    BIT_HAS_FLAGS,
+    BIT_HAS_OWN_BIRTH,
     SHIFT_DOMAIN = 8,
     SHIFT_INHERITANCE = 24,
 };
@@ -187,7 +189,7 @@ void put_attr(Writer *writer, const Attr *attr)
 
 Attr get_attr(Reader *reader)
 {
-    Attr attr;
+    Attr attr = {0};
     attr.size = get_number(reader);
     attr.blocks = get_number(reader);
     attr.atime = get_time(reader);
@@ -211,11 +213,19 @@ void put_inode(Writer *writer, const Inode *inode)
     put_number(writer, (uint64_t)(inode->stamp.birth_ns ^ inode->attr.ctime_ns));
     put_number(writer, (uint64_t)(inode->stamp.ctime_ns ^ inode->attr.ctime_ns));
     put_number(writer, inode->stamp.size ^ inode->attr.size);
+    bool has_flags = inode->attr.flags != 0;
+    bool has_own_birth = inode->attr.birth_ns != inode->stamp.birth_ns;
     put_number(writer, (uint64_t)inode->needs_disk << BIT_NEEDS_DISK |
+                           (uint64_t)has_flags << BIT_HAS_FLAGS |
+                           (uint64_t)has_own_birth << BIT_HAS_OWN_BIRTH |
                            (uint64_t)inode->encrypted << BIT_ENCRYPTED |
                            (uint64_t)inode->ignores_case << BIT_IGNORES_CASE |
                            (uint64_t)inode->domain << SHIFT_DOMAIN |
                            (uint64_t)inode->inheritance << SHIFT_INHERITANCE);
+    if (has_flags)
+        put_number(writer, inode->attr.flags);
+    if (has_own_birth)
+        put_number(writer, (uint64_t)(inode->attr.birth_ns ^ inode->attr.ctime_ns));
     if (S_ISLNK(inode->attr.mode))
         put_string(writer, inode->target);
     Reader xattrs = xattrs_reader(inode->xattrs);
@@ -236,6 +246,11 @@ Inode get_inode(Reader *reader)
     inode.ignores_case = fields >> BIT_IGNORES_CASE & 1;
     inode.domain = (uint16_t)(fields >> SHIFT_DOMAIN);
     inode.inheritance = (uint16_t)(fields >> SHIFT_INHERITANCE);
+    if (fields >> BIT_HAS_FLAGS & 1)
+        inode.attr.flags = get_number32(reader);
+    inode.attr.birth_ns = fields >> BIT_HAS_OWN_BIRTH & 1
+                              ? (int64_t)get_number(reader) ^ inode.attr.ctime_ns
+                              : inode.stamp.birth_ns;
     if (S_ISLNK(inode.attr.mode))
         inode.target = xstrdup(get_string(reader));
 

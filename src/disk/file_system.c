@@ -6,11 +6,13 @@
  */
 #include "internal.h"
 
+#include <linux/capability.h>
 #include <linux/falloc.h>
 #include <linux/limits.h>
 #include <linux/magic.h>
 #include <string.h>
 #include <sys/ioctl.h>
+#include <sys/syscall.h>
 #include <sys/sysmacros.h>
 #include <sys/vfs.h>
 #include <sys/xattr.h>
@@ -229,6 +231,70 @@ static size_t find_max_target_bytes(const DiskFacts *facts, const struct statfs 
            (facts->encrypted ? ENCRYPTED_TARGET_OVERHEAD_BYTES : 0);
 }
 
+/* The start of XFS's xfs_fsop_geom_v1, whose header comes only with its tools. */
+typedef struct XfsGeometry {
+    uint32_t block_bytes, unused, group_blocks, groups, also_unused[2], inode_bytes;
+    uint32_t rest[21];
+} XfsGeometry;
+
+static uint64_t next_power_of_two(uint64_t number)
+{
+    uint64_t power = 1;
+    while (power < number)
+        power *= 2;
+    return power;
+}
+
+/* 0 where they count up from the bottom, as far as there have been files. */
+static uint64_t find_max_inode_number(int fd, const struct statfs *about)
+{
+    if (about->f_type == EXT4_SUPER_MAGIC || about->f_type == F2FS_SUPER_MAGIC)
+        return about->f_files;
+    if (about->f_type != XFS_SUPER_MAGIC)
+        return 0;
+    /* XFS makes a number of a group, a block in that, and a place in the block. */
+    XfsGeometry xfs = {0};
+    if (ioctl(fd, _IOR('X', 100, XfsGeometry), &xfs) < 0 || xfs.inode_bytes == 0)
+        return UINT64_MAX;
+    return xfs.groups * next_power_of_two(xfs.group_blocks) * (xfs.block_bytes / xfs.inode_bytes) -
+           1;
+}
+
+/* Whether this process may make a node immutable or append-only. Root in a container may not. */
+static bool can_protect(void)
+{
+    struct __user_cap_header_struct header = {.version = _LINUX_CAPABILITY_VERSION_3};
+    struct __user_cap_data_struct sets[_LINUX_CAPABILITY_U32S_3] = {0};
+    return syscall(SYS_capget, &header, sets) == 0 &&
+           sets[0].effective & CAP_TO_MASK(CAP_LINUX_IMMUTABLE);
+}
+
+static void probe_flags(DiskFacts *facts, int fd, const struct statfs *about)
+{
+    uint32_t flags = 0;
+    facts->has_flags = !facts->type->in_user_space && ioctl(fd, FS_IOC_GETFLAGS, &flags) == 0;
+    if (!facts->has_flags)
+        return;
+    facts->born_flags = flags & FS_EXTENT_FL;
+    facts->settable_flags = FS_NODUMP_FL;
+    if (about->f_type == EXT4_SUPER_MAGIC || about->f_type == XFS_SUPER_MAGIC ||
+        about->f_type == BTRFS_SUPER_MAGIC)
+        facts->settable_flags |= FS_NOATIME_FL | FS_SYNC_FL;
+    if (can_protect())
+        facts->settable_flags |= PROTECTING_FLAGS;
+    facts->inherited_flags = about->f_type == BTRFS_SUPER_MAGIC
+                                 ? FS_COMPR_FL | FS_NOCOMP_FL | FS_NOCOW_FL
+                                 : INHERITED_FLAGS;
+}
+
+uint32_t disk_flags_at_birth(const Disk *disk, uint32_t folder_flags, uint32_t mode)
+{
+    uint32_t flags = disk->facts.born_flags | (folder_flags & disk->facts.inherited_flags);
+    if (S_ISREG(mode))
+        return flags & ~(uint32_t)(FS_DIRSYNC_FL | FS_PROJINHERIT_FL | FS_CASEFOLD_FL);
+    return S_ISDIR(mode) ? flags : 0;
+}
+
 /* Only what the file system can do may be promised while it sleeps. */
 void file_system_probe(Disk *disk)
 {
@@ -248,6 +314,9 @@ void file_system_probe(Disk *disk)
     struct statfs about = {0};
     fstatfs(fd, &about);
     facts->max_target_bytes = find_max_target_bytes(facts, &about);
+    facts->has_short_ids =
+        !facts->type->write_through && find_max_inode_number(fd, &about) < FIRST_SHORT_ID;
+    probe_flags(facts, fd, &about);
     facts->afterwrites_ms = about.f_type == XFS_SUPER_MAGIC ? XFS_AFTERWRITES_MS : 0;
 }
 

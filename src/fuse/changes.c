@@ -1,7 +1,11 @@
 /* Requests that change something, each put as a Change. */
-#include "internal.h"
+#include "newer.h"
 
+#include <linux/fs.h>
 #include <string.h>
+#include <sys/ioctl.h>
+
+#define REFUSED_BYTES_MS 20
 
 static ssize_t submit(fuse_req_t request, const Change *change, Found *found)
 {
@@ -39,9 +43,8 @@ static Change creation(fuse_req_t request, fuse_ino_t folder, const char *name, 
 static void on_create(fuse_req_t request, fuse_ino_t folder, const char *name, mode_t mode,
                       struct fuse_file_info *file)
 {
-    /* That is the kernel's name for a file that has none; see newer.c. */
-    bool unnamed = strcmp(name, "/") == 0;
-    Change change = creation(request, folder, unnamed ? "" : name, S_IFREG | (mode & 07777));
+    Change change =
+        creation(request, folder, request_is_tmpfile() ? "" : name, S_IFREG | (mode & 07777));
     file->keep_cache = true;
     submit_for_entry(request, &change, file);
 }
@@ -89,6 +92,7 @@ static void on_rename(fuse_req_t request, fuse_ino_t folder, const char *name,
         .new_folder = node_of(request, new_folder),
         .new_name = new_name,
         .flags = flags,
+        .attr = {.uid = fuse_req_ctx(request)->uid, .gid = fuse_req_ctx(request)->gid},
     };
     submit_and_reply(request, &change);
 }
@@ -150,16 +154,34 @@ static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *st, int 
         reply_attr(request, &found);
 }
 
-/* No reply carries the new mode, so the kernel has to be told to forget the old one. */
+/* For a change of attributes that the reply does not carry. */
+static void forget_attributes(fuse_req_t request, fuse_ino_t ino)
+{
+    fuse_lowlevel_notify_inval_inode(((const Session *)fuse_req_userdata(request))->fuse, ino, -1,
+                                     0);
+}
+
 static ssize_t submit_unprivileged(fuse_req_t request, fuse_ino_t ino, const Change *change)
 {
     Change before = {CHANGE_ATTR, .node = change->node};
     drop_privileges(request, &before);
     ssize_t r = before.flags ? submit(request, &before, NULL) : 0;
     if (before.flags)
-        fuse_lowlevel_notify_inval_inode(((const Session *)fuse_req_userdata(request))->fuse, ino,
-                                         -1, 0);
+        forget_attributes(request, ino);
     return r < 0 ? r : submit(request, change, NULL);
+}
+
+/*
+ * The kernel copies a write into its cache before it asks us, and newer kernels keep those bytes if
+ * we refuse them. Where they hide others, they must be gone before the program goes on. The wait is
+ * limited, since the writer may hold the lock of its last page until it has the reply.
+ */
+static void drop_refused_bytes(fuse_req_t request, fuse_ino_t ino, uint64_t offset)
+{
+    Notifier *notifier = ((const Session *)fuse_req_userdata(request))->notifier;
+    notifier_add(notifier, ino, NULL);
+    if (offset < tree_stat(tree_of(request), node_of(request, ino)).attr.size)
+        notifier_wait(notifier, REFUSED_BYTES_MS);
 }
 
 static void on_write(fuse_req_t request, fuse_ino_t ino, const char *data, size_t size,
@@ -169,6 +191,8 @@ static void on_write(fuse_req_t request, fuse_ino_t ino, const char *data, size_
                      .length = size};
     ssize_t n = wire_drops_privileges() ? submit_unprivileged(request, ino, &change)
                                         : submit(request, &change, NULL);
+    if (n < (ssize_t)size)
+        drop_refused_bytes(request, ino, change.offset + (uint64_t)MAX(n, 0));
     if (n < 0)
         fuse_reply_err(request, (int)-n);
     else
@@ -210,6 +234,90 @@ static void on_removexattr(fuse_req_t request, fuse_ino_t ino, const char *name)
                                         .flags = XATTR_REMOVAL});
 }
 
+/* ---- chattr and lsattr. The same flags come in two forms, and the kernel uses both. ---- */
+
+static const struct {
+    uint32_t flag, xfs_flag;
+} twin_flags[] = {
+    {FS_IMMUTABLE_FL, FS_XFLAG_IMMUTABLE},
+    {FS_APPEND_FL, FS_XFLAG_APPEND},
+    {FS_SYNC_FL, FS_XFLAG_SYNC},
+    {FS_NOATIME_FL, FS_XFLAG_NOATIME},
+    {FS_NODUMP_FL, FS_XFLAG_NODUMP},
+    {FS_DAX_FL, FS_XFLAG_DAX},
+    {FS_PROJINHERIT_FL, FS_XFLAG_PROJINHERIT},
+};
+
+static struct fsxattr xfs_form_of(uint32_t flags)
+{
+    struct fsxattr form = {0};
+    for (size_t i = 0; i < COUNT_OF(twin_flags); i++)
+        form.fsx_xflags |= flags & twin_flags[i].flag ? twin_flags[i].xfs_flag : 0;
+    return form;
+}
+
+/* Projects, extent sizes and XFS's own flags are not kept, so they cannot be set. */
+static int take_xfs_form(const void *argument, uint32_t *flags)
+{
+    struct fsxattr form;
+    memcpy(&form, argument, sizeof(form));
+    for (size_t i = 0; i < COUNT_OF(twin_flags); i++) {
+        *flags &= ~twin_flags[i].flag;
+        *flags |= form.fsx_xflags & twin_flags[i].xfs_flag ? twin_flags[i].flag : 0;
+        form.fsx_xflags &= ~twin_flags[i].xfs_flag;
+    }
+    return form.fsx_xflags || form.fsx_projid || form.fsx_extsize || form.fsx_cowextsize ? -ENOTSUP
+                                                                                         : 0;
+}
+
+/* Before Linux 5.13, the kernel passes these on without checking who asks. */
+static bool may_set_flags(fuse_req_t request, const Attr *now, uint32_t flags)
+{
+    uid_t uid = fuse_req_ctx(request)->uid;
+    return uid == 0 || (uid == now->uid && !((flags ^ now->flags) & PROTECTING_FLAGS));
+}
+
+static int set_flags(fuse_req_t request, Node *node, unsigned command, const void *argument,
+                     size_t size)
+{
+    Attr now = tree_stat(tree_of(request), node).attr;
+    Change change = {CHANGE_ATTR, node, .flags = SET_FLAGS, .attr.flags = now.flags};
+    int r = 0;
+    if (command == FS_IOC_FSSETXATTR && size >= sizeof(struct fsxattr))
+        r = take_xfs_form(argument, &change.attr.flags);
+    else if (command != FS_IOC_FSSETXATTR && size >= sizeof(uint32_t))
+        memcpy(&change.attr.flags, argument, sizeof(uint32_t));
+    else
+        r = -EINVAL;
+    if (r == 0 && !may_set_flags(request, &now, change.attr.flags))
+        r = -EPERM;
+    return r < 0 ? r : (int)submit(request, &change, NULL);
+}
+
+static void on_ioctl(fuse_req_t request, fuse_ino_t ino, unsigned command, UNUSED void *address,
+                     UNUSED struct fuse_file_info *file, UNUSED unsigned flags,
+                     const void *argument, size_t size, size_t room)
+{
+    Node *node = node_of(request, ino);
+    if (command == FS_IOC_GETFLAGS || command == FS_IOC_FSGETXATTR) {
+        uint32_t plain = tree_stat(tree_of(request), node).attr.flags;
+        struct fsxattr xfs = xfs_form_of(plain);
+        if (command == FS_IOC_GETFLAGS)
+            fuse_reply_ioctl(request, 0, &plain, MIN(room, sizeof(plain)));
+        else
+            fuse_reply_ioctl(request, 0, &xfs, MIN(room, sizeof(xfs)));
+        return;
+    }
+    bool sets = command == FS_IOC_SETFLAGS || command == FS_IOC_FSSETXATTR;
+    int r = sets ? set_flags(request, node, command, argument, size) : -ENOTTY;
+    if (r < 0) {
+        fuse_reply_err(request, -r);
+        return;
+    }
+    forget_attributes(request, ino);
+    fuse_reply_ioctl(request, 0, NULL, 0);
+}
+
 static void on_fsync(fuse_req_t request, fuse_ino_t ino, int data_only,
                      UNUSED struct fuse_file_info *file)
 {
@@ -233,6 +341,7 @@ void add_changes(struct fuse_lowlevel_ops *operations)
     operations->fallocate = on_fallocate;
     operations->setxattr = on_setxattr;
     operations->removexattr = on_removexattr;
+    operations->ioctl = on_ioctl;
     operations->fsync = on_fsync;
     operations->fsyncdir = on_fsync;
 }

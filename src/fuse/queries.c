@@ -2,7 +2,7 @@
  * Requests that change nothing. Opening is answered with ENOSYS, after which the kernel never asks
  * again: a file in its cache then costs no request at all.
  */
-#include "internal.h"
+#include "newer.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -20,7 +20,7 @@ static void on_init(UNUSED void *session, struct fuse_conn_info *connection)
      */
     unsigned wanted = FUSE_CAP_ASYNC_READ | FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_READDIRPLUS |
                       FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_CACHE_SYMLINKS |
-                      FUSE_CAP_SPLICE_WRITE;
+                      FUSE_CAP_SPLICE_WRITE | FUSE_CAP_IOCTL_DIR | FUSE_CAP_EXPORT_SUPPORT;
     connection->want = connection->capable & wanted;
     connection->max_write = MAX_REQUEST_BYTES;
     /* Readahead that waits for a spin-up must not use up the slots that cache hits need. */
@@ -31,6 +31,8 @@ static void on_init(UNUSED void *session, struct fuse_conn_info *connection)
 
 static void on_lookup(fuse_req_t request, fuse_ino_t folder, const char *name)
 {
+    if (answer_handle_lookup(request, folder, name))
+        return;
     Caller caller = caller_of(request);
     Found found = {0};
     int r = tree_lookup(tree_of(request), &caller, node_of(request, folder), name, &found);
@@ -40,16 +42,13 @@ static void on_lookup(fuse_req_t request, fuse_ino_t folder, const char *name)
         fuse_reply_err(request, -r);
 }
 
-static void on_forget(fuse_req_t request, fuse_ino_t ino, uint64_t lookups)
-{
-    tree_forget(tree_of(request), node_of(request, ino), lookups);
-    fuse_reply_none(request);
-}
-
 static void on_getattr(fuse_req_t request, fuse_ino_t ino, UNUSED struct fuse_file_info *file)
 {
     Found found = tree_stat(tree_of(request), node_of(request, ino));
-    reply_attr(request, &found);
+    if (request_is_statx())
+        reply_statx(request, &found);
+    else
+        reply_attr(request, &found);
 }
 
 static void on_readlink(fuse_req_t request, fuse_ino_t ino)
@@ -168,7 +167,6 @@ void add_queries(struct fuse_lowlevel_ops *operations)
 {
     operations->init = on_init;
     operations->lookup = on_lookup;
-    operations->forget = on_forget;
     operations->getattr = on_getattr;
     operations->readlink = on_readlink;
     operations->open = on_open;

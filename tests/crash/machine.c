@@ -3,6 +3,7 @@
 #include "tree/operations/operations.h"
 
 #define INTERRUPTIONS 6
+#define UNNAMED_FOR_ACTIONS 6
 
 const char *const activity_names[ACTIVITIES] = {
     "attach", "append", "fill", "checkpoint", "reclaim", "flush", "direct", "recovery",
@@ -24,6 +25,7 @@ int machine_boot(Machine *machine)
     machine->thread = pthread_self();
     machine->random = machine->script->seed;
     machine->tree = NULL;
+    machine->unnamed = NULL;
     REQUIRE(setenv("DROWSE_CHECK_INVARIANTS", "1", false) == 0);
     return tree_open(DISK, &settings, POWER_BATTERY, &machine->tree, &machine->error);
 }
@@ -217,9 +219,44 @@ static void sync_direct_change(Machine *machine, Node *written)
         REQUIRE(machine_flush(machine) == 0);
 }
 
+static void write_to(const Machine *machine, Node *node, const void *data, size_t size)
+{
+    Change change = {CHANGE_WRITE, node, .data = data, .length = size};
+    REQUIRE(tree_change(machine->tree, &caller, &change, NULL) == (ssize_t)size);
+}
+
+/* Some actions ahead of its link, so that now and then a flush or a sleep comes between. */
+static void make_unnamed_file(Machine *machine)
+{
+    const Script *script = machine->script;
+    size_t end = MIN(script->count, machine->begun + UNNAMED_FOR_ACTIONS);
+    for (size_t i = machine->begun; i < end && !machine->unnamed; i++) {
+        if (!is_linked_later(&script->actions[i]))
+            continue;
+        const Change *wanted = &script->actions[i].change;
+        Change change = {CHANGE_CREATE, .folder = tree_root(machine->tree), .name = "",
+                         .attr = wanted->attr};
+        Found found;
+        REQUIRE(tree_change(machine->tree, &caller, &change, &found) == 0);
+        machine->unnamed = found.node;
+        write_to(machine, found.node, wanted->data, wanted->length);
+    }
+}
+
+/* No state shows such a write, and it must not get in the way of any. */
+static void write_if_deleted(const Machine *machine, Node *node)
+{
+    Attr attr = tree_stat(machine->tree, node).attr;
+    if (S_ISREG(attr.mode) && attr.nlink == 0)
+        write_to(machine, node, "deleted", strlen("deleted"));
+}
+
 static void make_change(Machine *machine, const Action *action)
 {
     Change change = action->change;
+    make_unnamed_file(machine);
+    Node *removed =
+        change.kind == CHANGE_REMOVE ? walk(machine, action->path, strlen(action->path)) : NULL;
     if (change.kind == CHANGE_CREATE || change.kind == CHANGE_REMOVE ||
         change.kind == CHANGE_RENAME)
         change.folder = walk_to_folder(machine, action->path, &change.name);
@@ -229,6 +266,10 @@ static void make_change(Machine *machine, const Action *action)
         change.folder = walk_to_folder(machine, action->new_path, &change.name);
     if (change.kind == CHANGE_RENAME)
         change.new_folder = walk_to_folder(machine, action->new_path, &change.new_name);
+    if (is_linked_later(action)) {
+        change = (Change){CHANGE_LINK, machine->unnamed, change.folder, .name = change.name};
+        machine->unnamed = NULL;
+    }
 
     bool direct = goes_straight_to_disk(machine->tree);
     if (direct) {
@@ -242,6 +283,10 @@ static void make_change(Machine *machine, const Action *action)
     if (r < 0)
         fail("Action %zu, %s %s: %s", machine->begun, change_name(&change), action->path,
              strerror((int)-r));
+    if (removed)
+        write_if_deleted(machine, removed);
+    let_go(machine, removed);
+    direct |= is_linked_later(action); /* if the disk has the file, only the disk can link it */
     if (direct && !machine->stick_may_fail && !machine_status(machine).pending_changes)
         sync_direct_change(machine, data_only ? change.node : NULL);
     let_go(machine, change.node);
@@ -330,7 +375,8 @@ void machine_interrupt(Machine *machine)
     const Script *script = machine->script;
     if (!pthread_equal(pthread_self(), machine->thread) || machine->interruptions == 0 ||
         machine->begun + 1 == script->count ||
-        script->actions[machine->begun + 1].command > DO_FSYNC)
+        script->actions[machine->begun + 1].command > DO_FSYNC ||
+        is_linked_later(&script->actions[machine->begun + 1]))
         return;
     Tree *tree = machine->tree;
     tree_lock(tree);

@@ -34,6 +34,7 @@ typedef struct Machine {
     pthread_t thread;
     size_t interruptions; /* actions still to be slipped into this flush */
     uint64_t random;
+    Node *unnamed; /* for the next action that is_linked_later() */
 } Machine;
 
 /* Each returns what the tree does, and leaves its message in `error`. */

@@ -108,9 +108,13 @@ static Action invent(Author *author, uint64_t choice)
         action.path = xstrdup(pick(author, 0)->path);
     } else if (choice < 29) {
         change->kind = CHANGE_RENAME;
-        change->flags = choice == 28 ? RENAME_EXCHANGE : 0;
+        change->flags = choice == 28 ? RENAME_EXCHANGE : choice == 22 ? RENAME_WHITEOUT : 0;
+        change->attr = (Attr){.uid = geteuid(), .gid = getegid()};
         action.path = xstrdup(pick(author, 0)->path);
         action.new_path = choice >= 26 ? xstrdup(pick(author, 0)->path) : pick_name(author);
+    } else if (choice >= 31) {
+        action = invent_creation(author, S_IFREG);
+        give_data(author, &action, 1 + draw(author, 9000));
     } else {
         const Item *file = pick(author, S_IFREG);
         change->kind = CHANGE_ALLOCATE;
@@ -150,6 +154,8 @@ static int change_plainly(const Action *action)
     AUTO(memory) char *new_path = xasprintf(PLAIN "%s", action->new_path ? action->new_path : "");
     switch (change->kind) {
     case CHANGE_CREATE:
+        if (is_linked_later(action))
+            return mknod(path, change->attr.mode, 0) < 0 ? -1 : change_contents(path, change);
         return change->target               ? symlink(change->target, path)
                : S_ISDIR(change->attr.mode) ? mkdir(path, change->attr.mode)
                                             : mknod(path, change->attr.mode, 0);
@@ -223,7 +229,7 @@ Script script_make(uint64_t seed, const char *outline)
 
     for (const char *letter = outline; *letter; letter++) {
         if (*letter == 'c' || *letter == 'o')
-            add(&script, &author, next_change(&author, *letter == 'c' ? 31 : 0));
+            add(&script, &author, next_change(&author, *letter == 'c' ? 34 : 0));
         else
             add(&script, &author, (Action){.command = strchr(letters, *letter) - letters});
         if (*letter == 'c' && draw(&author, 3) == 0)

@@ -26,6 +26,12 @@ typedef struct Action {
     char *state; /* after it, as snapshot_describe() has it */
 } Action;
 
+/* Such a file is made without a name, and is linked once it has its data. */
+static inline bool is_linked_later(const Action *action)
+{
+    return action->change.kind == CHANGE_CREATE && action->data;
+}
+
 /* The first action does nothing, and has the state to start from. */
 typedef struct Script {
     uint64_t seed;

@@ -109,6 +109,8 @@ static void take(Snapshot *snapshot, const char *folder, const char *path, const
     if (S_ISLNK(inode.attr.mode)) {
         inode.target = xcalloc(1, inode.attr.size + 1);
         REQUIRE(readlink(full, inode.target, inode.attr.size) > 0);
+    }
+    if (inode.target || S_ISCHR(inode.attr.mode)) {
         snapshot_add(snapshot, path, inode, NULL);
         return;
     }
@@ -159,6 +161,8 @@ static void make_item(const Snapshot *snapshot, const char *folder, const Item *
         REQUIRE(write(fd, item->data->data, item->data->size) == (ssize_t)item->data->size);
     } else if (item->inode.target) {
         REQUIRE(symlink(item->inode.target, full) == 0);
+    } else if (S_ISCHR(item->inode.attr.mode)) {
+        REQUIRE(mknod(full, S_IFCHR, 0) == 0);
     } else if (item->path[0]) {
         REQUIRE(mkdir(full, 0700) == 0);
     }

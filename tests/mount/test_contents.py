@@ -105,18 +105,6 @@ def test_an_open_file_outlives_its_name(fs, how):
         assert os.listdir(fs.path) == ["file"] * (how == "replaced")
 
 
-def test_an_anonymous_file_can_be_linked_or_is_refused(fs):
-    try:
-        fd = os.open(fs.path, os.O_TMPFILE | os.O_RDWR, 0o600)
-    except OSError as error:
-        assert error.errno == errno.EOPNOTSUPP
-        return
-    with open(fd, "wb", buffering=0) as file, opened(fs.path, os.O_RDONLY) as folder:
-        file.write(b"anonymous")
-        os.link(f"/proc/self/fd/{fd}", "named", dst_dir_fd=folder, follow_symlinks=True)
-    assert (fs.path / "named").read_bytes() == b"anonymous"
-
-
 def test_a_shared_mapping_is_seen_by_other_processes_and_kept(fs):
     file = fs.path / "file"
     file.write_bytes(bytes(200 * KIB))

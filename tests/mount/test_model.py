@@ -152,7 +152,7 @@ def test_whatever_is_accepted_near_the_end_of_the_free_space_can_be_flushed(rig,
 @pytest.mark.unsanitized
 def test_the_model_finds_no_fault_in_ext4_and_every_operation_can_succeed(rig):
     pair = Pair(rig.disk().source, rig.disk().source)
-    for seed in range(4):
+    for seed in range(6):
         pair.run(generator := Generator(seed, pair.reference), 800)
     pair.close_all()
     pair.compare("ext4")

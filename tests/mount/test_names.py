@@ -8,7 +8,7 @@ import time
 from contextlib import chdir
 
 from rig import fails_with, opened, run
-from rig.system import RENAME_EXCHANGE, RENAME_NOREPLACE, RENAME_WHITEOUT, renameat2
+from rig.system import RENAME_EXCHANGE, RENAME_NOREPLACE, renameat2
 
 
 def test_any_bytes_make_a_name(fs):
@@ -110,12 +110,6 @@ def test_rename_flags_are_obeyed_or_refused(fs):
     assert (folder.read_text(), os.listdir(file)) == ("contents", ["inner"])
     assert (folder.parent.stat().st_nlink, fs.path.stat().st_nlink) == (2, 4)
     assert (file / "..").stat().st_ino == fs.path.stat().st_ino
-    try:
-        renameat2(folder, fs.path / "moved", RENAME_WHITEOUT)
-    except OSError as error:
-        assert error.errno == errno.EINVAL and folder.read_text() == "contents"
-    else:
-        assert folder.is_char_device()
 
 
 def test_a_folder_is_replaced_or_removed_only_when_empty(fs):

@@ -104,6 +104,11 @@ void encryption_follow(Disk *disk, int fd);
 
 /* ---- inheritance.c: what a folder hands down, apart from its group and ACLs ---- */
 
+#define INHERITED_FLAGS                                                                            \
+    (FS_SECRM_FL | FS_UNRM_FL | FS_COMPR_FL | FS_SYNC_FL | FS_NODUMP_FL | FS_NOATIME_FL |          \
+     FS_NOCOMP_FL | FS_JOURNAL_DATA_FL | FS_NOTAIL_FL | FS_DIRSYNC_FL | FS_NOCOW_FL | FS_DAX_FL |  \
+     FS_PROJINHERIT_FL | FS_CASEFOLD_FL)
+
 typedef struct Inheritance {
     uint32_t flags; /* those of chattr */
     uint32_t xfs_flags;

@@ -4,6 +4,7 @@
 #include <linux/capability.h>
 #include <stdio.h>
 #include <sys/fsuid.h>
+#include <sys/ioctl.h>
 #include <sys/syscall.h>
 #include <sys/xattr.h>
 #include <unistd.h>
@@ -38,27 +39,34 @@ static int create(int folder, const char *name, const Attr *attr, const char *ta
     return r < 0 ? r : open_beneath(folder, name, O_PATH);
 }
 
-static int create_as_owner(const Disk *disk, int folder, const char *name, const Attr *attr,
-                           const char *target)
+/*
+ * A node is born with its owner, since a chown afterwards would leave it root's for a moment, or
+ * after a crash for good. Returns whether the thread now acts as another user.
+ */
+static bool become_owner(const Disk *disk, const Attr *attr)
 {
-    /* Born with its owner: a chown afterwards would leave a moment in which it is root's. */
     if (!disk->facts.privileged || (attr->uid == 0 && attr->gid == getegid()))
-        return create(folder, name, attr, target);
-
+        return false;
     setfsgid(attr->gid);
     setfsuid(attr->uid);
     set_file_capabilities();
-    int r = create(folder, name, attr, target);
+    return true;
+}
+
+static void owner_cleanup(const bool *became)
+{
+    if (!*became)
+        return;
     setfsuid(0);
     setfsgid(getegid());
-    return r;
 }
 
 int disk_create(const DiskPass *pass, int folder, const char *name, const Attr *attr,
                 const char *target)
 {
     Disk *disk = pass->disk;
-    int fd = create_as_owner(disk, folder, name, attr, target);
+    AUTO(owner) bool became = become_owner(disk, attr);
+    int fd = create(folder, name, attr, target);
     return numbering_opened(disk, fd,
                             name[0] ? numbering_find(disk, folder, name) : numbering_new(disk));
 }
@@ -102,11 +110,9 @@ int disk_remove(const DiskPass *pass, int folder, const char *name, bool is_fold
     return r;
 }
 
-int disk_rename(const DiskPass *pass, int folder, const char *name, int new_folder,
-                const char *new_name, unsigned flags)
+static int move(Disk *disk, int folder, const char *name, int new_folder, const char *new_name,
+                unsigned flags)
 {
-    Disk *disk = pass->disk;
-    AUTO(reserve) bool forgone = forgo_reserve(disk, new_folder);
     uint64_t moved = numbering_find(disk, folder, name);
     uint64_t other = flags & RENAME_EXCHANGE ? numbering_find(disk, new_folder, new_name) : 0;
     int r = IO_CHANGE(folder, renameat2(folder, name, new_folder, new_name, flags));
@@ -115,6 +121,38 @@ int disk_rename(const DiskPass *pass, int folder, const char *name, int new_fold
         numbering_set(disk, new_folder, new_name, moved);
     }
     return r;
+}
+
+int disk_rename(const DiskPass *pass, int folder, const char *name, int new_folder,
+                const char *new_name, unsigned flags)
+{
+    AUTO(reserve) bool forgone = forgo_reserve(pass->disk, new_folder);
+    return move(pass->disk, folder, name, new_folder, new_name, flags);
+}
+
+int disk_rename_with_whiteout(const DiskPass *pass, int folder, const char *name, int new_folder,
+                              const char *new_name, unsigned flags, const Attr *owner,
+                              int *whiteout)
+{
+    Disk *disk = pass->disk;
+    AUTO(owner) bool became = become_owner(disk, owner);
+    int r = move(disk, folder, name, new_folder, new_name, flags);
+    if (r == 0)
+        *whiteout = numbering_opened(disk, open_beneath(folder, name, O_PATH),
+                                     numbering_find(disk, folder, name));
+    return r;
+}
+
+int disk_set_flags(const DiskPass *pass, int fd, uint32_t which, uint32_t flags)
+{
+    AUTO(fd)
+    int opened =
+        pass->disk->facts.has_flags ? reopen_with_grant(pass->disk, fd, O_RDONLY) : -ENOTSUP;
+    uint32_t present;
+    if (opened < 0 || ioctl(opened, FS_IOC_GETFLAGS, &present) < 0)
+        return opened < 0 ? opened : last_error();
+    uint32_t wanted = (present & ~which) | (flags & which);
+    return wanted == present ? 0 : IO_CHANGE(opened, ioctl(opened, FS_IOC_SETFLAGS, &wanted));
 }
 
 static struct timespec time_to_set(unsigned which, unsigned given, unsigned now,
@@ -163,6 +201,11 @@ int disk_set_xattr(const DiskPass *pass, int fd, const Xattr *xattr, int flags)
 {
     AUTO(reserve) bool forgone = forgo_reserve(pass->disk, fd);
     return write_xattr(pass->disk, fd, xattr, flags);
+}
+
+int disk_open_to_append(const DiskPass *pass, int fd)
+{
+    return disk_reopen(pass, fd, O_WRONLY | O_APPEND);
 }
 
 ssize_t disk_write(const DiskPass *pass, int fd, const void *data, size_t size, uint64_t offset)

@@ -10,11 +10,7 @@
 #include <sys/ioctl.h>
 #include <sys/xattr.h>
 
-#define INHERITED_FLAGS                                                                            \
-    (FS_SECRM_FL | FS_UNRM_FL | FS_COMPR_FL | FS_SYNC_FL | FS_NODUMP_FL | FS_NOATIME_FL |          \
-     FS_NOCOMP_FL | FS_JOURNAL_DATA_FL | FS_NOTAIL_FL | FS_DIRSYNC_FL | FS_NOCOW_FL | FS_DAX_FL |  \
-     FS_PROJINHERIT_FL | FS_CASEFOLD_FL)
-/* Those that have no twin among chattr's. */
+/* XFS's own, which have no twin among INHERITED_FLAGS. */
 #define INHERITED_XFS_FLAGS                                                                        \
     (FS_XFLAG_RTINHERIT | FS_XFLAG_NOSYMLINKS | FS_XFLAG_EXTSZINHERIT | FS_XFLAG_NODEFRAG |        \
      FS_XFLAG_FILESTREAM | FS_XFLAG_COWEXTSIZE)
@@ -95,7 +91,7 @@ uint64_t inheritance_hash(const Inheritance *inheritance)
 
 /* ---- Writing ---- */
 
-static int write_flags(int folder, const Inheritance *wanted)
+static int hand_down_flags(int folder, const Inheritance *wanted)
 {
     uint32_t flags;
     if (ioctl(folder, FS_IOC_GETFLAGS, &flags) < 0)
@@ -133,7 +129,7 @@ int inheritance_write(int folder, const Inheritance *present, const Inheritance 
         r = IO_CHANGE(folder,
                       ioctl(folder, FS_IOC_SET_ENCRYPTION_POLICY, wanted->encryption.bytes));
     if (r == 0 && wanted->flags != present->flags)
-        r = tolerate(write_flags(folder, wanted), "flags");
+        r = tolerate(hand_down_flags(folder, wanted), "flags");
     if (r == 0 && (wanted->project != present->project || wanted->xfs_flags || present->xfs_flags))
         r = tolerate(write_project_and_extents(folder, wanted), "project or extent size");
 
@@ -154,7 +150,7 @@ void project_clear(int folder)
     if (!(present.flags & FS_PROJINHERIT_FL))
         return;
     present.flags &= ~(uint32_t)FS_PROJINHERIT_FL;
-    tolerate(write_flags(folder, &present), "project");
+    tolerate(hand_down_flags(folder, &present), "project");
 }
 
 /* ---- Numbers for the tree ---- */

@@ -12,7 +12,7 @@
 
 static uint64_t into_range(uint64_t hash)
 {
-    return MAX(hash % FIRST_OWN_ID, 2); /* 1 is the root's */
+    return MAX(hash % OWN_ID_BIT, 2); /* 1 is the root's */
 }
 
 int numbering_opened(Disk *disk, int fd, uint64_t number)

@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
@@ -57,8 +58,25 @@ int read_xattrs(Disk *disk, int fd, const char *name, Xattrs **xattrs)
     return 0;
 }
 
+/*
+ * All flags but the protecting ones can be had only from an open node. That is not worth a grant,
+ * nor the wait for a lease.
+ */
+static int open_for_flags(const Disk *disk, int fd, const char *name, const Attr *attr)
+{
+    if (!disk->facts.has_flags || !(S_ISREG(attr->mode) || S_ISDIR(attr->mode)))
+        return -1;
+    int flags = O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC;
+    return name[0] ? openat(fd, name, flags | O_NOFOLLOW) : open(proc_path(fd, "").text, flags);
+}
+
 static int read_details(Disk *disk, int fd, const char *name, Inode *inode)
 {
+    AUTO(fd) int opened = open_for_flags(disk, fd, name, &inode->attr);
+    if (opened >= 0) {
+        ioctl(opened, FS_IOC_GETFLAGS, &inode->attr.flags);
+        return read_xattrs(disk, opened, "", &inode->xattrs);
+    }
     if (S_ISLNK(inode->attr.mode)) {
         char target[PATH_MAX];
         ssize_t n = readlinkat(fd, name, target, sizeof(target) - 1);

@@ -9,6 +9,8 @@
 
 /* Inode numbers on another device repeat those of the source's own, so they are moved up here. */
 #define OTHER_DEVICE_BIT (UINT64_C(1) << 51)
+/* So are those that are kept for drowse's own, should the disk grow into them after all. */
+#define DISPLACED_BIT (UINT64_C(1) << 50)
 
 static _Thread_local bool locked_alone;
 
@@ -127,6 +129,9 @@ static int64_t to_ns(struct statx_timestamp time)
     return (int64_t)((uint64_t)time.tv_sec * NS_PER_S + time.tv_nsec);
 }
 
+static_assert(STATX_ATTR_IMMUTABLE == FLAG_IMMUTABLE && STATX_ATTR_APPEND == FLAG_APPEND_ONLY,
+              "statx() gives these flags as chattr has them");
+
 int stamp_at(Disk *disk, int fd, const char *name, Inode *inode)
 {
     AUTO(mode_lock) ModeLock lock = mode_lock(disk, false);
@@ -139,6 +144,10 @@ int stamp_at(Disk *disk, int fd, const char *name, Inode *inode)
     uint64_t ino = st.stx_ino;
     if (in.id != 0)
         ino = OTHER_DEVICE_BIT | (hash_mix(hash_mix(in.id) + ino) & (OTHER_DEVICE_BIT - 1));
+    else if (is_short_own_id(ino) && ino != disk->root_ino &&
+             (disk->facts.has_short_ids || disk->identities.had_short_ids))
+        ino |= DISPLACED_BIT;
+    int64_t birth_ns = st.stx_mask & STATX_BTIME ? to_ns(st.stx_btime) : 0;
     bool encrypted = st.stx_attributes & STATX_ATTR_ENCRYPTED && !disk->facts.encrypted;
     *inode = (Inode){
         .id = ino,
@@ -147,16 +156,15 @@ int stamp_at(Disk *disk, int fd, const char *name, Inode *inode)
                  .atime = {st.stx_atime.tv_sec, st.stx_atime.tv_nsec},
                  .mtime = {st.stx_mtime.tv_sec, st.stx_mtime.tv_nsec},
                  .ctime_ns = to_ns(st.stx_ctime),
+                 .birth_ns = birth_ns,
                  .mode = st.stx_mode,
                  .nlink = st.stx_nlink,
                  .uid = st.stx_uid,
                  .gid = st.stx_gid,
-                 .rdev = (uint32_t)makedev(st.stx_rdev_major, st.stx_rdev_minor)},
-        .stamp = {ino, st.stx_mask & STATX_BTIME ? to_ns(st.stx_btime) : 0, to_ns(st.stx_ctime),
-                  st.stx_size},
-        .needs_disk =
-            in.needs_disk || encrypted ||
-            st.stx_attributes & (STATX_ATTR_IMMUTABLE | STATX_ATTR_APPEND | STATX_ATTR_VERITY),
+                 .rdev = (uint32_t)makedev(st.stx_rdev_major, st.stx_rdev_minor),
+                 .flags = (uint32_t)st.stx_attributes & PROTECTING_FLAGS},
+        .stamp = {ino, birth_ns, to_ns(st.stx_ctime), st.stx_size},
+        .needs_disk = in.needs_disk || encrypted || st.stx_attributes & STATX_ATTR_VERITY,
         .encrypted = encrypted,
     };
     return 0;

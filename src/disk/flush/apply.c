@@ -8,21 +8,24 @@
 #include <stdlib.h>
 
 /*
- * An ordinary user's daemon needs the owner's permissions, until update_all() sets the final mode.
+ * Until update_all() sets the final attributes, an ordinary user's daemon needs the owner's
+ * permissions, and a node whose flags are pending must be neither immutable nor append-only.
  */
 static void loosen(const Run *run, Side side)
 {
-    if (run->pass->disk->facts.privileged)
-        return;
     AUTO(walker) Walker walker = walker_start(run->pass, run->plan, side);
     AUTO(memory) PlanName *order = sorted_nodes(run->plan, side);
     for (size_t i = 0; i < run->plan->node_count; i++) {
         const PlanNode *node = &run->plan->nodes[order[i].node];
         AUTO(fd)
-        int fd = node->flags & PLAN_LOOSEN ? walker_open(&walker, order[i].node, O_PATH) : -1;
+        int fd = node->flags & (PLAN_LOOSEN | PLAN_FLAGS)
+                     ? walker_open(&walker, order[i].node, O_PATH)
+                     : -1;
+        if (fd >= 0 && node->flags & PLAN_FLAGS && !node->changed_late)
+            disk_set_flags(run->pass, fd, PROTECTING_FLAGS, 0);
         Attr open = {.mode = node->inode.attr.mode |
                              (S_ISDIR(node->inode.attr.mode) ? S_IRWXU : S_IRUSR | S_IWUSR)};
-        if (fd >= 0)
+        if (fd >= 0 && node->flags & PLAN_LOOSEN)
             disk_set_attr(run->pass, fd, SET_MODE, &open);
     }
 }
@@ -42,6 +45,7 @@ static int record_identities(const Run *run)
             continue;
         node->found.id = node->inode.id;
         node->found.attr.ctime_ns = node->inode.attr.ctime_ns;
+        node->found.attr.birth_ns = node->inode.attr.birth_ns;
         ARRAY_PUSH(inodes, count, &node->found);
     }
     return identities_add(run->pass->disk, inodes, count);

@@ -119,6 +119,14 @@ int write_attributes(const DiskPass *pass, int fd, const PlanNode *node, uint32_
     return r;
 }
 
+int write_flags(const DiskPass *pass, int fd, const PlanNode *node)
+{
+    const Attr *attr = &node->inode.attr;
+    uint32_t which =
+        pass->disk->facts.settable_flags & (S_ISDIR(attr->mode) ? PROTECTING_FLAGS : UINT32_MAX);
+    return tolerate(disk_set_flags(pass, fd, which, attr->flags), node, "the flags");
+}
+
 int edit_node(const DiskPass *pass, int fd, const PlanNode *node)
 {
     if ((node->flags & (PLAN_NEW | PLAN_CONTENTS)) == PLAN_CONTENTS) {

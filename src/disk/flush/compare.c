@@ -42,9 +42,8 @@ static void keep_both(Plan *plan, uint32_t index, Survey *survey)
 static void give_way(Plan *plan, uint32_t index, Survey *survey, bool gone)
 {
     PlanNode *node = &plan->nodes[index];
-    bool matters =
-        gone ? survey[index].arrives || node->flags & (PLAN_MODE | PLAN_OWNER | PLAN_XATTRS)
-             : !survey[index].arrives || node->flags & PLAN_ATTRIBUTES;
+    bool matters = gone ? survey[index].arrives || node->flags & PLAN_ATTRIBUTES_BUT_TIMES
+                        : !survey[index].arrives || node->flags & PLAN_ATTRIBUTES;
     if (matters)
         plan_conflict(plan, index, &node->old, SIDE_OLD,
                       "was changed outside the mount, so its pending removal, move or attributes "

@@ -50,7 +50,7 @@ static void list_changes(Export *export)
             list_change(export, "rewritten", &node->home, SIDE_NEW);
         else if (node->flags & PLAN_CONTENTS)
             list_change(export, "written in part", &node->home, SIDE_NEW);
-        else if (node->flags & (PLAN_MODE | PLAN_OWNER | PLAN_XATTRS))
+        else if (node->flags & PLAN_ATTRIBUTES_BUT_TIMES)
             list_change(export, "attributes changed", &node->home, SIDE_NEW);
     }
 }

@@ -5,7 +5,8 @@
 #include "drowse/plan.h"
 #include "flush.h"
 
-#define PLAN_ATTRIBUTES (PLAN_MODE | PLAN_OWNER | PLAN_TIMES | PLAN_XATTRS)
+#define PLAN_ATTRIBUTES_BUT_TIMES (PLAN_MODE | PLAN_OWNER | PLAN_XATTRS | PLAN_FLAGS)
+#define PLAN_ATTRIBUTES (PLAN_ATTRIBUTES_BUT_TIMES | PLAN_TIMES)
 #define BALLAST_NAME "ballast"
 #define PARTIAL_SUFFIX ".partial"
 
@@ -83,6 +84,8 @@ int write_extent_at(int fd, const Extent *extent, uint64_t offset);
 int write_contents(int fd, const PlanNode *node);
 /* `which` is a set of PLAN_ATTRIBUTES, with PLAN_NEW for a node that was just made. */
 int write_attributes(const DiskPass *pass, int fd, const PlanNode *node, uint32_t which);
+/* Comes last, since nothing can be done to an immutable node. write_attributes() leaves it out. */
+int write_flags(const DiskPass *pass, int fd, const PlanNode *node);
 /* Its pending contents, unless it is new, and its attributes. `fd` may be O_PATH. */
 int edit_node(const DiskPass *pass, int fd, const PlanNode *node);
 /* Makes an empty node of that kind, which only the daemon's user can open. Returns a descriptor. */

@@ -45,7 +45,7 @@ static void merge_xattrs_of(Merge *merge, const Inode *inode)
 int merge_folder(const DiskPass *pass, Plan *plan, uint32_t index, int fd)
 {
     PlanNode *node = &plan->nodes[index];
-    if (!node->before || !(node->flags & (PLAN_MODE | PLAN_OWNER | PLAN_XATTRS | PLAN_LOOSEN)))
+    if (!node->before || !(node->flags & (PLAN_ATTRIBUTES_BUT_TIMES | PLAN_LOOSEN)))
         return 0;
     AUTO(inode) Inode theirs = {0};
     int r = disk_inspect(pass, fd, "", DETAIL_ALL, &theirs);
@@ -57,6 +57,10 @@ int merge_folder(const DiskPass *pass, Plan *plan, uint32_t index, int fd)
     merge_number(&merge, before->mode, theirs.attr.mode, &node->inode.attr.mode);
     merge_number(&merge, before->uid, theirs.attr.uid, &node->inode.attr.uid);
     merge_number(&merge, before->gid, theirs.attr.gid, &node->inode.attr.gid);
+    uint32_t *flags = &node->inode.attr.flags, protecting = *flags & PROTECTING_FLAGS;
+    merge_number(&merge, before->flags & PROTECTING_FLAGS, theirs.attr.flags & PROTECTING_FLAGS,
+                 &protecting);
+    *flags = (*flags & ~PROTECTING_FLAGS) | protecting;
     merge_xattrs_of(&merge, node->before);
     merge_xattrs_of(&merge, &theirs);
     if (merge.differs)

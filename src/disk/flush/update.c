@@ -78,8 +78,7 @@ static int give_way(Updating *updating, uint32_t index, int fd, Interference int
     PlanNode *node = &plan->nodes[index];
     if (is_edited_in_place(node) && interference != INTERFERENCE_AFTERWARDS)
         return keep_copy(updating, index, interference == INTERFERENCE_ATTRIBUTES ? fd : -1);
-    if (fd >= 0 && !(node->flags & PLAN_NEW) &&
-        node->flags & (PLAN_MODE | PLAN_OWNER | PLAN_XATTRS))
+    if (fd >= 0 && !(node->flags & PLAN_NEW) && node->flags & PLAN_ATTRIBUTES_BUT_TIMES)
         plan_conflict(plan, index, place_of_birth(node), SIDE_NEW,
                       "was changed outside the mount during a flush, so its pending attributes may "
                       "have been dropped.");
@@ -130,6 +129,8 @@ static int update(Updating *updating, uint32_t index)
         if (r == 0 && slot.folder >= 0)
             disk_remove(run->pass, slot.folder, slot.name, false);
     }
+    if (r == 0 && node->flags & PLAN_FLAGS)
+        r = write_flags(run->pass, fd, node);
     return r < 0 ? r : stamp_at(run->pass->disk, fd, "", &node->found);
 }
 

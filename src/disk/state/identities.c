@@ -1,7 +1,7 @@
 /*
- * A flush gives a new file another inode number than programs have seen, and every file a later
- * ctime, as does a grant (see access/grant.c). This table says what to go on showing, so that git
- * and backup tools see no change.
+ * A flush gives a new file another inode number and birth time than programs have seen, and every
+ * file a later ctime, as does a grant (see access/grant.c). This table says what to go on showing,
+ * so that git and backup tools see no change.
  *
  * It lives on the disk, where it outlasts any stick, as a log that is rewritten once it is mostly
  * out of date.
@@ -9,6 +9,8 @@
 #include "../internal.h"
 
 #define IDENTITIES_NAME "identities"
+/* Version 1 had no birth time but the disk's. */
+#define IDENTITIES_VERSION 2
 #define BATCH_BYTES (256 * KIB)
 #define SLACK_RECORDS 4096
 
@@ -16,6 +18,7 @@ typedef struct Identity {
     uint64_t id : 63;
     uint64_t seen : 1; /* in this mount */
     int64_t birth_ns;
+    int64_t shown_birth_ns;
     int64_t disk_ctime_ns;
     int64_t shown_ctime_ns; /* while the disk's is still the one above */
     int64_t
@@ -44,7 +47,7 @@ static void batches_cleanup(Batches *batches)
 static void end_batch(Batches *batches)
 {
     if (batches->open.size > 0)
-        put_stored(&batches->stored, 1, &batches->open);
+        put_stored(&batches->stored, IDENTITIES_VERSION, &batches->open);
     batches->open.size = 0;
 }
 
@@ -55,18 +58,22 @@ static void put_identity(Batches *batches, uint64_t ino, const Identity *identit
     put_signed(&batches->open, identity->disk_ctime_ns);
     put_number(&batches->open, (uint64_t)(identity->birth_ns ^ identity->disk_ctime_ns));
     put_number(&batches->open, (uint64_t)(identity->shown_ctime_ns ^ identity->disk_ctime_ns));
+    put_number(&batches->open, (uint64_t)(identity->shown_birth_ns ^ identity->birth_ns));
     batches->records++;
     if (batches->open.size >= BATCH_BYTES)
         end_batch(batches);
 }
 
-static void get_identity(Reader *reader, Identities *identities)
+static void get_identity(Reader *reader, uint32_t version, Identities *identities)
 {
-    Identity *identity = map_put(&identities->by_inode, get_number(reader));
+    uint64_t ino = get_number(reader);
+    Identity *identity = map_put(&identities->by_inode, ino);
     identity->id = get_number(reader) & INT64_MAX;
+    identities->had_short_ids |= identity->id != ino && is_short_own_id(identity->id);
     identity->before_grants_ns = identity->disk_ctime_ns = get_signed(reader);
     identity->birth_ns = (int64_t)get_number(reader) ^ identity->disk_ctime_ns;
     identity->shown_ctime_ns = (int64_t)get_number(reader) ^ identity->disk_ctime_ns;
+    identity->shown_birth_ns = (int64_t)(version > 1 ? get_number(reader) : 0) ^ identity->birth_ns;
     identities->file_records++;
 }
 
@@ -80,7 +87,8 @@ int identities_load(Disk *disk)
 
     for (;;) {
         AUTO(writer) Writer batch = {0};
-        ssize_t n = stored_read(fd, identities->file_bytes, &(uint32_t){1}, &batch);
+        uint32_t version = IDENTITIES_VERSION;
+        ssize_t n = stored_read(fd, identities->file_bytes, &version, &batch);
         /* A torn end belongs to a flush that is about to be repeated. */
         if (n == -EBADMSG || (n == -EPROTO && disk->state.phase != PHASE_NONE))
             return 0;
@@ -89,7 +97,7 @@ int identities_load(Disk *disk)
         identities->file_bytes += (size_t)n;
         for (Reader reader = {.data = batch.data, .left = batch.size};
              reader.left && !reader.failed;)
-            get_identity(&reader, identities);
+            get_identity(&reader, version, identities);
     }
 }
 
@@ -102,6 +110,7 @@ void identities_apply(Disk *disk, Inode *inode)
         bool unchanged = covers(identity, &inode->stamp);
         identity->seen = unchanged || identity->id != inode->id;
         inode->id = identity->id;
+        inode->attr.birth_ns = identity->shown_birth_ns;
         if (unchanged)
             inode->attr.ctime_ns = identity->shown_ctime_ns;
     }
@@ -164,9 +173,14 @@ static int add(Disk *disk, const Inode *const *inodes, size_t count,
         const Inode *inode = inodes[i];
         Identity *identity = map_put(&identities->by_inode, inode->stamp.ino);
         *identity = (Identity){
-            inode->id & INT64_MAX, true,
-            inode->stamp.birth_ns, inode->stamp.ctime_ns,
-            inode->attr.ctime_ns,  before_grants_ns ? *before_grants_ns : inode->stamp.ctime_ns};
+            .id = inode->id & INT64_MAX,
+            .seen = true,
+            .birth_ns = inode->stamp.birth_ns,
+            .shown_birth_ns = inode->attr.birth_ns,
+            .disk_ctime_ns = inode->stamp.ctime_ns,
+            .shown_ctime_ns = inode->attr.ctime_ns,
+            .before_grants_ns = before_grants_ns ? *before_grants_ns : inode->stamp.ctime_ns,
+        };
         put_identity(&batches, inode->stamp.ino, identity);
     }
     pthread_mutex_unlock(&identities->lock);

@@ -38,7 +38,8 @@ static int read_slot(StateFile *file, uint64_t offset)
     file->serial = serial;
     file->phase = (Phase)get_number32(&reader);
     file->phase_ns = get_signed(&reader);
-    file->state.next_id = get_number(&reader);
+    uint64_t next_id = get_number(&reader);
+    file->state.next_id = MAX(next_id, FIRST_OWN_ID);
     reader.failed |= file->phase > PHASE_ARRIVING;
     for (size_t i = 0; i <= MAX_STRANDED; i++) {
         Claim *claim = i == 0 ? &file->state.claim : &file->state.stranded[i - 1];
@@ -131,7 +132,7 @@ int state_finish_flush(Disk *disk, uint64_t epoch, uint64_t next_id)
     StateFile next = begin_update(disk);
     next.phase = PHASE_NONE;
     next.state.claim.flushed_epoch = epoch;
-    next.state.next_id = next_id;
+    next.state.next_id = MAX(next_id, next.state.next_id);
     return end_update(disk, &next);
 }
 

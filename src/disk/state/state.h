@@ -62,20 +62,21 @@ void grants_pop(const Disk *disk, int64_t place);
 /* Oldest first. Free them and their paths. */
 size_t grants_read(const Disk *disk, GrantRecord **records);
 
-/* ---- identities.c: the inode numbers and ctimes that the mount goes on showing ---- */
+/* ---- identities.c: the inode numbers and times that the mount goes on showing ---- */
 
 typedef struct Identities {
     pthread_mutex_t lock; /* for the map; never held during I/O */
     Map by_inode;
+    bool had_short_ids; /* when it was loaded */
     pthread_mutex_t file_lock;
     uint64_t file_bytes; /* that are valid */
     uint64_t file_records;
 } Identities;
 
 int identities_load(Disk *disk);
-/* Gives the inode the id and ctime that it was last shown with. */
+/* Gives the inode the id, birth time and ctime that it was last shown with. */
 void identities_apply(Disk *disk, Inode *inode);
-/* Remembers the id and ctime of each for its stamp. Durable with the next syncfs. */
+/* Remembers those of each for its stamp. Durable with the next syncfs. */
 int identities_add(Disk *disk, const Inode *const *inodes, size_t count);
 /* Nothing but a grant has moved the inode's stamp from `before`, which is from stamp_at(). */
 void identities_carry(Disk *disk, const Inode *before, const Stamp *now);

@@ -26,7 +26,8 @@ typedef struct Direct {
     Operation *operation;
     Part parts[PARTS];
     int created_fd;
-    bool privileged; /* a write that should drop privileges has had them dropped before */
+    uint32_t old_flags; /* of the node */
+    bool privileged;    /* a write that should drop privileges has had them dropped before */
 } Direct;
 
 const char *change_name(const Change *change)
@@ -44,11 +45,21 @@ static int fd_of(const Direct *direct, size_t part)
     return direct->parts[part].handle ? direct->parts[part].handle->fd : -1;
 }
 
+static bool changes_contents(const Change *change)
+{
+    return change->kind == CHANGE_WRITE || change->kind == CHANGE_ALLOCATE ||
+           (change->kind == CHANGE_ATTR && change->flags & SET_SIZE);
+}
+
 static ssize_t call(Direct *direct, bool removes_folder)
 {
     const DiskPass *pass = direct->pass;
     const Change *change = &direct->operation->change;
     int fd = fd_of(direct, NODE), folder = fd_of(direct, FOLDER);
+    AUTO(fd) int appending = -1;
+    if (changes_contents(change) && direct->old_flags & FLAG_APPEND_ONLY &&
+        (fd = appending = disk_open_to_append(pass, fd)) < 0)
+        return fd;
     switch (change->kind) {
     case CHANGE_CREATE:
         direct->created_fd = disk_create(pass, folder, change->name, &change->attr, change->target);
@@ -58,9 +69,16 @@ static ssize_t call(Direct *direct, bool removes_folder)
     case CHANGE_REMOVE:
         return disk_remove(pass, folder, change->name, removes_folder);
     case CHANGE_RENAME:
+        if (leaves_whiteout(change))
+            return disk_rename_with_whiteout(pass, folder, change->name, fd_of(direct, NEW_FOLDER),
+                                             change->new_name, change->flags, &change->attr,
+                                             &direct->created_fd);
         return disk_rename(pass, folder, change->name, fd_of(direct, NEW_FOLDER), change->new_name,
                            change->flags);
     case CHANGE_ATTR:
+        if (change->flags & SET_FLAGS)
+            return disk_set_flags(pass, fd, change->attr.flags ^ direct->old_flags,
+                                  change->attr.flags);
         if (change->flags == 0) /* chown(-1, -1), which only moves the ctime */
             return disk_set_attr(pass, fd, SET_UID, &(Attr){.uid = (uint32_t)-1});
         return disk_set_attr(pass, fd, change->flags, &change->attr);
@@ -99,12 +117,6 @@ static ssize_t call_and_inspect(Direct *direct, bool removes_folder)
     return r;
 }
 
-static bool changes_contents(const Change *change)
-{
-    return change->kind == CHANGE_WRITE || change->kind == CHANGE_ALLOCATE ||
-           (change->kind == CHANGE_ATTR && change->flags & SET_SIZE);
-}
-
 static bool writes_privileged_file(const Change *change)
 {
     Xattr capability;
@@ -116,14 +128,15 @@ static bool writes_privileged_file(const Change *change)
 /* Whether it may set xattrs or a link target, or inherit. Most changes are spared reading those. */
 static Detail detail_after(const Change *change)
 {
-    if (change->kind == CHANGE_CREATE) {
+    if (change->kind == CHANGE_CREATE || leaves_whiteout(change)) {
         const Inode *folder = &change->folder->inode;
         bool inherits =
             folder->xattrs || folder->domain || folder->inheritance || folder->ignores_case;
         return inherits || S_ISLNK(change->attr.mode) ? DETAIL_ALL : DETAIL_ATTR;
     }
     bool has_some = change->node && change->node->inode.xattrs;
-    bool may_change = change->kind == CHANGE_XATTR || (change->kind == CHANGE_ATTR && has_some) ||
+    bool may_change = change->kind == CHANGE_XATTR ||
+                      (change->kind == CHANGE_ATTR && (has_some || change->flags & SET_FLAGS)) ||
                       writes_privileged_file(change);
     return may_change ? DETAIL_ALL : DETAIL_ATTR;
 }
@@ -154,7 +167,9 @@ static int open_parts(Tree *tree, Direct *direct)
 
     int r = 0;
     for (size_t i = 0; i < PARTS && r == 0; i++) {
-        Access access = i == NODE && changes_contents(change) ? ACCESS_WRITE : ACCESS_PATH;
+        bool writes =
+            i == NODE && changes_contents(change) && !(direct->old_flags & FLAG_APPEND_ONLY);
+        Access access = writes ? ACCESS_WRITE : ACCESS_PATH;
         if (parts[i].node)
             r = handle_get(tree, direct->pass, parts[i].node, access, &parts[i].handle);
         if (r == -ESTALE)
@@ -211,6 +226,8 @@ static void take_outcome(Tree *tree, Part *part)
         inode->attr.nlink <= 1)
         after->attr.nlink = 0;
     node_restamp(tree, node, &after->stamp);
+    if (part->detail != DETAIL_ALL)
+        after->attr.flags |= inode->attr.flags & ~PROTECTING_FLAGS;
     inode->attr = after->attr;
     inode->stamp = after->stamp;
     inode->encrypted = after->encrypted; /* a folder gets its policy without an event */
@@ -219,6 +236,9 @@ static void take_outcome(Tree *tree, Part *part)
         free(inode->xattrs);
         inode->xattrs = after->xattrs;
         after->xattrs = NULL;
+        inode->inheritance = after->inheritance;
+        inode->ignores_case = after->ignores_case;
+        inode->needs_disk = after->needs_disk;
     }
     node_changed(node);
 }
@@ -226,18 +246,21 @@ static void take_outcome(Tree *tree, Part *part)
 /* Returns it held. */
 static Node *take_created(Tree *tree, Direct *direct)
 {
-    bool unnamed = creates_unnamed(&direct->operation->change);
-    Node *node = node_hold(node_new(tree, &direct->parts[NODE].after));
+    const Change *change = &direct->operation->change;
+    bool unnamed = creates_unnamed(change);
+    Inode *made = &direct->parts[NODE].after;
+    if (direct->parts[NODE].detail != DETAIL_ALL)
+        made->attr.flags =
+            disk_flags_at_birth(tree->disk, change->folder->inode.attr.flags, made->attr.mode);
+    Node *node = node_hold(node_new(tree, made));
     node_restamp(tree, node, &node->inode.stamp);
     if (node->inode.encrypted && !unnamed) /* see handle_put() */
         close_later(tree, fd_take(&direct->created_fd));
     else
         handle_adopt(tree, node, fd_take(&direct->created_fd),
                      is_file(node) ? ACCESS_WRITE : ACCESS_PATH);
-    if (unnamed) {
-        handle_protect(tree, node, node->handle->fd);
+    if (unnamed)
         handle_anchor(tree, node, NULL);
-    }
     return node;
 }
 
@@ -246,7 +269,7 @@ static void take_success(Tree *tree, Direct *direct)
     Operation *operation = direct->operation;
     const Change *change = &operation->change;
     operation->result =
-        change->kind == CHANGE_CREATE ? take_created(tree, direct) : node_hold(change->node);
+        direct->created_fd >= 0 ? take_created(tree, direct) : node_hold(change->node);
     if (change->folder && !creates_unnamed(change))
         change_entries(tree, operation, true);
     if (change->kind == CHANGE_LINK && change->node->anchored)
@@ -273,6 +296,7 @@ static ssize_t perform(Tree *tree, const DiskPass *pass, Operation *operation)
     Direct direct = {.pass = pass,
                      .operation = operation,
                      .created_fd = -1,
+                     .old_flags = change->node ? change->node->inode.attr.flags : 0,
                      .privileged = writes_privileged_file(change)};
     uint64_t old_size = change->node ? change->node->inode.attr.size : 0;
     ssize_t r = open_parts(tree, &direct);

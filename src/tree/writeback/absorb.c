@@ -7,8 +7,8 @@ void change_absorb(Tree *tree, Operation *operation)
     assert(own(tree)->changes_blocked == 0);
     const Change *change = &operation->change;
     operation->time_ns = time_now_ns();
-    if (change->kind == CHANGE_CREATE)
-        operation->id = own(tree)->next_id;
+    if (makes_node(change))
+        operation->id = next_own_id(tree);
     if (operation->buffer)
         buffer_charge(operation->buffer, &own(tree)->data_bytes);
     if (own(tree)->changes == 0)

@@ -41,14 +41,14 @@ static int check_rename(Tree *tree, const Caller *caller, const Operation *opera
 {
     const Change *change = &operation->change;
     bool exchange = change->flags == RENAME_EXCHANGE;
-    if (change->flags != 0 && change->flags != RENAME_NOREPLACE && !exchange)
+    if (change->flags & ~(uint32_t)(RENAME_NOREPLACE | RENAME_WHITEOUT) && !exchange)
         return -EINVAL;
     if (!operation->entry || (exchange && !operation->new_entry))
         return -ENOENT;
 
     Node *node = operation->entry->node;
     Node *other = operation->new_entry ? operation->new_entry->node : NULL;
-    if (other && change->flags == RENAME_NOREPLACE)
+    if (other && change->flags & RENAME_NOREPLACE)
         return -EEXIST;
     if (other == node)
         return 1;
@@ -146,12 +146,22 @@ static bool is_known_allocation(uint32_t flags)
            flags == (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE);
 }
 
-int change_check(Tree *tree, const Caller *caller, Operation *operation)
+static int check_attributes(const Tree *tree, const Change *change)
+{
+    const Node *node = change->node;
+    if (change->flags & SET_FLAGS && !is_file(node) && !is_folder(node))
+        return -ENOTSUP;
+    if (change->flags == SET_FLAGS && change->attr.flags == node->inode.attr.flags)
+        return 1;
+    return change->flags & SET_SIZE ? check_range(tree, node, 0, change->attr.size) : 0;
+}
+
+static int check_kind(Tree *tree, const Caller *caller, Operation *operation)
 {
     const Change *change = &operation->change;
     switch (change->kind) {
     case CHANGE_ATTR:
-        return change->flags & SET_SIZE ? check_range(tree, change->node, 0, change->attr.size) : 0;
+        return check_attributes(tree, change);
     case CHANGE_XATTR:
         return check_xattr(change);
     case CHANGE_WRITE:
@@ -170,4 +180,47 @@ int change_check(Tree *tree, const Caller *caller, Operation *operation)
         r = check_names(tree, caller, operation);
     while (r == START_OVER);
     return r;
+}
+
+/* ---- Immutable and append-only nodes, which the kernel does not enforce for FUSE ---- */
+
+static bool has_flag(const Node *node, uint32_t flags)
+{
+    return node && node->inode.attr.flags & flags;
+}
+
+static bool is_name_protected(const Entry *entry)
+{
+    return entry &&
+           (has_flag(entry->folder, PROTECTING_FLAGS) || has_flag(entry->node, PROTECTING_FLAGS));
+}
+
+static bool only_appends(const Change *change)
+{
+    uint32_t now = SET_ATIME_NOW | SET_MTIME_NOW;
+    if (change->kind == CHANGE_ATTR) /* what a write does to the times, or nothing */
+        return change->flags == 0 || (change->flags & ~(uint32_t)(SET_ATIME | SET_MTIME)) == now;
+    if (change->kind == CHANGE_ALLOCATE)
+        return !(change->flags & ~(uint32_t)FALLOC_FL_KEEP_SIZE);
+    return change->kind == CHANGE_WRITE && change->offset == change->node->inode.attr.size;
+}
+
+static bool is_forbidden(const Operation *operation)
+{
+    const Change *change = &operation->change;
+    if (change->kind == CHANGE_ATTR && change->flags == SET_FLAGS)
+        return false;
+    return has_flag(change->node, FLAG_IMMUTABLE) || has_flag(change->folder, FLAG_IMMUTABLE) ||
+           has_flag(change->new_folder, FLAG_IMMUTABLE) ||
+           (has_flag(change->node, FLAG_APPEND_ONLY) && !only_appends(change)) ||
+           is_name_protected(operation->entry) || is_name_protected(operation->new_entry);
+}
+
+/* A replayed change was allowed when it was made, and must not be lost to a flag that came later.
+ */
+int change_check(Tree *tree, const Caller *caller, Operation *operation)
+{
+    int r = check_kind(tree, caller, operation);
+    bool may_be_forbidden = r == 0 || r == -ENOTEMPTY || r == -ENODATA;
+    return caller && may_be_forbidden && is_forbidden(operation) ? -EPERM : r;
 }

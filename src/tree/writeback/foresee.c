@@ -25,9 +25,33 @@ static bool is_safe_time(struct timespec time)
     return time.tv_sec > INT32_MIN && time.tv_sec < SAFE_LATEST_S;
 }
 
-static bool is_safe_attr(const Change *change)
+/*
+ * A folder's other flags change what it hands down, and the root of a subvolume holds a flush's
+ * stage.
+ */
+static bool are_safe_flags(const Tree *tree, const Node *node, uint32_t flags)
+{
+    const Entry *entry = entry_current(node);
+    uint32_t safe = disk_facts(tree->disk)->settable_flags;
+    if (is_folder(node) || node->inode.attr.flags & PROTECTING_FLAGS)
+        safe &= PROTECTING_FLAGS;
+    return entry && entry->folder->inode.domain == node->inode.domain &&
+           !((flags ^ node->inode.attr.flags) & ~safe) &&
+           !(flags & node->inode.attr.flags & FLAG_IMMUTABLE);
+}
+
+/* A flush lifts the flag only from a node whose flags it is to set anyway. */
+static bool stays_append_only(const Node *node)
+{
+    return node->inode.attr.flags & FLAG_APPEND_ONLY &&
+           !(node->pending && node->pending->later_flags & PLAN_FLAGS);
+}
+
+static bool is_safe_attr(const Tree *tree, const Change *change)
 {
     const Attr *attr = &change->attr;
+    if (change->flags & SET_FLAGS)
+        return are_safe_flags(tree, change->node, attr->flags);
     return (!(change->flags & SET_ATIME) || is_safe_time(attr->atime)) &&
            (!(change->flags & SET_MTIME) || is_safe_time(attr->mtime));
 }
@@ -116,15 +140,17 @@ bool change_is_foreseeable(const Tree *tree, const Operation *operation)
     if (disk_facts(tree->disk)->type->write_through)
         return false;
     const Node *involved[] = {change->node, change->folder, change->new_folder};
+    bool sets_flags = change->kind == CHANGE_ATTR && change->flags & SET_FLAGS;
     for (size_t i = 0; i < COUNT_OF(involved); i++)
-        if (involved[i] && !can_be_flushed(tree, involved[i]))
+        if (involved[i] &&
+            (!can_be_flushed(tree, involved[i]) || (stays_append_only(involved[i]) && !sets_flags)))
             return false;
 
     switch (change->kind) {
     case CHANGE_CREATE:
         return is_safe_creation(tree, change);
     case CHANGE_ATTR:
-        return is_safe_attr(change);
+        return is_safe_attr(tree, change);
     case CHANGE_XATTR:
         return change->node && is_safe_xattr(tree, change);
     case CHANGE_WRITE:
@@ -132,6 +158,7 @@ bool change_is_foreseeable(const Tree *tree, const Operation *operation)
     case CHANGE_ALLOCATE:
         return disk_facts(tree->disk)->can_allocate;
     default:
-        return is_safe_move(tree, operation);
+        return is_safe_move(tree, operation) &&
+               (!leaves_whiteout(change) || is_safe_creation(tree, change));
     }
 }

@@ -30,10 +30,17 @@ static Pending *modify(Tree *tree, Node *node, int64_t time_ns)
 
 /* ---- Names ---- */
 
+uint64_t next_own_id(const Tree *tree)
+{
+    uint64_t serial = own(tree)->next_id;
+    bool fits = disk_facts(tree->disk)->has_short_ids && is_short_own_id(serial - OWN_ID_BIT);
+    return fits ? serial - OWN_ID_BIT : serial;
+}
+
 Inode inode_for_creation(const Change *change)
 {
     const Inode *folder = &change->folder->inode;
-    Inode made = {.attr = {.mode = change->attr.mode,
+    Inode made = {.attr = {.mode = leaves_whiteout(change) ? S_IFCHR : change->attr.mode,
                            .nlink = !creates_unnamed(change),
                            .uid = change->attr.uid,
                            .gid = change->attr.gid}};
@@ -99,6 +106,8 @@ void change_entries(Tree *tree, Operation *operation, bool on_disk)
     add_entry(tree, change->new_folder, change->new_name, node, on_disk);
     if (other && change->flags == RENAME_EXCHANGE)
         add_entry(tree, change->folder, change->name, other, on_disk);
+    if (leaves_whiteout(change) && operation->result)
+        add_entry(tree, change->folder, change->name, operation->result, on_disk);
 }
 
 static void count_subfolder(Node *folder, const Node *node, bool gained)
@@ -123,7 +132,10 @@ static Node *make_node(Tree *tree, const Change *change, uint64_t id, int64_t ti
     Inode made = inode_for_creation(change);
     made.id = id;
     made.attr.atime = made.attr.mtime = time_from_ns(time_ns);
-    own(tree)->next_id = MAX(own(tree)->next_id, made.id + 1);
+    made.attr.birth_ns = time_ns;
+    made.attr.flags =
+        disk_flags_at_birth(tree->disk, change->folder->inode.attr.flags, made.attr.mode);
+    own(tree)->next_id = MAX(own(tree)->next_id, (id | OWN_ID_BIT) + 1);
     Node *node = node_by_id(tree, id);
     if (node && is_unfinished_copy(node)) {
         handle_drop(tree, node);
@@ -172,6 +184,8 @@ static void move_name(Tree *tree, Operation *operation)
         count_subfolder(change->folder, node, false);
         modify(tree, change->new_folder, operation->time_ns);
     }
+    if (leaves_whiteout(change))
+        operation->result = make_node(tree, change, operation->id, operation->time_ns);
 
     change_entries(tree, operation, false);
     touch(tree, node, operation->time_ns, 0);
@@ -288,6 +302,10 @@ static void set_attributes(Tree *tree, const Operation *operation)
     if (which & (SET_MTIME | SET_MTIME_NOW)) {
         inode->attr.mtime = which & SET_MTIME_NOW ? now : change->attr.mtime;
         flags |= PLAN_TIMES;
+    }
+    if (which & SET_FLAGS) {
+        inode->attr.flags = change->attr.flags;
+        flags |= PLAN_FLAGS;
     }
     touch(tree, change->node, operation->time_ns, flags);
 }

@@ -24,13 +24,22 @@ static inline bool is_unfinished_copy(const Node *node)
     return node->anchored && node->inode.attr.nlink == 0 && !node->pending;
 }
 
-/* The inode that a create makes, as the disk would make it. */
+static inline bool makes_node(const Change *change)
+{
+    return change->kind == CHANGE_CREATE || leaves_whiteout(change);
+}
+
+/* The id for the next node that is created as a pending change. */
+uint64_t next_own_id(const Tree *tree);
+/* The inode that a create or a rename with a whiteout makes, as the disk would make it. */
 Inode inode_for_creation(const Change *change);
 
 /* A record that says which node a name leads to, so that later records can refer to it by id. */
 #define RECORD_BIND 1
 /* A record of a folder's attributes, and its packed xattrs as the data, before they are changed. */
 #define RECORD_FOLDER 10
+/* A rename that leaves a whiteout, with the id and owner of that. */
+#define RECORD_WHITEOUT 11
 /* Added to the stored kind of a change to a node that has no name, and so may not outlast a crash.
  */
 #define RECORD_NAMELESS 0x40U
@@ -38,7 +47,7 @@ Inode inode_for_creation(const Change *change);
 #define BIND_STAMP(record) ((record)->change.offset)
 
 typedef struct Record {
-    uint32_t kind; /* RECORD_BIND, RECORD_FOLDER or a ChangeKind */
+    uint32_t kind; /* one of those, or a ChangeKind */
     bool nameless;
     int64_t time_ns;
     uint64_t node, folder, new_folder; /* ids; the change's own pointers are NULL */

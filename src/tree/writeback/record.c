@@ -32,6 +32,7 @@ static const unsigned fields_of[] = {
     [CHANGE_WRITE] = HAS_NODE | HAS_RANGE,
     [CHANGE_ALLOCATE] = HAS_NODE | HAS_FLAGS | HAS_RANGE,
     [RECORD_FOLDER] = HAS_NODE | HAS_ATTR | HAS_VALUE,
+    [RECORD_WHITEOUT] = HAS_NODE | HAS_FOLDER | HAS_NAME | HAS_NEW_NAME | HAS_FLAGS | HAS_ATTR,
 };
 
 static void append(Journal *journal, const Record *record, Buffer *data, Buffer *stored)
@@ -55,6 +56,8 @@ static void append(Journal *journal, const Record *record, Buffer *data, Buffer 
         put_number(&out, change->flags);
     if (fields & HAS_ATTR)
         put_attr(&out, &change->attr);
+    if (record->kind == CHANGE_ATTR && change->flags & SET_FLAGS)
+        put_number(&out, change->attr.flags);
     if (fields & HAS_TARGET)
         put_string(&out, change->target);
     if (fields & HAS_RANGE) {
@@ -78,7 +81,7 @@ int record_decode(JournalFrame *frame, Record *record)
 
     Change *change = &record->change;
     unsigned fields = fields_of[record->kind];
-    change->kind = (ChangeKind)record->kind;
+    change->kind = record->kind == RECORD_WHITEOUT ? CHANGE_RENAME : (ChangeKind)record->kind;
     record->time_ns = get_signed(in);
     if (fields & HAS_NODE)
         record->node = get_number(in);
@@ -94,6 +97,8 @@ int record_decode(JournalFrame *frame, Record *record)
         change->flags = get_number32(in);
     if (fields & HAS_ATTR)
         change->attr = get_attr(in);
+    if (record->kind == CHANGE_ATTR && change->flags & SET_FLAGS)
+        change->attr.flags = get_number32(in);
     if (fields & HAS_TARGET)
         change->target = get_string(in);
     if (fields & HAS_RANGE) {
@@ -111,6 +116,7 @@ int record_decode(JournalFrame *frame, Record *record)
         change->data =
             change->length <= frame->data.left ? get_raw(&frame->data, change->length) : NULL;
 
+    in->failed |= leaves_whiteout(change) != (record->kind == RECORD_WHITEOUT);
     bool ids_valid = (!(fields & HAS_NODE) || record->node != 0) &&
                      (!(fields & HAS_FOLDER) || record->folder != 0) &&
                      (!(fields & HAS_NEW_NAME) || record->new_folder != 0);
@@ -181,7 +187,9 @@ void record_operation(Tree *tree, const Operation *operation, Buffer *stored)
         return;
 
     Journal *journal = stick->journal;
-    Record record = {.kind = change->kind, .time_ns = operation->time_ns, .change = *change};
+    Record record = {.kind = leaves_whiteout(change) ? RECORD_WHITEOUT : change->kind,
+                     .time_ns = operation->time_ns,
+                     .change = *change};
     record.nameless =
         change->folder ? creates_unnamed(change) : change->node->inode.attr.nlink == 0;
     record.node = change->node ? bind_node(tree, journal, change->node) : operation->id;

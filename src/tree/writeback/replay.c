@@ -63,7 +63,9 @@ static void rewind_folder(Replayer *replayer, const Node *node)
     Inode *before = base && is_folder(node) && node->pending ? node->pending->before : NULL;
     if (!before)
         return;
-    before->attr = base->inode.attr;
+    before->attr.mode = base->inode.attr.mode;
+    before->attr.uid = base->inode.attr.uid;
+    before->attr.gid = base->inode.attr.gid;
     if (base->has_xattrs) {
         free(before->xattrs);
         before->xattrs = inode_copy(&base->inode).xattrs;
@@ -114,9 +116,9 @@ static int apply(Replayer *replayer, const Change *change, int64_t time_ns, uint
     int r = change_check(tree, NULL, &operation);
     if (r == 0) {
         const Node *other = node_by_id(tree, id);
-        bool usable =
-            id >= FIRST_OWN_ID && id < INT64_MAX / 2 && (!other || is_unfinished_copy(other));
-        operation.id = usable ? id : own(tree)->next_id;
+        bool usable = (is_short_own_id(id) || (id >= OWN_ID_BIT && id < INT64_MAX / 2)) &&
+                      (!other || is_unfinished_copy(other));
+        operation.id = usable ? id : next_own_id(tree);
         if (change->kind == CHANGE_WRITE) {
             operation.buffer = data_of(replayer, change);
             buffer_charge(operation.buffer, &own(tree)->data_bytes);
@@ -124,7 +126,7 @@ static int apply(Replayer *replayer, const Change *change, int64_t time_ns, uint
         tell_kernel(tree, &operation);
         change_in_memory(tree, &operation);
         rewind_folder(replayer, change->node);
-        if (change->kind == CHANGE_CREATE)
+        if (makes_node(change))
             bind_id(replayer, id, operation.result);
         if (creates_unnamed(change))
             ARRAY_PUSH(replayer->unnamed, replayer->unnamed_count, node_hold(operation.result));
@@ -263,12 +265,12 @@ static int take_change(Replayer *replayer, const Record *record)
     Change change = record->change;
     change.folder = node_hold(find_or_stand_in(replayer, record->folder, S_IFDIR));
     change.new_folder = node_hold(find_or_stand_in(replayer, record->new_folder, S_IFDIR));
-    if (change.kind != CHANGE_CREATE)
+    if (!makes_node(&change))
         change.node = node_hold(find_or_stand_in(replayer, record->node, S_IFREG));
 
     int r = -ENOENT;
     if (!change.folder == !record->folder && !change.new_folder == !record->new_folder &&
-        (change.node || !record->node || change.kind == CHANGE_CREATE))
+        (change.node || !record->node || makes_node(&change)))
         r = apply(replayer, &change, record->time_ns, record->node);
 
     Node *target = change.new_folder ? change.new_folder : change.folder;

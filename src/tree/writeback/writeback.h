@@ -22,6 +22,8 @@
 #include "../rescan/rescan.h"
 #include "../usage/usage.h"
 
+#include <stdio.h>
+
 /* How a node differs from the disk. "Later" is since the running flush began. */
 struct Pending {
     Link link;
@@ -73,7 +75,7 @@ typedef struct Writeback {
         reserved_bytes; /* promised to fallocate, less what has been written there in new files */
     uint64_t edited_bytes;     /* written to files that the disk has, whether or not still wanted */
     uint64_t pending_since_ms; /* when `changes` last rose from 0 */
-    uint64_t next_id;          /* for the next node that is created as a pending change */
+    uint64_t next_id; /* the serial number of the next node that is created as a pending change */
     Flush flush;
 
     size_t changes_blocked;    /* threads that need the tree to stand still */
@@ -93,11 +95,11 @@ typedef struct Operation {
     Change change;
     Entry *entry;     /* what `name` leads to now, if anything */
     Entry *new_entry; /* and `new_name` */
-    Node *result;     /* the node made, linked or changed; held */
+    Node *result;     /* the node made, linked or changed, or a rename's whiteout; held */
     bool makes_room;  /* goes to a full disk ahead of pending changes */
     bool found_full;  /* the disk had no room for it, and it is being tried once more */
     int64_t time_ns;
-    uint64_t id;    /* for a create */
+    uint64_t id;    /* for the node that it makes */
     Buffer *buffer; /* a write's data, if it has been copied */
 } Operation;
 
@@ -105,6 +107,12 @@ typedef struct Operation {
 static inline bool creates_unnamed(const Change *change)
 {
     return change->kind == CHANGE_CREATE && !change->name[0];
+}
+
+/* A whiteout is the character device 0:0, by which overlayfs marks a name as deleted. */
+static inline bool leaves_whiteout(const Change *change)
+{
+    return change->kind == CHANGE_RENAME && change->flags & RENAME_WHITEOUT;
 }
 
 /* How much of the disk's contents still count. */
@@ -128,7 +136,10 @@ void writeback_forget_deleted(Tree *tree, Node *node);
 
 /* ---- Making a change ---- */
 
-/* Loads the folders involved, finds the entries, and fails as the disk would. 1: nothing to do. */
+/*
+ * Loads the folders involved, finds the entries, and fails as the disk would. 1: nothing to do. A
+ * replay has no caller.
+ */
 int change_check(Tree *tree, const Caller *caller, Operation *operation);
 /* Whether its outcome is certain without the disk. */
 bool change_is_foreseeable(const Tree *tree, const Operation *operation);

@@ -7,12 +7,15 @@ import os
 import stat
 from contextlib import suppress
 
+from rig import acl
+
 from .side import Octal, Side, Step, Target
 
 
 def same_result(kind: str, step: Step, actual: object, expected: object) -> bool:
     # XFS has its own error for a rename over a folder that is not empty.
-    if kind == "xfs" and step.name == "rename" and not step.arguments[2] and expected == "EEXIST":
+    if kind == "xfs" and step.name == "rename" and step.arguments[2] in ("", "WHITEOUT") \
+            and expected == "EEXIST":
         return actual in ("EEXIST", "ENOTEMPTY")
     # btrfs lists trusted.* for any user, who then cannot get their values.
     if kind == "btrfs" and step.name == "xattrs" and expected == "ENODATA":
@@ -31,14 +34,17 @@ def _left_uneven(kind: str, step: Step, reference: Side) -> list[Target]:
     if kind == "xfs" and step.name in ("truncate", "save", "open"):
         info = os.stat(reference.find(first))
         return [first] if info.st_size == 0 and info.st_mode & (stat.S_ISUID | stat.S_ISGID) else []
-    # Punching a hole where there is one changes neither.
-    if kind == "btrfs" and step.name == "fallocate":
+    # Punching a hole where there is one changes neither, nor does truncating to the same size.
+    if kind == "btrfs" and step.name in ("fallocate", "truncate"):
         return [first]
     return []
 
 
 def steps_that_even_out(kind: str, step: Step, reference: Side) -> list[Step]:
     steps = []
+    # A whiteout does not get its folder's default ACL.
+    if kind == "xfs" and step.name == "rename" and step.arguments[2] == "WHITEOUT":
+        steps.append(Step("root", "removexattr", (step.arguments[0], acl.ACCESS)))
     with suppress(OSError):  # a rename can change where its own paths lead
         for target in _left_uneven(kind, step, reference):
             mode = Octal(stat.S_IMODE(os.stat(reference.find(target)).st_mode))

@@ -124,6 +124,10 @@ class Side:
     def link(self, old: str, new: str) -> None:
         os.link(self.path(old), self.path(new), follow_symlinks=False)
 
+    def link_open(self, slot: int, new: str) -> None:
+        fd = self._fd(slot)
+        os.link(f"/proc/self/fd/{fd}", self.path(new), src_dir_fd=fd, follow_symlinks=True)
+
     def rename(self, old: str, new: str, flags: str) -> None:
         system.renameat2(self.path(old), self.path(new),
                          getattr(system, f"RENAME_{flags}") if flags else 0)
