@@ -106,7 +106,10 @@ static void write_block(Admission *admission, const PolicyFile *file, uint64_t i
         admission->facts->settings.cache.writes || store_is_pinned(admission->store, file->id);
     Block *block = lists_unpack(lists, lists_find(lists, (PolicyBlock){file->id, index}));
     replacement_count(admission->store, (PolicyBlock){file->id, index}, (uint32_t)length, WRITING);
-    if (block && !(block_is_stored(block) && absorbed) && (!wanted || block->list >= LIST_QUEUE)) {
+    /* After a change that went straight to the disk, there is no flush to wait for. */
+    bool waits_in_vain = block && block->list == LIST_ABSORBED && !absorbed;
+    if (block && !(block_is_stored(block) && absorbed) &&
+        (!wanted || block->list >= LIST_QUEUE || waits_in_vain)) {
         lists_remove(lists, block);
         block = NULL;
     }
@@ -148,9 +151,11 @@ void admission_reshape(Admission *admission, const PolicyFile *file, uint64_t of
 {
     uint64_t first = offset / BLOCK_BYTES, last = (offset + length - 1) / BLOCK_BYTES;
     uint64_t step = last - first < HOLE_BLOCKS_MAX ? 1 : last - first;
-    for (uint64_t index = first; index <= last; index += step)
-        if (absorbed || !lists_find(&admission->store->lists, (PolicyBlock){file->id, index}))
+    for (uint64_t index = first; index <= last; index += step) {
+        const Block *block = lists_find(&admission->store->lists, (PolicyBlock){file->id, index});
+        if (absorbed || !block || block->list == LIST_ABSORBED)
             write_block(admission, file, index, 0, absorbed);
+    }
 }
 
 /*

@@ -91,6 +91,30 @@ START_TEST(memory_is_bounded_however_many_tiny_files_are_used)
 }
 END_TEST
 
+/* A log is appended to while the disk sleeps, and again after the flush and the copy. */
+START_TEST(a_block_that_is_changed_on_the_disk_after_its_flush_is_copied_again)
+{
+    for (int truncated = 0; truncated < 2; truncated++) {
+        start(GIB, "");
+        PolicyFile log = use_for(4 * KIB, 1);
+        policy_write(world.policy, world.now, &log, 0, 10, true);
+        wake(WAKE_COMMAND);
+        drop_all(&log);
+        policy_pending(world.policy, world.now, 4 * KIB); /* an empty journal has a header */
+        policy_flushed(world.policy, world.now);
+        read_at(&log, 0, 4 * KIB);
+        policy_settle(world.policy, world.now);
+        fill_all();
+        ck_assert(is_stored(&log));
+
+        drop_all(&log);
+        (truncated ? policy_reshape : policy_write)(world.policy, world.now, &log, 0, 10, false);
+        force_sleep();
+        ck_assert(is_stored(&log));
+    }
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     const TTest *tests[] = {
@@ -100,6 +124,7 @@ Suite *test_suite(void)
         a_file_removed_before_its_turn_is_not_fetched,
         opens_bring_a_small_file_at_once_and_a_larger_one_when_repeated,
         memory_is_bounded_however_many_tiny_files_are_used,
+        a_block_that_is_changed_on_the_disk_after_its_flush_is_copied_again,
     };
     return world_suite("admission", tests, COUNT_OF(tests));
 }
