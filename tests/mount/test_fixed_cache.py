@@ -83,6 +83,7 @@ def test_what_was_flushed_is_read_from_the_cache_and_not_written_there_again(rig
     with mount.untouched():
         assert read_afresh(mount, "seen") == film[:MIB] + b"changed on the disk" + film[MIB + 19:]
     assert mount.stick.counters().since(before).written_bytes < 5 * MIB
+    assert "100%" in mount.drowse("hoard", "--list", mount.path / "seen").stdout
 
 
 def test_flushed_data_gives_way_to_an_outside_change_and_to_new_data(rig):

@@ -17,12 +17,29 @@ struct CoverageWalk {
     Node *cursor; /* keeps the folders above it loaded */
 };
 
+/* What a fixed cache still has in its journal after the flush, and in no cached block. */
+static uint64_t flushed_bytes(const Tree *tree, const Node *node, uint64_t end)
+{
+    AUTO(extents) Extents flushed = flushed_slice(tree, &node->inode, 0, end);
+    uint64_t bytes = 0, stamp = flushed.count ? stamp_hash(&node->inode.stamp) : 0;
+    for (const Extent *each = flushed.items; each && each < flushed.items + flushed.count; each++) {
+        for (uint64_t at = each->offset, next; at < extent_end(each); at = next) {
+            next = MIN(extent_end(each), (at / BLOCK_BYTES + 1) * BLOCK_BYTES);
+            if (!blocks_find(tree->stick->blocks, node->inode.id, stamp, at / BLOCK_BYTES))
+                bytes += next - at;
+        }
+    }
+    return bytes;
+}
+
 /* What the disk does not have yet is in RAM. Pending writes over older bytes are not counted. */
 static uint64_t readable_bytes(const Tree *tree, const Node *node)
 {
     const Attachment *stick = attached_stick(tree);
     uint64_t on_disk = is_on_disk(node) ? MIN(node_floor(node), node->inode.attr.size) : 0;
-    uint64_t cached = stick ? blocks_file_bytes(stick->blocks, node->inode.id) : 0;
+    uint64_t cached = stick ? blocks_file_bytes(stick->blocks, node->inode.id) +
+                                  flushed_bytes(tree, node, on_disk)
+                            : 0;
     return node->inode.attr.size - on_disk + MIN(cached, on_disk);
 }
 
