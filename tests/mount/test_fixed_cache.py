@@ -86,6 +86,16 @@ def test_what_was_flushed_is_read_from_the_cache_and_not_written_there_again(rig
     assert "100%" in mount.drowse("hoard", "--list", mount.path / "seen").stdout
 
 
+def test_a_small_file_that_was_flushed_outlasts_the_journal(rig):
+    mount = asleep_and_cached(rig, FIXED)
+    durable_write(mount.path / "letter", noise(20 * KIB))
+    mount.sleep_cold()
+    mount.remount()
+    mount.sleep()
+    with mount.untouched():
+        assert (mount.path / "letter").read_bytes() == noise(20 * KIB)
+
+
 def test_flushed_data_gives_way_to_an_outside_change_and_to_new_data(rig):
     mount = asleep_and_cached(rig, FIXED, beside=True)
     for round_ in range(3):

@@ -16,11 +16,20 @@ static Node *find_file(Tree *tree, const PolicyFile *file)
     return node;
 }
 
-static bool is_worth_filling(const Tree *tree, const Node *node, uint64_t index)
+/*
+ * A fixed cache serves flushed data from its journal, until it needs that room or is restarted. A
+ * small file is copied all the same, since that costs little and losing it would cost a wait.
+ */
+static bool is_served_from_journal(const Tree *tree, const Node *node, uint64_t index)
 {
     uint64_t offset = index * BLOCK_BYTES, end = MIN(offset + BLOCK_BYTES, node->inode.stamp.size);
     AUTO(extents) Extents flushed = flushed_slice(tree, &node->inode, offset, end);
-    return !extents_cover(&flushed, offset, end) && is_file(node) && is_on_disk(node) &&
+    return node->inode.stamp.size > BLOCK_BYTES && extents_cover(&flushed, offset, end);
+}
+
+static bool is_worth_filling(const Tree *tree, const Node *node, uint64_t index)
+{
+    return !is_served_from_journal(tree, node, index) && is_file(node) && is_on_disk(node) &&
            !node->inode.encrypted && !node->deletion_reported &&
            index * BLOCK_BYTES < MIN(node_floor(node), node->inode.stamp.size);
 }
