@@ -31,6 +31,8 @@ class Costs(NamedTuple):
     ready_empty_s: float
     ready_s: float
     stall_s: float
+    work_empty_s: float
+    work_s: float
 
 
 def _grow(disk: Disk, files: int, size: int) -> None:
@@ -76,12 +78,14 @@ def _costs(options: Options, files: int, size: int) -> Costs:
         mount.wait_for("flash.state", "ready", timeout_s=1200)
         mount.unmount()
         _, ready_empty_s = _start(mount)
+        work_empty_s = procfs.processor_seconds(mount.pid)
 
         progress("Filling the stick")
         _hoard(workshop, mount)
         filled_bytes, peak_bytes = _idle_bytes(mount), procfs.peak_bytes(mount.pid)
         mount.unmount()
         usable_s, ready_s = _start(mount)
+        work_s = procfs.processor_seconds(mount.pid)
         restarted_bytes = _idle_bytes(mount)
 
         segments = {path: path.stat().st_size for path in stick.files("S*.SEG")}
@@ -94,7 +98,7 @@ def _costs(options: Options, files: int, size: int) -> Costs:
             for path in (mount.path / "branch0" / "project9").glob("*/*"):
                 assert not path.read_bytes().strip(b"\0")
     return Costs(coverage["bytes"], filled_bytes, restarted_bytes, peak_bytes, usable_s,
-                 ready_empty_s, ready_s, stall_s)
+                 ready_empty_s, ready_s, stall_s, work_empty_s, work_s)
 
 
 def measure(options: Options) -> list[Figure]:
@@ -110,6 +114,8 @@ def measure(options: Options) -> list[Figure]:
             "memory, peak while filling": "peak_bytes", "start: usable": "usable_s",
             "start: ready, with nothing cached": "ready_empty_s",
             "start: ready, with all cached": "ready_s",
+            "processor time until ready, with nothing cached": "work_empty_s",
+            "processor time until ready, with all cached": "work_s",
             "longest wait of a request during another hoard": "stall_s"}
     print_table(("files", f"{SMALL:,}", f"{LARGE:,}"), (
         (title, *((duration if field.endswith("_s") else megabytes)(getattr(costs, field))
