@@ -33,11 +33,12 @@ typedef struct StickSearch {
     AutosuspendSetting autosuspend;
     double idle_watts; /* flash.idle_watts */
     bool fixed;        /* flash.fixed */
+    bool takes_over;   /* the mount is in use, and was an earlier daemon's */
 } StickSearch;
 
 /*
  * Attaches the stick if it is present. Call it before mounting, and after forking. Fails only if
- * `search->folder` exists and is refused. Waits.
+ * `search->folder` exists and is refused, and never in a takeover. Waits.
  */
 int sticks_open(const StickSearch *search, const StickCallbacks *callbacks, Sticks **ret,
                 Error *error);

@@ -39,10 +39,10 @@ static int map_chunks(Roster *roster, uint32_t count)
     return 0;
 }
 
-/* An empty chunk reads as zeros afterwards. The one in which rows are being added is kept. */
+/* An empty chunk reads as zeros afterwards. The first is kept, as it would soon be needed again. */
 static void give_back(const Roster *roster, uint32_t chunk)
 {
-    if (chunk > roster->first_open && roster->chunks[chunk].used == 0)
+    if (chunk > 0 && roster->chunks[chunk].used == 0)
         madvise(&roster->rows[(size_t)chunk * CHUNK_ROWS], CHUNK_BYTES, MADV_REMOVE);
 }
 

@@ -147,6 +147,7 @@ static int offer_stick(Daemon *daemon, Error *error)
         .autosuspend = options->settings.flash.autosuspend,
         .fixed = options->settings.flash.fixed,
         .idle_watts = options->settings.flash.idle_watts,
+        .takes_over = daemon->takes_over,
     };
     StickCallbacks callbacks = stick_callbacks(daemon->tree);
     int r = sticks_open(&search, &callbacks, &daemon->sticks, error);

@@ -14,6 +14,9 @@
 #include <unistd.h>
 
 #define MALLOC_ARENAS 2 /* the default, eight for each core, keeps freed memory in each */
+/* Left to itself, glibc raises its limits after a large free, and then keeps tens of MB for good.
+ */
+#define MALLOC_LARGE_BYTES (4 << 20)
 #define HEARTBEAT_MS 5000
 
 void process_close_output(int fd)
@@ -36,6 +39,8 @@ void process_prepare(void)
     signal(SIGXFSZ, SIG_IGN);
     signal(SIGCHLD, SIG_DFL); /* if inherited as ignored, no child's status could be read */
     mallopt(M_ARENA_MAX, MALLOC_ARENAS);
+    mallopt(M_MMAP_THRESHOLD, MALLOC_LARGE_BYTES);
+    mallopt(M_TRIM_THRESHOLD, MALLOC_LARGE_BYTES);
 
     struct rlimit files;
     if (getrlimit(RLIMIT_NOFILE, &files) == 0) {

@@ -7,8 +7,8 @@ import pytest
 from rig import run
 from rig.daemon import PROJECT
 
-COMMANDS = ["mount", "unmount", "status", "flush", "sleep", "run", "adopt", "eject", "hoard",
-            "why", "report", "record", "simulate", "check", "recover", "doctor"]
+COMMANDS = ["mount", "unmount", "reload", "status", "flush", "sleep", "run", "adopt", "eject",
+            "hoard", "why", "report", "record", "simulate", "check", "recover", "doctor"]
 
 
 def test_help_lists_every_command_and_version_is_a_number(drowse):
@@ -85,7 +85,7 @@ def test_output_that_cannot_be_written_is_a_failure(drowse):
 
 
 @pytest.mark.parametrize("words, expected", [
-    (["re"], ["report", "record", "recover"]),
+    (["re"], ["reload", "report", "record", "recover"]),
     (["mount", "/data", "--f"], ["--flash", "--foreground"]),
     (["hoard", "/data", "--list", "--d"], ["--dry-run"]),
     (["mount", "/data", "--set", "writeback.li"], ["writeback.limit="]),

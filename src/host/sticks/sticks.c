@@ -197,6 +197,18 @@ static int find_at_start(Sticks *sticks, const char *folder, Error *error)
     return r;
 }
 
+/* The stick with the pending changes is the noted one, which may have been adopted since the mount.
+ */
+static int find_again(Sticks *sticks, const char *folder)
+{
+    search_once(sticks, false);
+    Error error;
+    if (folder && sticks->presence == PRESENCE_NONE &&
+        adopt_given_folder(sticks, folder, &error) < 0)
+        log_warning("%s", error.message);
+    return 0;
+}
+
 int sticks_open(const StickSearch *search, const StickCallbacks *callbacks, Sticks **ret,
                 Error *error)
 {
@@ -216,7 +228,8 @@ int sticks_open(const StickSearch *search, const StickCallbacks *callbacks, Stic
     place_unmount_stale(sticks->name);
 
     pthread_mutex_lock(&sticks->operation);
-    r = find_at_start(sticks, search->folder, error);
+    r = search->takes_over ? find_again(sticks, search->folder)
+                           : find_at_start(sticks, search->folder, error);
     pthread_mutex_unlock(&sticks->operation);
     if (r < 0) {
         sticks_free(sticks);

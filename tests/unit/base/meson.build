@@ -1,3 +1,4 @@
-foreach name : ['acl', 'bytes', 'extent_map', 'extents', 'inode', 'map', 'packed', 'text']
+foreach name : ['acl', 'bytes', 'extent_map', 'extents', 'fd_store', 'inode', 'map', 'packed',
+                'roster', 'text']
   test(name, executable('test_' + name, 'test_' + name + '.c', dependencies: unit_dep), suite: 'base')
 endforeach

@@ -7,9 +7,11 @@ foreach name : ['channel', 'json', 'request', 'server']
   )
 endforeach
 
-test('daemon-memory',
-  executable('test-memory', 'test_memory.c',
-    include_directories: include_directories('../../../src'),
-    dependencies: [unit_dep, daemon_dep]),
-  suite: 'unit',
-)
+foreach name, folder : {'crashes': 'handover', 'launch': 'handover', 'memory': '.'}
+  test('daemon-' + name,
+    executable('test-' + name, folder / 'test_@0@.c'.format(name),
+      include_directories: include_directories('../../../src'),
+      dependencies: [unit_dep, daemon_dep]),
+    suite: 'unit',
+  )
+endforeach
