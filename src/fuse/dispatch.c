@@ -1,5 +1,5 @@
 /* The first look at each request, before libfuse decodes it. */
-#include "internal.h"
+#include "newer.h"
 
 #include <string.h>
 
@@ -55,10 +55,12 @@ void dispatch(Session *session, Desk *desk, struct fuse_in_header *header)
         keep_init(session->in_flight, header);
     wire_receive(desk, header);
     int r = recall(session, header);
-    if (r < 0)
-        wire_reply(session, header->unique, r, NULL, 0);
-    else if (!answer_beside_libfuse(session, header))
-        fuse_session_process_buf(session->fuse, &(struct fuse_buf){header->len, .mem = header});
+    if (r < 0) {
+        wire_refuse(session, header->unique, r);
+        return;
+    }
+    translate_newer_request(header);
+    fuse_session_process_buf(session->fuse, &(struct fuse_buf){header->len, .mem = header});
 }
 
 /* libfuse answers it, and the kernel refuses the answer, since it has had one. */

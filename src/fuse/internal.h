@@ -36,7 +36,6 @@ void add_changes(struct fuse_lowlevel_ops *operations);
 /* request.c */
 Tree *tree_of(fuse_req_t request);
 Node *node_of(fuse_req_t request, fuse_ino_t ino);
-Node *session_node(const Session *session, fuse_ino_t ino);
 
 Caller caller_of(fuse_req_t request);
 struct fuse_entry_param entry_of(fuse_req_t request, const Found *found);
@@ -76,8 +75,8 @@ void wire_receive(Desk *desk, const struct fuse_in_header *request);
 Desk *wire_desk(void);
 /* Whether the kernel says that this thread's request clears the setuid bits. */
 bool wire_drops_privileges(void);
-/* Answers a request without libfuse. `error` is 0 or a negative errno, and so is the result. */
-int wire_reply(const Session *session, uint64_t unique, int error, const void *body, size_t size);
+/* Answers a request with a negative errno, without libfuse. */
+void wire_refuse(const Session *session, uint64_t unique, int error);
 
 /* workers.c: they write to `ended_fd`, an eventfd, when the kernel ends the session. */
 Workers *workers_start(Session *session);

@@ -14,12 +14,7 @@ Tree *tree_of(fuse_req_t request)
 
 Node *node_of(fuse_req_t request, fuse_ino_t ino)
 {
-    return session_node(fuse_req_userdata(request), ino);
-}
-
-Node *session_node(const Session *session, fuse_ino_t ino)
-{
-    return tree_node(session->tree, ino);
+    return tree_node(tree_of(request), ino);
 }
 
 Caller caller_of(fuse_req_t request)

@@ -4,6 +4,7 @@
  * neither offer that nor pass on the flags that come with it, so this looks at the bytes
  * themselves.
  */
+#include "drowse/log.h"
 #include "internal.h"
 
 #include <fcntl.h>
@@ -37,11 +38,11 @@ bool wire_drops_privileges(void)
     return ((const struct fuse_setattr_in *)arguments())->valid & FATTR_KILL_SUIDGID;
 }
 
-int wire_reply(const Session *session, uint64_t unique, int error, const void *body, size_t size)
+void wire_refuse(const Session *session, uint64_t unique, int error)
 {
-    struct fuse_out_header header = {(uint32_t)(sizeof(header) + size), error, unique};
-    struct iovec parts[] = {{&header, sizeof(header)}, {(void *)body, size}};
-    return writev(fuse_session_fd(session->fuse), parts, COUNT_OF(parts)) < 0 ? last_error() : 0;
+    struct fuse_out_header header = {sizeof(header), error, unique};
+    if (write(fuse_session_fd(session->fuse), &header, sizeof(header)) < 0)
+        log_debug("Cannot answer a request: %m.");
 }
 
 static ssize_t send_reply(int fd, struct iovec *parts, int count, UNUSED void *session)

@@ -19,8 +19,7 @@ uint64_t number_choose(const Tree *tree, const Inode *inode)
 {
     if (!tree->root)
         return ROOT_NUMBER;
-    uint64_t birth = inode->id == inode->stamp.ino ? (uint64_t)inode->stamp.birth_ns : 0;
-    uint64_t number = hash_mix(hash_mix(inode->id) + birth);
+    uint64_t number = hash_mix(hash_mix(inode->id) + (uint64_t)inode->attr.birth_ns);
 
     /* Of several with one id, the last is the one that still exists. */
     const Takeover *takeover = &own(tree)->takeover;
