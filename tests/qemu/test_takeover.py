@@ -46,10 +46,10 @@ def test_programs_keep_what_they_have_open(laptop, event):
 
 def test_a_request_that_was_under_way_fails_and_nobody_hangs(laptop):
     laptop.make_disk()
-    laptop.run(f"systemctl start {SERVICE}; stat {HOME}/cold; rm -f /run/said; fsfreeze -f {DISK}")
+    laptop.run(f"systemctl start {SERVICE}; stat {HOME}; rm -f /run/said; fsfreeze -f {DISK}")
     pid = laptop.status("pid")
     try:
-        laptop.run(f"systemd-run -q sh -c 'mkdir {HOME}/new 2>/run/saying; mv /run/saying /run/said'")
+        laptop.run(f"systemd-run -q sh -c 'mkdir {HOME}/new 2>/run/say; mv /run/say /run/said'")
         laptop.guest.wait_for(f"grep -q '^State:.D' /proc/{pid}/task/*/status")
         laptop.run(f"kill -9 {pid}")
     finally:
