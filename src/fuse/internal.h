@@ -11,7 +11,11 @@
 #include <linux/fuse.h>
 #include <sys/uio.h>
 
-#define MAX_REQUEST_BYTES MIB
+/*
+ * A spliced reply and its header must fit in a pipe, which may have 1 MiB at most. A mount keeps
+ * the value that it began with, so a later version that takes it over must have room for as much.
+ */
+#define MAX_REQUEST_BYTES (512 * KIB)
 
 typedef struct Notifier Notifier;
 typedef struct Opens Opens;
