@@ -46,7 +46,8 @@ class Workshop:
                     mount.wait_for_exit(30)
         for entry in reversed(system.mounts()):
             if entry.path.is_relative_to(self.root):
-                system.umount(entry.path, lazy=True)
+                with suppress(OSError):  # drowse's supervisor may have been quicker
+                    system.umount(entry.path, lazy=True)
         shutil.rmtree(self.root)
 
     def new_path(self, kind: str) -> Path:
