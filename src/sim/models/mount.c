@@ -197,6 +197,7 @@ static void wait_for_work(Mount *mount, double now_ms)
         spin_down(mount);
     } else {
         policy_settle(mount->policy, clock_of(mount->worker_ms));
+        mount->tick_ms = mount->worker_ms; /* settling can call for a hoard */
         mount->rested_ms = mount->worker_ms + REST_MS;
         mount->phase++;
     }
