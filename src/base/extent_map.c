@@ -31,8 +31,10 @@ static void split_if_long(ExtentMap *map, size_t at)
     uint64_t middle = map->runs[at].items[MAX_RUN / 2].offset;
     map->runs = array_grow(map->runs, map->count, sizeof(Extents));
     memmove(map->runs + at + 1, map->runs + at, (map->count++ - at) * sizeof(Extents));
-    map->runs[at + 1] = extents_slice(&map->runs[at], middle, UINT64_MAX);
-    extents_erase(&map->runs[at], middle, UINT64_MAX);
+    /* Both halves are copied, since the run's own memory is four times what a half needs. */
+    AUTO(extents) Extents whole = map->runs[at];
+    map->runs[at] = extents_slice(&whole, 0, middle);
+    map->runs[at + 1] = extents_slice(&whole, middle, UINT64_MAX);
 }
 
 static void drop_empty_runs(ExtentMap *map, size_t first, size_t end)
