@@ -322,10 +322,12 @@ def test_concurrent_programs_notice_no_kill(rig, seed):
 
 
 @pytest.mark.unsanitized
-@pytest.mark.seeds(1, 20)
+@pytest.mark.seeds(2, 20)
 @pytest.mark.limit(600)
 def test_git_and_sqlite_notice_no_kill(rig, seed):
-    mount = rig.mount(rig.disk(), rig.stick())
+    # On a disk that seeks, synced changes go to the journal while it spins too.
+    disk = rig.disk(timing=HARD_DISK._replace(spin_up_s=0.1, spin_down_s=0) if seed % 2 else None)
+    mount = rig.mount(disk, rig.stick())
     repository, database = mount.path / "repository", mount.path / "rows.db"
     repository.mkdir()
     git(repository, "init", "-q")

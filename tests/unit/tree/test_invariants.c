@@ -36,6 +36,7 @@ START_TEST(the_checker_names_each_invariant_that_is_broken)
     old->anchored = true;
     BREAKS("N5", old->handle, NULL);
     old->anchored = false;
+    BREAKS("N6", old->number, file->number);
     BREAKS("W1", file->pending, NULL);
     BREAKS("W2", writeback->node_count, 9);
     BREAKS("W3", writeback->flush.state, FLUSH_STUCK);
