@@ -14,7 +14,7 @@ from rig import CHEAP_STICK, HARD_DISK, KIB, MIB, drop_caches, noise, opened
 SLOW_DISK = HARD_DISK._replace(read_seek_s=(0.08, 0.08), write_seek_s=(0.04, 0.04),
                                read_bytes_per_s=2e6, spin_up_s=0)
 SLOW_READER = CHEAP_STICK._replace(read_bytes_per_s=1e6)
-SLOW_SYNCER = CHEAP_STICK._replace(write_seek_s=(0.2, 0.2))
+SLOW_SYNCER = CHEAP_STICK._replace(write_seek_s=(0.1, 0.1))
 RECORD_BYTES = 600
 waits_mostly = pytest.mark.unsanitized
 
@@ -176,7 +176,7 @@ def test_a_large_write_after_them_goes_to_the_disk(rig):
 
 def assert_syncs_stay_on_the_disk(mount):
     log = Log(mount)
-    for _ in range(30):
+    for _ in range(80):
         before = mount.disk.counters()
         log.commit()
         assert mount.disk.counters().since(before).writes > 0
