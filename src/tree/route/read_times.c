@@ -73,11 +73,11 @@ static double seek_us(const ReadTimes *times, Device device, uint64_t now_us)
 static double cost_us(const ReadTimes *times, const Read *read, Device device)
 {
     size_t i = find_run(times, read);
-    const Run *run = i < RUNS_FOLLOWED ? &times->runs[i] : NULL;
-    uint64_t expected = read->bytes + (run ? RUN_GROWTH * run->bytes : 0);
+    Run run = i < RUNS_FOLLOWED ? times->runs[i] : (Run){0};
+    uint64_t expected = read->bytes + RUN_GROWTH * run.bytes;
     uint64_t left = read->file_bytes - MIN(read->offset, read->file_bytes);
     double us = transfer_us(times, device, MIN(expected, left), read->began_us);
-    if (!run || run->device != device)
+    if (run.bytes == 0 || run.device != device)
         us += seek_us(times, device, read->began_us);
     return us;
 }
