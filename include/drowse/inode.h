@@ -99,6 +99,7 @@ struct timespec get_time(Reader *reader);
 /* These two leave out the birth time and the flags. */
 void put_attr(Writer *writer, const Attr *attr);
 Attr get_attr(Reader *reader);
+void get_xattrs(Reader *reader, Xattrs **xattrs);
 void put_inode(Writer *writer, const Inode *inode);
 Inode get_inode(Reader *reader);
 /* A listing is these, back to back. */

@@ -53,7 +53,8 @@ typedef struct PlanNode {
     /* Not stored. */
     int fd;              /* given for a node that has no name on the disk; returned for PLAN_HOLD */
     uint32_t birthplace; /* the folder that a PLAN_LINKABLE file was made in */
-    Inode *before;       /* of a node on the disk: as it was before its pending changes */
+    Inode *before; /* of a node on the disk: as it was before its pending changes; only its xattrs
+                      are stored */
     bool base_changed; /* the file at its old place no longer has the contents that it builds on */
     _Atomic uint64_t *progress; /* counts the bytes of its extents as they are written; or NULL */
     Inode found;                /* attributes and stamp after the flush */

@@ -204,6 +204,15 @@ Attr get_attr(Reader *reader)
     return attr;
 }
 
+void get_xattrs(Reader *reader, Xattrs **xattrs)
+{
+    Reader packed = {0};
+    packed.data = get_blob(reader, &packed.left);
+    for (Xattr xattr; xattrs_next(&packed, &xattr);)
+        xattrs_set(xattrs, xattr.name, xattr.value, xattr.size);
+    reader->failed |= packed.failed;
+}
+
 void put_inode(Writer *writer, const Inode *inode)
 {
     put_number(writer, inode->id);
@@ -253,12 +262,7 @@ Inode get_inode(Reader *reader)
                               : inode.stamp.birth_ns;
     if (S_ISLNK(inode.attr.mode))
         inode.target = xstrdup(get_string(reader));
-
-    Reader xattrs = {0};
-    xattrs.data = get_blob(reader, &xattrs.left);
-    for (Xattr xattr; xattrs_next(&xattrs, &xattr);)
-        xattrs_set(&inode.xattrs, xattr.name, xattr.value, xattr.size);
-    reader->failed |= xattrs.failed;
+    get_xattrs(reader, &inode.xattrs);
     return inode;
 }
 

@@ -25,7 +25,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     uint64_t choice = get_number(&input), which = choice / 2 % COUNT_OF(names);
     AUTO(writer) Writer contents = {0}, stored = {0};
     put_raw(&contents, input.data, input.left);
-    put_stored(&stored, which == 0 ? 1 + choice / 6 % 2 : 1, &contents);
+    put_stored(&stored, which != 1 ? 1 + choice / 6 % 2 : 1, &contents);
     const Writer *file = choice % 2 ? &contents : &stored;
     fuzz_write(names[which], file->data, file->size);
 

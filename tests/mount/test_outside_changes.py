@@ -3,7 +3,8 @@
 import mmap
 import os
 import shutil
-from contextlib import suppress
+import time
+from contextlib import nullcontext, suppress
 from itertools import product
 
 import pytest
@@ -211,6 +212,20 @@ def test_a_folders_attributes_are_merged_and_the_outside_wins(rig, change, when,
     assert traits(folder).items() >= expected.items()
     assert (folder / "new").read_bytes() == b"ours"
     assert mount.status("conflicts") == collides
+    mount.require_to_show_the_source()
+
+
+@pytest.mark.parametrize("last", ["outside", "mount"])
+def test_the_later_of_two_changes_to_a_folders_mtime_counts(rig, last):
+    mount = asleep_and_cached(rig, beside=True)
+    folders = {"outside": mount.disk.source / "outer", "mount": mount.path / "outer"}
+    save(folders["mount"] / "new")
+    for side in sorted(folders, key=lambda side: side == last):
+        time.sleep(0.02)  # for the kernel's clock to tick
+        with mount.paused() if side == "outside" else nullcontext():
+            os.utime(folders[side], (0, 2000 if side == last else 1000))
+    mount.flush()
+    assert folders["outside"].stat().st_mtime == 2000
     mount.require_to_show_the_source()
 
 

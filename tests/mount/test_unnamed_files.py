@@ -2,13 +2,14 @@
 
 import errno
 import os
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import pytest
 
 from rig import (ALICE, KIB, acl, as_user, assert_same, durable_write, fails_with, noise,
                  opened, owner_and_mode, run, snapshot)
 from rig.changes import OLD_FILES, asleep_and_cached
+from rig.tracing import injected
 
 CONTENTS = noise(300 * KIB)
 
@@ -154,3 +155,52 @@ def test_an_unnamed_file_that_was_flushed_can_be_linked_where_it_was_made(rig, k
     flags = {run("lsattr", "-p", folder / name).stdout.rsplit(None, 1)[0]
              for name in ("direct", "first", "second")}
     assert len(flags) == 1 and (folder / "second").read_bytes() == CONTENTS
+
+
+def contents_of(fd):
+    os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
+    return os.pread(fd, 1024 * KIB, 0)
+
+
+# A call that fails stops a flush at that step: before its commit, at it, or in a phase after it.
+@pytest.mark.parametrize("stop_at", [None, "syncfs:1", "fdatasync:1", "syncfs:2", "syncfs:3"])
+def test_open_files_without_a_name_outlive_the_daemon(rig, stop_at):
+    mount = asleep_and_cached(rig)
+    with ExitStack() as stack:
+        files = {stack.enter_context(opened(mount.path / "kept")): OLD_FILES["kept"],
+                 (flushed := stack.enter_context(unnamed(mount.path))): CONTENTS}
+        (mount.path / "kept").unlink()
+        mount.flush()
+        mount.sleep()
+        files |= {stack.enter_context(opened(mount.path / "edited")): OLD_FILES["edited"],
+                  stack.enter_context(opened(mount.path / "new")): b"",
+                  (pending := stack.enter_context(unnamed(mount.path))): CONTENTS}
+        (mount.path / "edited").unlink()
+        (mount.path / "new").unlink()
+        for fd in files:
+            os.pwrite(fd, b"edit", 0)
+            os.fchmod(fd, 0o640)
+        numbers = [os.fstat(fd).st_ino for fd in files]
+
+        if stop_at:
+            call, count = stop_at.split(":")
+            with injected(mount, call, f"error=EIO:when={count}+"):
+                assert mount.command("flush", check=False).returncode == 1
+                mount.crash()
+        else:
+            mount.crash()
+        for _ in range(2):
+            for fd, contents in files.items():
+                assert contents_of(fd) == b"edit" + contents[4:]
+                os.utime(fd)
+                assert (os.fstat(fd).st_mode, os.fstat(fd).st_nlink) == (0o100640, 0)
+            assert [os.fstat(fd).st_ino for fd in files] == numbers
+            mount.flush()
+            mount.crash()
+        link(flushed, mount.path / "flushed")
+        link(pending, mount.path / "pending")
+    assert mount.status("conflicts") == 0
+    mount.remount()
+    for name, number in (("flushed", numbers[1]), ("pending", numbers[4])):
+        assert (mount.path / name).read_bytes() == b"edit" + CONTENTS[4:]
+        assert (mount.path / name).stat().st_ino == number

@@ -97,16 +97,21 @@ static int write_owner(const DiskPass *pass, int fd, const PlanNode *node)
                     "the owner");
 }
 
-int write_attributes(const DiskPass *pass, int fd, const PlanNode *node, uint32_t which)
+uint32_t attributes_to_write(const PlanNode *node, uint32_t which)
 {
-    const Attr *attr = &node->inode.attr;
     if (which & PLAN_NEW)
         which |= PLAN_MODE | PLAN_TIMES | PLAN_XATTRS;
     /* Writing and chown clear setuid bits and capabilities that may have been set since. */
     if (which & (PLAN_CONTENTS | PLAN_OWNER))
-        which |= (attr->mode & (S_ISUID | S_ISGID) ? PLAN_MODE : 0) |
+        which |= (node->inode.attr.mode & (S_ISUID | S_ISGID) ? PLAN_MODE : 0) |
                  (node->inode.xattrs ? PLAN_XATTRS : 0);
+    return which;
+}
 
+int write_attributes(const DiskPass *pass, int fd, const PlanNode *node, uint32_t which)
+{
+    const Attr *attr = &node->inode.attr;
+    which = attributes_to_write(node, which);
     int r = 0;
     if (which & PLAN_OWNER)
         r = write_owner(pass, fd, node);

@@ -77,7 +77,7 @@ static int compare_node(Walker *old, uint32_t index, Survey *survey)
     if (r == 0 && !disk->facts.privileged && needs_loosening(node, &found.attr))
         node->flags |= PLAN_LOOSEN;
     if (r == 0 && S_ISDIR(found.attr.mode))
-        r = merge_folder(old->pass, old->plan, index, fd);
+        r = merge_folder(old->pass, old->plan, index, fd, &found.attr);
     if (r < 0 && !gone)
         return r;
     node->on_disk = found.attr;

@@ -82,6 +82,8 @@ int open_node_at(const DiskPass *pass, int folder, const char *name, const PlanN
 int write_extent_at(int fd, const Extent *extent, uint64_t offset);
 /* Applies the node's pending contents to a file that holds its old ones. */
 int write_contents(int fd, const PlanNode *node);
+/* Those of `which`, and those that writing them would undo. */
+uint32_t attributes_to_write(const PlanNode *node, uint32_t which);
 /* `which` is a set of PLAN_ATTRIBUTES, with PLAN_NEW for a node that was just made. */
 int write_attributes(const DiskPass *pass, int fd, const PlanNode *node, uint32_t which);
 /* Comes last, since nothing can be done to an immutable node. write_attributes() leaves it out. */
@@ -155,7 +157,9 @@ int plan_compare(const DiskPass *pass, Plan *plan);
 /* After the comparison: whether it found a conflict, or a new name has been taken outside. */
 bool plan_foresees_conflict(const DiskPass *pass, Plan *plan);
 /* Takes what was changed outside into the attributes that are planned for the folder at `fd`. */
-int merge_folder(const DiskPass *pass, Plan *plan, uint32_t index, int fd);
+int merge_folder(const DiskPass *pass, Plan *plan, uint32_t index, int fd, const Attr *found);
+/* The same for any node's extended attributes, just before they are written. */
+int merge_xattrs(const DiskPass *pass, Plan *plan, uint32_t index, int fd);
 
 /* ---- interference.c ---- */
 

@@ -5,7 +5,7 @@
 
 #define PLAN_NAME "plan"
 #define DATA_NAME "data"
-/* Version 1 had no mode, owner or checksums of what is on the disk, and no subvolumes. */
+/* Version 1 had no mode, owner, xattrs or checksums of what is on the disk, and no subvolumes. */
 #define PLAN_VERSION 2
 
 static void put_place(Writer *writer, const Place *place)
@@ -102,6 +102,8 @@ static void put_node(Writer *writer, const PlanNode *node, DataFile *data)
     put_number(writer, node->on_disk.uid);
     put_number(writer, node->on_disk.gid);
     put_blob(writer, node->old_sums.data, node->old_sums.size);
+    Reader xattrs = xattrs_reader((node->before ? node->before : &node->inode)->xattrs);
+    put_blob(writer, xattrs.data, xattrs.left);
     bool edited = is_edited_in_place(node) || is_edited_after_removal(node);
     put_extents(writer, edited ? &node->extents : &(Extents){0}, data);
     put_extents(writer, edited ? &node->reserved : &(Extents){0}, data);
@@ -122,6 +124,8 @@ static PlanNode get_node(Reader *reader, uint32_t version, size_t node_count, Da
         size_t size;
         const uint8_t *sums = get_blob(reader, &size);
         put_raw(&node.old_sums, sums, reader->failed ? 0 : size);
+        node.before = xcalloc(1, sizeof(Inode));
+        get_xattrs(reader, &node.before->xattrs);
     }
     get_extents(reader, &node.extents, data);
     get_extents(reader, &node.reserved, data);

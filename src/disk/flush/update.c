@@ -122,7 +122,9 @@ static int update(Updating *updating, uint32_t index)
     if (r != INTERFERENCE_NONE)
         return r < 0 ? r : give_way(updating, index, fd, (Interference)r);
 
-    r = is_written(node) ? 0 : edit_node(run->pass, fd, node);
+    r = merge_xattrs(run->pass, run->plan, index, fd);
+    if (r == 0 && !is_written(node))
+        r = edit_node(run->pass, fd, node);
     if (r == 0 && is_homeless(run->plan, index) && passes_through_stage(run, index)) {
         r = disk_sync(run->pass); /* after a crash, its link in the stage is the only way to it */
         Slot slot = stages_slot(&run->stages, SIDE_NEW, index, false);

@@ -61,9 +61,8 @@ class Pair:
         actual = self.subject.perform(step)
         if compare and not quirks.same_result(self.kind, step, actual, expected):
             raise Mismatch(f"{step}\n{explain(actual, expected)}")
-        if not isinstance(expected, str):  # an errno's name, or a link's target
-            for further in quirks.steps_that_even_out(self.kind, step, self.reference):
-                self.perform(further, compare)
+        for further in quirks.steps_that_even_out(self.kind, step, expected, self.reference):
+            self.perform(further, compare)
 
     def _is_special(self, path: str) -> bool:
         """What opening a device or a FIFO does is not up to the file system."""

@@ -15,7 +15,7 @@ from .pair import Mismatch, Pair, require_same, seen_by
 from .side import Step
 
 EVENTS = {"sleep": 16, "flush": 4, "wake": 3, "forget": 10, "hoard": 3, "compare": 3, "eject": 1,
-          "pull": 1, "remount": 2, "kill": 3, "cut_power": 2, "unmount": 1}
+          "pull": 1, "remount": 2, "kill": 3, "crash": 2, "cut_power": 2, "unmount": 1}
 STEPS_PER_EVENT = 25
 BALLAST_FOLDERS, BALLAST_FILES = 10, 1000
 STEPS_BEFORE_MOUNTING = 150
@@ -58,7 +58,7 @@ class Run:
             if dice.randrange(STEPS_PER_EVENT) == 0:
                 event = dice.choices(list(EVENTS), list(EVENTS.values()))[0]
                 yield Step("", event)
-                if event in ("remount", "kill", "cut_power") and dice.random() < 0.5:
+                if event in ("remount", "kill", "crash", "cut_power") and dice.random() < 0.5:
                     yield Step("", "sleep")
             yield generator.next()
 
@@ -173,6 +173,10 @@ class Run:
         self._make_durable()
         self.mount.kill()
         self._start()
+
+    def crash(self) -> None:
+        """Files stay open, and nothing is synced first."""
+        self.mount.crash()
 
     def cut_power(self) -> None:
         self._make_durable()

@@ -91,6 +91,8 @@ uint32_t plan_existing(uint32_t folder, const char *name)
     AUTO(memory) char *path = place_path(plan, &place, SIDE_OLD);
     Inode inode;
     ck_assert_int_eq(stamp_at(pass.disk, AT_FDCWD, path, &inode), 0);
+    AUTO(fd) int fd = open(path, O_PATH | O_NOFOLLOW | O_CLOEXEC);
+    ck_assert_int_eq(read_xattrs(pass.disk, fd, "", &inode.xattrs), 0);
     uint32_t index = add(inode);
     PlanNode *node = &plan->nodes[index];
     node->old = place;

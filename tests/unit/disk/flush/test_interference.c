@@ -1,6 +1,7 @@
 #include "scratch_source.h"
 
 #include <string.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
 #define OLD "the old text of it"
@@ -130,6 +131,38 @@ START_TEST(a_file_that_was_made_private_after_an_interruption_is_not_opened_up_a
 }
 END_TEST
 
+static const char *read_xattr(const char *name)
+{
+    static char value[32];
+    memset(value, 0, sizeof(value));
+    return getxattr("file", name, value, sizeof(value) - 1) < 0 ? NULL : value;
+}
+
+START_TEST(an_xattr_that_was_set_after_an_interruption_at_any_step_stays)
+{
+    bool finished = false;
+    for (int steps = 1; !finished; steps++, start_afresh()) {
+        write_text("file", OLD);
+        ck_assert(!setxattr("file", "user.both", "old", 3, 0) &&
+                  !setxattr("file", "user.ours", "old", 3, 0));
+        uint32_t index = plan_existing(PLAN_ROOT, "file");
+        PlanNode *node = &plan->nodes[index];
+        node->flags |= PLAN_TOUCHED | PLAN_XATTRS;
+        xattrs_set(&node->inode.xattrs, "user.both", "pending", 7);
+        xattrs_set(&node->inode.xattrs, "user.ours", "pending", 7);
+        ck_assert_int_eq(plan_prepare(&pass, plan, true), 0);
+        if (!interrupt(steps, &finished))
+            continue;
+        ck_assert(!setxattr("file", "user.both", "theirs", 6, 0) &&
+                  !setxattr("file", "user.added", "theirs", 6, 0));
+        scratch_reopen();
+        ck_assert_pstr_eq(read_xattr("user.both"), "theirs");
+        ck_assert_pstr_eq(read_xattr("user.added"), "theirs");
+        ck_assert_pstr_eq(read_xattr("user.ours"), "pending");
+    }
+}
+END_TEST
+
 START_TEST(a_copy_never_takes_the_bytes_of_another_version_nor_passes_for_whole)
 {
     for (int removed = 0; removed < 2; removed++, start_afresh()) {
@@ -167,6 +200,7 @@ Suite *test_suite(void)
     tcase_add_test(cases, a_write_that_builds_on_the_finished_edit_makes_no_copy);
     tcase_add_test(cases,
                    a_file_that_was_made_private_after_an_interruption_is_not_opened_up_again);
+    tcase_add_test(cases, an_xattr_that_was_set_after_an_interruption_at_any_step_stays);
     tcase_add_test(cases, a_copy_never_takes_the_bytes_of_another_version_nor_passes_for_whole);
     tcase_add_test(cases, a_copy_is_whole_if_only_the_mode_was_changed_outside);
     Suite *suite = suite_create("interference");
