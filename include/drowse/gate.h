@@ -68,7 +68,7 @@ void disk_change_pass(DiskPass *pass, PassKind kind);
 void disk_leave(DiskPass *pass);
 /* How many passes were ever given. */
 uint64_t disk_pass_count(const Disk *disk);
-/* Whether the gate is open and nobody seems to be waiting for the drive. */
+/* Whether the gate is open, the drive has started, and nobody seems to be waiting for it. */
 bool disk_is_prompt(const Disk *disk);
 /* For how long no pass has been out. */
 uint64_t disk_unused_ms(const Disk *disk);

@@ -7,6 +7,8 @@
 
 #define MAX_WAKEUPS 1000
 #define STALL_MS 50
+/* Where the end of a spin-up cannot be seen, it is taken to last this long. */
+#define LONGEST_SPINUP_MS 15000
 
 /* A thread that is already inside must get in again, or the closer would wait for it for ever. */
 static _Thread_local unsigned passes_held;
@@ -178,7 +180,6 @@ static void open_gate(Gate *gate, const Reason *reason)
     spindle_start(gate->spindle);
     end_spindle(gate);
 
-    gate->spun_up = false;
     gate->waited_ms = 0;
     gate->spinup_to_take = woke;
     set_state(gate, GATE_OPEN);
@@ -273,7 +274,6 @@ void disk_leave(DiskPass *pass)
         note_wait(gate, asked_ms);
         asked_ms = 0;
     }
-    gate->spun_up = true;
     gate->progress_ms = clock_running_ms();
     if (--gate->passes == 0 && gate->state == GATE_CLOSING)
         pthread_cond_broadcast(&gate->changed);
@@ -284,10 +284,18 @@ uint64_t disk_pass_count(const Disk *disk)
     return disk->gate.pass_count;
 }
 
+static bool is_up_to_speed(const Gate *gate)
+{
+    SpinUpTimes times = spindle_spin_up_times(gate->spindle);
+    return clock_running_ms() >=
+           (times.is_blind ? times.began_ms + LONGEST_SPINUP_MS : times.ended_ms);
+}
+
 bool disk_is_prompt(const Disk *disk)
 {
     const Gate *gate = &disk->gate;
-    return gate->state == GATE_OPEN && gate->spun_up && !gate->alone && !gate->alone_waiting &&
+    return gate->state == GATE_OPEN && is_up_to_speed(gate) && !gate->alone &&
+           !gate->alone_waiting &&
            (gate->passes == 0 || clock_running_ms() - gate->progress_ms < STALL_MS);
 }
 

@@ -16,7 +16,6 @@ typedef struct Gate {
     bool alone;
     uint64_t pass_count;  /* of all that were ever given */
     uint64_t progress_ms; /* when a pass last came back, or the first went out */
-    bool spun_up;         /* a pass has come back since the gate opened */
     GateListener *listener;
     void *context;
     WakeupLog log;
