@@ -6,6 +6,7 @@
 #include <sys/ioctl.h>
 
 #define REFUSED_BYTES_MS 20
+#define MAPPED_PAGES_MS 10000
 
 static ssize_t submit(fuse_req_t request, const Change *change, Found *found)
 {
@@ -171,6 +172,15 @@ static ssize_t submit_unprivileged(fuse_req_t request, fuse_ino_t ino, const Cha
     return r < 0 ? r : submit(request, change, NULL);
 }
 
+/* Has the kernel write out the file's changed pages and drop all of them, and waits so long for
+ * that. */
+static void drop_pages(fuse_req_t request, fuse_ino_t ino, uint64_t wait_ms)
+{
+    Notifier *notifier = ((const Session *)fuse_req_userdata(request))->notifier;
+    notifier_add(notifier, ino, NULL);
+    notifier_wait(notifier, wait_ms);
+}
+
 /*
  * The kernel copies a write into its cache before it asks us, and newer kernels keep those bytes if
  * we refuse them. Where they hide others, they must be gone before the program goes on. The wait is
@@ -178,10 +188,8 @@ static ssize_t submit_unprivileged(fuse_req_t request, fuse_ino_t ino, const Cha
  */
 static void drop_refused_bytes(fuse_req_t request, fuse_ino_t ino, uint64_t offset)
 {
-    Notifier *notifier = ((const Session *)fuse_req_userdata(request))->notifier;
-    notifier_add(notifier, ino, NULL);
-    if (offset < tree_stat(tree_of(request), node_of(request, ino)).attr.size)
-        notifier_wait(notifier, REFUSED_BYTES_MS);
+    uint64_t size = tree_stat(tree_of(request), node_of(request, ino)).attr.size;
+    drop_pages(request, ino, offset < size ? REFUSED_BYTES_MS : 0);
 }
 
 static void on_write(fuse_req_t request, fuse_ino_t ino, const char *data, size_t size,
@@ -277,9 +285,10 @@ static bool may_set_flags(fuse_req_t request, const Attr *now, uint32_t flags)
     return uid == 0 || (uid == now->uid && !((flags ^ now->flags) & PROTECTING_FLAGS));
 }
 
-static int set_flags(fuse_req_t request, Node *node, unsigned command, const void *argument,
+static int set_flags(fuse_req_t request, fuse_ino_t ino, unsigned command, const void *argument,
                      size_t size)
 {
+    Node *node = node_of(request, ino);
     Attr now = tree_stat(tree_of(request), node).attr;
     Change change = {CHANGE_ATTR, node, .flags = SET_FLAGS, .attr.flags = now.flags};
     int r = 0;
@@ -291,6 +300,9 @@ static int set_flags(fuse_req_t request, Node *node, unsigned command, const voi
         r = -EINVAL;
     if (r == 0 && !may_set_flags(request, &now, change.attr.flags))
         r = -EPERM;
+    /* What was stored through a mapping until now would be refused afterwards. */
+    if (r == 0 && S_ISREG(now.mode) && change.attr.flags & ~now.flags & PROTECTING_FLAGS)
+        drop_pages(request, ino, MAPPED_PAGES_MS);
     return r < 0 ? r : (int)submit(request, &change, NULL);
 }
 
@@ -298,9 +310,8 @@ static void on_ioctl(fuse_req_t request, fuse_ino_t ino, unsigned command, UNUSE
                      UNUSED struct fuse_file_info *file, UNUSED unsigned flags,
                      const void *argument, size_t size, size_t room)
 {
-    Node *node = node_of(request, ino);
     if (command == FS_IOC_GETFLAGS || command == FS_IOC_FSGETXATTR) {
-        uint32_t plain = tree_stat(tree_of(request), node).attr.flags;
+        uint32_t plain = tree_stat(tree_of(request), node_of(request, ino)).attr.flags;
         struct fsxattr xfs = xfs_form_of(plain);
         if (command == FS_IOC_GETFLAGS)
             fuse_reply_ioctl(request, 0, &plain, MIN(room, sizeof(plain)));
@@ -309,7 +320,7 @@ static void on_ioctl(fuse_req_t request, fuse_ino_t ino, unsigned command, UNUSE
         return;
     }
     bool sets = command == FS_IOC_SETFLAGS || command == FS_IOC_FSSETXATTR;
-    int r = sets ? set_flags(request, node, command, argument, size) : -ENOTTY;
+    int r = sets ? set_flags(request, ino, command, argument, size) : -ENOTTY;
     if (r < 0) {
         fuse_reply_err(request, -r);
         return;

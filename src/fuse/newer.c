@@ -32,12 +32,6 @@ void translate_newer_request(struct fuse_in_header *request)
         request->opcode = FUSE_GETATTR;
 }
 
-bool answer_beside_libfuse(UNUSED Session *session, const struct fuse_in_header *request)
-{
-    translate_newer_request((struct fuse_in_header *)request);
-    return false;
-}
-
 bool request_is_tmpfile(void)
 {
     return original_opcode == OPCODE_TMPFILE;

@@ -1,7 +1,10 @@
 """chattr and lsattr, and what immutable and append-only nodes refuse."""
 
 import errno
+import fcntl
+import mmap
 import os
+import struct
 
 import pytest
 
@@ -9,6 +12,8 @@ from rig import (ALICE, BOB, assert_same, durable_write, fails_with, opened, run
                  wait_until)
 from rig.changes import OLD_FILES, asleep_and_cached
 from rig.tracing import injected
+
+FS_IOC_GETFLAGS, FS_IOC_SETFLAGS, FS_IMMUTABLE_FL = 0x80086601, 0x40086602, 0x10
 
 
 def flags_of(path):
@@ -117,6 +122,19 @@ def test_an_append_only_node_takes_additions(rig):
     assert log.read_text() == "xending awake asleep "
     assert sorted(os.listdir(folder)) == ["asleep", "awake", "pending"]
     assert (flags_of(log), flags_of(folder)) == ("", "a")
+
+
+def test_what_was_stored_in_a_mapping_is_kept_when_its_file_is_made_immutable(fs):
+    file = fs.path / "file"
+    file.write_text("text")
+    with opened(file) as fd, mmap.mmap(fd, 0) as memory:
+        memory[:1] = b"n"
+        # Not chattr: a child process would write the mapping out as it ends its own copy of it.
+        flags, = struct.unpack("I4x", fcntl.ioctl(fd, FS_IOC_GETFLAGS, bytes(8)))
+        fcntl.ioctl(fd, FS_IOC_SETFLAGS, struct.pack("I4x", flags | FS_IMMUTABLE_FL))
+        memory.flush()
+    fs.settle()
+    assert (file.read_text(), flags_of(file)) == ("next", "i")
 
 
 def test_only_the_owner_sets_flags_and_only_root_the_protecting_ones(fs):
