@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from rig import HARD_DISK, KIB, MIB, need, run, wait_until
+from rig import CHEAP_STICK, HARD_DISK, KIB, MIB, drop_caches, need, run, wait_until
 from test_policy import DEFAULTS, make_files, read_tree
 from test_policy_waits import forget_contents
 
@@ -108,6 +108,25 @@ def test_the_thumbnails_of_photos_three_times_the_stick_are_listed_without_the_d
         run("exiftool", "-b", "-ThumbnailImage", "-w", f"{thumbnails}/%f.jpg", mount.path)
     assert [path.read_bytes() for path in thumbnails.iterdir()] \
         == [(folder / "thumbnail.jpg").read_bytes()] * count
+
+
+def test_a_player_reads_on_from_a_slow_stick_while_the_disk_starts_for_it(rig):
+    disk = rig.disk(timing=HARD_DISK)
+    stick = rig.stick(timing=CHEAP_STICK._replace(read_bytes_per_s=10e6))
+    with disk.motor.untimed(), stick.motor.untimed():
+        make_files(disk.source, {"film.mkv": 66 * MIB})
+        mount = rig.mount(disk, stick, {**FILLING, "flash.size": "72M"})
+        mount.command("hoard")
+        mount.sleep_cold()
+        drop_caches()
+    wait_until(lambda: not disk.motor.spinning, "the motor to stop")
+    with open(mount.path / "film.mkv", "rb", buffering=0) as film:
+        while not disk.motor.spinning:
+            assert film.read(128 * KIB)
+            time.sleep(0.1)
+        for _ in range(16):
+            assert film.read(128 * KIB)
+    assert mount.status("waits.count") == 0, mount.command("why").stdout
 
 
 def lateness_of_frames(film):
