@@ -72,6 +72,10 @@ static int open_for_flags(const Disk *disk, int fd, const char *name, const Attr
 
 static int read_details(Disk *disk, int fd, const char *name, Inode *inode)
 {
+    /* A descriptor that is open for more than its path needs no second one. */
+    if (!name[0] && disk->facts.has_flags && S_ISREG(inode->attr.mode) &&
+        ioctl(fd, FS_IOC_GETFLAGS, &inode->attr.flags) == 0)
+        return read_xattrs(disk, fd, "", &inode->xattrs);
     AUTO(fd) int opened = open_for_flags(disk, fd, name, &inode->attr);
     if (opened >= 0) {
         ioctl(opened, FS_IOC_GETFLAGS, &inode->attr.flags);
