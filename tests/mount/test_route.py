@@ -165,6 +165,20 @@ def test_the_stick_may_be_pulled_between_two_such_syncs(rig):
 
 
 @waits_mostly
+def test_the_next_daemon_has_what_was_written_between_two_such_syncs(rig):
+    mount = mounted(rig, SLOW_DISK)
+    log = Log(mount)
+    log.commit_until_the_disk_is_spared()
+    (mount.path / "unsynced").write_bytes(noise(20 * KIB))
+    mount.disk.motor.set_timed(False)
+    mount.crash()
+    log.commit(3)
+    mount.unmount()
+    assert (mount.disk.source / "log").read_bytes() == log.contents
+    assert (mount.disk.source / "unsynced").read_bytes() == noise(20 * KIB)
+
+
+@waits_mostly
 def test_a_large_write_after_them_goes_to_the_disk(rig):
     mount = mounted(rig, SLOW_DISK, settings={"cache.writes": "off", "power.source": "battery"})
     Log(mount).commit_until_the_disk_is_spared()
