@@ -56,9 +56,14 @@ void in_flight_take_over(InFlight *in_flight, int fuse_fd)
                     failed);
 }
 
+bool is_resent(uint64_t unique)
+{
+    return unique & UNIQUE_RESENT;
+}
+
 const Begun *in_flight_begun(const InFlight *in_flight, uint64_t unique)
 {
-    for (size_t i = 0; unique & UNIQUE_RESENT && i < COUNT_OF(in_flight->carried); i++)
+    for (size_t i = 0; is_resent(unique) && i < COUNT_OF(in_flight->carried); i++)
         if (in_flight->carried[i].unique == (unique & ~UNIQUE_RESENT))
             return &in_flight->carried[i];
     return NULL;

@@ -45,6 +45,7 @@ void in_flight_unmap(InFlight *in_flight); /* accepts NULL */
  * EIO where it cannot (before Linux 6.9). Call before any request is read.
  */
 void in_flight_take_over(InFlight *in_flight, int fuse_fd);
+bool is_resent(uint64_t unique);
 /* What an earlier daemon noted of a request that has been sent again; NULL if it noted nothing. */
 const Begun *in_flight_begun(const InFlight *in_flight, uint64_t unique);
 void in_flight_begin(Desk *desk, uint64_t mark);

@@ -54,9 +54,6 @@ void dispatch_init_again(Session *session);
 /* Answers the lookups of "." and "..", which come only for file handles. False for other names. */
 bool answer_handle_lookup(fuse_req_t request, fuse_ino_t ino, const char *name);
 
-/* newer.c: returns whether it has answered the request. */
-bool answer_beside_libfuse(Session *session, const struct fuse_in_header *request);
-
 /* once.c: as tree_change(), unless an earlier daemon has made the change and died before replying.
  */
 ssize_t change_once(fuse_req_t request, const Change *change, Found *found);

@@ -23,6 +23,16 @@ static int find_outcome(Tree *tree, const Caller *caller, const Change *change, 
     return 0;
 }
 
+/* The one write that cannot be repeated: a file that is append-only refuses it the second time. */
+static size_t already_appended(Tree *tree, const Change *change)
+{
+    if (change->kind != CHANGE_WRITE || !is_resent(wire_desk()->header.unique))
+        return 0;
+    Attr attr = tree_stat(tree, change->node).attr;
+    bool ends_within = attr.size > change->offset && attr.size - change->offset <= change->length;
+    return attr.flags & FLAG_APPEND_ONLY && ends_within ? attr.size - change->offset : 0;
+}
+
 ssize_t change_once(fuse_req_t request, const Change *change, Found *found)
 {
     const Session *session = fuse_req_userdata(request);
@@ -35,5 +45,6 @@ ssize_t change_once(fuse_req_t request, const Change *change, Found *found)
             return find_outcome(session->tree, &caller, change, found);
         in_flight_begin(wire_desk(), mark);
     }
-    return tree_change(session->tree, &caller, change, found);
+    size_t appended = already_appended(session->tree, change);
+    return appended ? (ssize_t)appended : tree_change(session->tree, &caller, change, found);
 }

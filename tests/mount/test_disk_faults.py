@@ -169,20 +169,19 @@ def test_a_temporary_permission_is_taken_back_after_a_crash(rig):
     go = rig.folder(NOBODY) / "go"
 
     def write_after_closing():
-        with fails_with(errno.ENOTCONN, errno.ECONNABORTED), opened(mount.path / "closed") as fd:
+        with opened(mount.path / "closed") as fd:
             os.fchmod(fd, 0o400)
             go.with_name("closed").touch()
             wait_until(go.exists, "the fault to be set")
             os.write(fd, b"new")
 
     # strace counts calls for each thread. One thread gives the permission and takes it back.
+    mount.crashes = 1
     with ThreadPoolExecutor() as pool:
         program = pool.submit(as_user, NOBODY, write_after_closing)
         wait_until(go.with_name("closed").exists, "the file to be closed")
-        with injected(mount, "chmod,fchmodat", "signal=KILL:error=EIO:when=2"):
+        with injected(mount, "chmod,fchmodat", "signal=KILL:error=EIO:when=2") as trace:
             go.touch()
             program.result()
-    mount.kill()
-    assert file.stat().st_mode & 0o777 == 0o600
-    mount.start()
-    assert file.stat().st_mode & 0o777 == 0o400
+    assert "0600) = 0" in trace.read_text() and "died" in mount.log()
+    assert (file.stat().st_mode & 0o777, file.read_text()) == (0o400, "new")

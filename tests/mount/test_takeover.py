@@ -135,8 +135,14 @@ def test_hundreds_of_deleted_files_outlast_an_ordinary_users_daemon(rig):
     assert as_user(NOBODY, use) == [number for number in range(600) if number % 3]
 
 
+def append(path):
+    with opened(path, os.O_WRONLY | os.O_APPEND) as fd:
+        assert os.write(fd, b"line") == 4
+
+
 # Each change, and the call with which the daemon makes it on the disk.
 CHANGES = {
+    "append": ("pwrite64", lambda at: append(at / "log")),
     "create": ("openat", lambda at: os.close(os.open(at / "new", os.O_CREAT | os.O_EXCL))),
     "mkdir": ("mkdirat", lambda at: (at / "new").mkdir()),
     "link": ("linkat", lambda at: os.link(at / "one", at / "new")),
@@ -157,15 +163,17 @@ def outline(folder):
 
 
 @pytest.mark.unsanitized
-@pytest.mark.parametrize("state", ["no-stick", "asleep"])
-@pytest.mark.parametrize("name", CHANGES)
+@pytest.mark.parametrize("name, state", [  # only the disk takes a write to an append-only file
+    (name, state) for name in CHANGES for state in ("no-stick", "asleep")
+    if (name, state) != ("append", "asleep")])
 def test_a_change_that_was_made_but_not_answered_is_not_made_twice(rig, state, name):
     calls, change = CHANGES[name]
     disk = rig.disk()
     for folder in (disk.source / "plain", disk.source / "mounted"):
         folder.mkdir()
-        for file in ("one", "two"):
+        for file in ("one", "two", "log"):
             (folder / file).write_text(file)
+        run("chattr", "+a", folder / "log")
         os.setxattr(folder / "one", "user.a", b"")
     change(disk.source / "plain")
     mount = mount_in(rig, state, disk, beside=True)

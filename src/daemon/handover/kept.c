@@ -27,7 +27,11 @@ static void kept_init(Kept *kept)
 int kept_create(Kept *kept, const char *source, Error *error)
 {
     kept_init(kept);
-    kept->fds[KEPT_SOURCE] = open(source, O_PATH | O_DIRECTORY | O_CLOEXEC);
+    /* systemd's store refuses an O_PATH descriptor, which is all that an unreadable folder gives.
+     */
+    kept->fds[KEPT_SOURCE] = open(source, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (kept->fds[KEPT_SOURCE] < 0)
+        kept->fds[KEPT_SOURCE] = open(source, O_PATH | O_DIRECTORY | O_CLOEXEC);
     if (kept->fds[KEPT_SOURCE] < 0)
         return error_set(error, last_error(), "Cannot open the source %s: %m.", source);
 
