@@ -113,6 +113,7 @@ static bool can_go(const Node *node, const Node *from, const Node *to)
  */
 static bool is_safe_link(const Node *node, const Node *folder)
 {
+    assert(node);
     if (node->inode.attr.nlink > 0)
         return can_go(node, entry_current(node)->folder, folder);
     return !is_on_disk(node) && !node->plan_index &&
@@ -150,7 +151,7 @@ bool change_is_foreseeable(const Tree *tree, const Operation *operation)
     case CHANGE_CREATE:
         return is_safe_creation(tree, change);
     case CHANGE_ATTR:
-        return is_safe_attr(tree, change);
+        return change->node && is_safe_attr(tree, change);
     case CHANGE_XATTR:
         return change->node && is_safe_xattr(tree, change);
     case CHANGE_WRITE:
