@@ -83,6 +83,21 @@ static int64_t seek_in_memory(const Tree *tree, const Node *node, uint64_t offse
     return whence == SEEK_DATA ? -ENXIO : (int64_t)size;
 }
 
+/* As on the disk, a page that has any data counts as data. */
+static int64_t seek_by_pages(const Tree *tree, const Node *node, uint64_t offset, int whence)
+{
+    const uint64_t page = 4 * KIB, size = node->inode.attr.size;
+    for (uint64_t at = offset / page * page; at < size;) {
+        int64_t data = seek_in_memory(tree, node, at, SEEK_DATA);
+        if (whence == SEEK_DATA)
+            return data < 0 ? data : (int64_t)MAX((uint64_t)data / page * page, offset);
+        if (data < 0 || (uint64_t)data >= at + page)
+            return (int64_t)MAX(at, offset);
+        at = roundup((uint64_t)seek_in_memory(tree, node, (uint64_t)data, SEEK_HOLE), page);
+    }
+    return (int64_t)size;
+}
+
 /* grep asks this of every large file, and the disk would have to seek just to open it. */
 static bool is_cold_and_cached(const Tree *tree, const Node *node)
 {
@@ -99,7 +114,7 @@ int64_t tree_seek(Tree *tree, const Caller *caller, Node *node, uint64_t offset,
     if (offset >= node->inode.attr.size)
         return -ENXIO;
     if (node->pending || disk_gate(tree->disk) != GATE_OPEN || is_cold_and_cached(tree, node))
-        return seek_in_memory(tree, node, offset, whence);
+        return seek_by_pages(tree, node, offset, whence);
 
     DiskPass pass = pass_begin(tree, PASS_PATHS, WAKE_METADATA, "lseek", caller, node);
     Handle *handle = NULL;
