@@ -138,3 +138,14 @@ def test_a_sparse_file_that_keeps_changing_reads_as_on_any_file_system(rig, seed
         mount.forget()
         assert read_by_seeking(paths[0]) == paths[1].read_bytes(), f"step {step}"
         assert paths[0].read_bytes() == paths[1].read_bytes(), f"step {step}"
+
+
+def test_holes_are_whole_pages(fs):
+    with opened(fs.path / "file") as fd:
+        os.ftruncate(fd, 40 * KIB)
+        for offset in (5000, 9000, 30000):
+            os.pwrite(fd, b"x", offset)
+        assert [os.lseek(fd, at, os.SEEK_DATA) for at in (0, 4100, 6000, 12 * KIB)] \
+            == [4 * KIB, 4100, 6000, 28 * KIB]
+        assert [os.lseek(fd, at, os.SEEK_HOLE) for at in (100, 4100, 13000, 30001)] \
+            == [100, 12 * KIB, 13000, 32 * KIB]
