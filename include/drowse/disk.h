@@ -110,6 +110,12 @@ typedef enum Detail {
 
 /* An entry of the folder `fd`, or with the name "" `fd` itself, as the mount is to show it. */
 int disk_inspect(const DiskPass *pass, int fd, const char *name, Detail detail, Inode *inode);
+/*
+ * Where ids follow names, keeps in the memfd `fd` which of them have moved, and takes up what an
+ * earlier daemon kept there. `salt` is then a number that differs in the next mount, in which such
+ * an id may be another file's. Elsewhere it is 0. Call it before anything is read.
+ */
+int disk_keep_numbering(Disk *disk, int fd, uint64_t *salt);
 /* All of the node that an earlier daemon had open as `fd`, and showed as `id`. */
 int disk_inspect_kept(const DiskPass *pass, int fd, uint64_t id, Inode *inode);
 /* Starts watching the folder, then reads it. Leaves out the state folder. */

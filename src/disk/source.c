@@ -1,4 +1,5 @@
 /* Opening a source: its state folder, its lock and its key. */
+#include "drowse/roster.h"
 #include "flush/flush.h"
 #include "internal.h"
 
@@ -239,7 +240,7 @@ int disk_open_at(int root_fd, const char *source, const Settings *settings, pthr
     disk->domains = (Domains){PTHREAD_MUTEX_INITIALIZER, MAP_OF(Subvolume), MAP_OF(Domain),
                               MAP_OF(uint16_t), false};
     disk->numbering =
-        (Numbering){false, PTHREAD_MUTEX_INITIALIZER, MAP_OF(uint64_t), MAP_OF(uint64_t)};
+        (Numbering){false, PTHREAD_MUTEX_INITIALIZER, MAP_OF(uint64_t), MAP_OF(Moved), NULL};
     pthread_mutex_init(&disk->encryption.lock, NULL);
     pthread_mutex_init(&disk->state.lock, NULL);
     pthread_mutex_init(&disk->identities.lock, NULL);
@@ -276,6 +277,7 @@ void disk_free(Disk *disk)
     map_cleanup(&disk->domains.inheritances);
     map_cleanup(&disk->numbering.by_fd);
     map_cleanup(&disk->numbering.moved);
+    roster_free(disk->numbering.kept);
     free(disk->encryption.keys);
     wakeup_log_cleanup(&disk->gate.log);
     spindle_free(disk->gate.spindle);

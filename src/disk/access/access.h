@@ -64,11 +64,17 @@ int reopen_with_grant(Disk *disk, int fd, int flags);
 
 /* ---- numbering.c: inode numbers for a source that has no lasting ones ---- */
 
+typedef struct Moved {
+    uint64_t number;
+    uint32_t row; /* in Numbering.kept; 0 if it has none */
+} Moved;
+
 typedef struct Numbering {
     bool by_name; /* if not, its functions do nothing */
     pthread_mutex_t lock;
     Map by_fd;
-    Map moved; /* the number that a name would have: the one that it has */
+    Map moved;           /* the number that a name would have: Moved, the one that it has */
+    struct Roster *kept; /* the same for the next daemon, as `number` and `id`; may be NULL */
 } Numbering;
 
 /* The descriptor is of the node with this number. Returns `fd`, which may be an error. */

@@ -102,11 +102,17 @@ int disk_link(const DiskPass *pass, int fd, int folder, const char *name)
     return r;
 }
 
+/*
+ * Here and in move(), a name gives up its number before the call. If the daemon is killed during
+ * it, the next one then takes no other file for the one that had that number.
+ */
 int disk_remove(const DiskPass *pass, int folder, const char *name, bool is_folder)
 {
+    uint64_t number = numbering_find(pass->disk, folder, name);
+    numbering_set(pass->disk, folder, name, 0);
     int r = IO_CHANGE(folder, unlinkat(folder, name, is_folder ? AT_REMOVEDIR : 0));
-    if (r == 0)
-        numbering_set(pass->disk, folder, name, 0);
+    if (r < 0)
+        numbering_set(pass->disk, folder, name, number);
     return r;
 }
 
@@ -114,12 +120,12 @@ static int move(Disk *disk, int folder, const char *name, int new_folder, const 
                 unsigned flags)
 {
     uint64_t moved = numbering_find(disk, folder, name);
-    uint64_t other = flags & RENAME_EXCHANGE ? numbering_find(disk, new_folder, new_name) : 0;
+    uint64_t other = numbering_find(disk, new_folder, new_name);
+    numbering_set(disk, folder, name, 0);
+    numbering_set(disk, new_folder, new_name, 0);
     int r = IO_CHANGE(folder, renameat2(folder, name, new_folder, new_name, flags));
-    if (r == 0) {
-        numbering_set(disk, folder, name, other);
-        numbering_set(disk, new_folder, new_name, moved);
-    }
+    numbering_set(disk, folder, name, r < 0 ? moved : flags & RENAME_EXCHANGE ? other : 0);
+    numbering_set(disk, new_folder, new_name, r < 0 ? other : moved);
     return r;
 }
 

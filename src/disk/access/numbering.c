@@ -7,8 +7,11 @@
  * along until the mount ends, and the name that it leaves gets a new one.
  */
 #include "../internal.h"
+#include "drowse/roster.h"
 
 #include <sodium.h>
+
+#define SALT_KEY 0 /* which is no name's number */
 
 static uint64_t into_range(uint64_t hash)
 {
@@ -39,8 +42,18 @@ static uint64_t number_from_name(Disk *disk, int fd, const char *name)
 
 static uint64_t after_moves(const Numbering *numbering, uint64_t number)
 {
-    const uint64_t *moved = map_get(&numbering->moved, number);
-    return moved ? *moved : number;
+    const Moved *moved = map_get(&numbering->moved, number);
+    return moved ? moved->number : number;
+}
+
+static void note_move(Numbering *numbering, uint64_t from, uint64_t number)
+{
+    Moved *moved = map_put(&numbering->moved, from);
+    moved->number = number;
+    if (moved->row)
+        roster_row(numbering->kept, moved->row)->id = number;
+    else if (numbering->kept)
+        moved->row = roster_add(numbering->kept, from, number, 0, 1);
 }
 
 uint64_t numbering_find(Disk *disk, int fd, const char *name)
@@ -63,6 +76,24 @@ uint64_t numbering_new(const Disk *disk)
     return into_range(number);
 }
 
+int disk_keep_numbering(Disk *disk, int fd, uint64_t *salt)
+{
+    Numbering *numbering = &disk->numbering;
+    *salt = 0;
+    int r = numbering->by_name ? roster_open(fd, &numbering->kept) : 0;
+    if (r < 0 || !numbering->by_name)
+        return r;
+    for (uint32_t i = 1; i <= roster_size(numbering->kept); i++) {
+        const RosterRow *row = roster_row(numbering->kept, i);
+        if (row->lookups > 0)
+            *(Moved *)map_put(&numbering->moved, row->number) = (Moved){row->id, i};
+    }
+    if (!map_get(&numbering->moved, SALT_KEY))
+        note_move(numbering, SALT_KEY, numbering_new(disk));
+    *salt = after_moves(numbering, SALT_KEY);
+    return 0;
+}
+
 void numbering_set(Disk *disk, int folder, const char *name, uint64_t number)
 {
     Numbering *numbering = &disk->numbering;
@@ -71,7 +102,7 @@ void numbering_set(Disk *disk, int folder, const char *name, uint64_t number)
     if (number == 0)
         number = numbering_new(disk);
     pthread_mutex_lock(&numbering->lock);
-    *(uint64_t *)map_put(&numbering->moved, number_from_name(disk, folder, name)) = number;
+    note_move(numbering, number_from_name(disk, folder, name), number);
     pthread_mutex_unlock(&numbering->lock);
 }
 
@@ -90,7 +121,7 @@ void numbering_linked(Disk *disk, int fd, int folder, const char *name)
     uint64_t number = numbering_find(disk, fd, "");
     numbering_set(disk, folder, name, number);
     pthread_mutex_lock(&numbering->lock);
-    *(uint64_t *)map_put(&numbering->moved, number_from_links(found.id)) = number;
+    note_move(numbering, number_from_links(found.id), number);
     pthread_mutex_unlock(&numbering->lock);
 }
 
