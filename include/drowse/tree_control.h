@@ -26,6 +26,7 @@ int tree_open(const char *source, const Settings *settings, PowerState power, Tr
 typedef struct KeptNodes {
     int source_fd;    /* the source's path may lead into the mount by now */
     int roster_fd;    /* see roster.h */
+    int numbering_fd; /* see disk_keep_numbering() */
     int store_fds[2]; /* see fd_store.h */
     bool from_earlier_daemon;
 } KeptNodes;

@@ -113,6 +113,7 @@ static int open_tree(Daemon *daemon, PowerState power, Error *error)
     const int *fds = daemon->duty->kept->fds;
     KeptNodes kept = {fds[KEPT_SOURCE],
                       fds[KEPT_ROSTER],
+                      fds[KEPT_NUMBERING],
                       {fds[KEPT_STORE_IN], fds[KEPT_STORE_OUT]},
                       daemon->takes_over};
     int r;

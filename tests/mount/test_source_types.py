@@ -4,12 +4,14 @@ import errno
 import os
 import shutil
 import subprocess
+from contextlib import ExitStack
 
 import pytest
 
 from rig import (MIB, durable_write, fails_with, need, noise, opened, run, snapshot,
                  system, wait_until)
 from rig.changes import OLD_FILES, populate
+from rig.handles import handle_of, open_handle
 
 
 class FuseDisk:
@@ -105,6 +107,26 @@ def everyday_work(root, pause):
         assert "deleted" not in " ".join(os.listdir(root))
     assert (root / "gone/three").read_bytes() == OLD_FILES["gone/three"]
     shutil.rmtree(root / "gone")
+
+
+def test_open_files_stay_themselves_when_the_daemon_dies_after_their_names_were_reused(rig, disk):
+    mount = rig.mount(disk, beside=True)
+    (mount.path / "logs").mkdir()
+    with opened(mount.path / "logs/log") as first, ExitStack() as stack:
+        (mount.path / "logs/log").rename(mount.path / "logs/log.1")
+        second = stack.enter_context(opened(mount.path / "logs/log"))
+        (mount.path / "logs").rename(mount.path / "old")
+        (mount.path / "logs").mkdir()
+        (mount.path / "logs/log").write_text("third")
+        handle = handle_of(mount.path / "old/log.1")
+        mount.crash()
+        os.write(first, b"first")
+        os.write(second, b"second")
+    assert [(disk.source / name).read_text() for name in ("old/log.1", "old/log", "logs/log")] \
+        == ["first", "second", "third"]
+    mount.remount()
+    with opened(mount.path, os.O_RDONLY) as root, fails_with(errno.ESTALE):
+        open_handle(root, handle)
 
 
 def test_changes_go_straight_through_and_the_tree_stays_right(rig, disk):

@@ -70,7 +70,7 @@ def test_a_daemon_that_keeps_crashing_leaves_the_service_failed(laptop):
     assert laptop.run(f"systemctl start {SERVICE}; cat {HOME}/cold") == "cold"
 
 
-def test_the_kernels_nfs_server_exports_a_mount_through_a_kill_and_a_remount(laptop):
+def test_the_kernels_nfs_server_exports_a_mount_through_a_reload_and_a_remount(laptop):
     laptop.make_disk()
     laptop.run(f"mkdir -p {HOME}/a/b; seq 100000 >{HOME}/a/b/file")
     laptop.start()

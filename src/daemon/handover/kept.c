@@ -13,9 +13,11 @@
 
 /* An upgraded program finds the descriptors by these. */
 static const char *const names[KEPT_COUNT] = {
-    [KEPT_LAUNCH] = "launch",       [KEPT_LOG] = "log",           [KEPT_SOURCE] = "source",
-    [KEPT_ROSTER] = "roster",       [KEPT_STORE_IN] = "store-in", [KEPT_STORE_OUT] = "store-out",
-    [KEPT_IN_FLIGHT] = "in-flight", [KEPT_FUSE] = "fuse",         [KEPT_CONTROL] = "control",
+    [KEPT_LAUNCH] = "launch",       [KEPT_LOG] = "log",
+    [KEPT_SOURCE] = "source",       [KEPT_ROSTER] = "roster",
+    [KEPT_NUMBERING] = "numbering", [KEPT_STORE_IN] = "store-in",
+    [KEPT_STORE_OUT] = "store-out", [KEPT_IN_FLIGHT] = "in-flight",
+    [KEPT_FUSE] = "fuse",           [KEPT_CONTROL] = "control",
 };
 
 static void kept_init(Kept *kept)
@@ -35,7 +37,7 @@ int kept_create(Kept *kept, const char *source, Error *error)
     if (kept->fds[KEPT_SOURCE] < 0)
         return error_set(error, last_error(), "Cannot open the source %s: %m.", source);
 
-    static const KeptFd in_memory[] = {KEPT_LAUNCH, KEPT_ROSTER, KEPT_IN_FLIGHT};
+    static const KeptFd in_memory[] = {KEPT_LAUNCH, KEPT_ROSTER, KEPT_NUMBERING, KEPT_IN_FLIGHT};
     int r = fd_store_create(&kept->fds[KEPT_STORE_IN]);
     for (size_t i = 0; i < COUNT_OF(in_memory) && r == 0; i++)
         if ((kept->fds[in_memory[i]] = memfd_create(names[in_memory[i]], MFD_CLOEXEC)) < 0)

@@ -12,6 +12,7 @@ typedef enum KeptFd {
     KEPT_LOG,
     KEPT_SOURCE,
     KEPT_ROSTER,
+    KEPT_NUMBERING,
     KEPT_STORE_IN,
     KEPT_STORE_OUT,
     KEPT_IN_FLIGHT,

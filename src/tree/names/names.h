@@ -104,6 +104,7 @@ typedef struct Takeover {
     Roster *roster; /* NULL in a tree that no kernel uses */
     FdStore store;  /* by number: the anchored nodes. Only with a roster. */
     Map inherited;  /* number: row, of those that the kernel knows and that are not in memory */
+    uint64_t salt;  /* in all numbers, where the next mount may give an id to another file */
     int64_t time_ns;
     bool store_was_full;
 } Takeover;

@@ -19,10 +19,11 @@ uint64_t number_choose(const Tree *tree, const Inode *inode)
 {
     if (!tree->root)
         return ROOT_NUMBER;
-    uint64_t number = hash_mix(hash_mix(inode->id) + (uint64_t)inode->attr.birth_ns);
+    const Takeover *takeover = &own(tree)->takeover;
+    uint64_t number =
+        hash_mix(hash_mix(inode->id + takeover->salt) + (uint64_t)inode->attr.birth_ns);
 
     /* Of several with one id, the last is the one that still exists. */
-    const Takeover *takeover = &own(tree)->takeover;
     for (uint64_t step = takeover->inherited.count ? MAX_TAKEOVER_STEPS : 0; step-- > 0;) {
         const uint32_t *row = map_get(&takeover->inherited, number + step);
         if (row && roster_row(takeover->roster, *row)->id == inode->id)

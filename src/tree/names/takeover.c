@@ -79,7 +79,8 @@ int takeover_begin(Tree *tree, const KeptNodes *kept)
     takeover->inherited = MAP_OF(uint32_t);
     takeover->time_ns = time_now_ns();
     int r = roster_open(kept->roster_fd, &takeover->roster);
-    if (r < 0 || (r = fd_store_open(&takeover->store, kept->store_fds)) < 0)
+    if (r < 0 || (r = fd_store_open(&takeover->store, kept->store_fds)) < 0 ||
+        (r = disk_keep_numbering(tree->disk, kept->numbering_fd, &takeover->salt)) < 0)
         return r;
     read_roster(tree);
     tree->root->inherited = kept->from_earlier_daemon;

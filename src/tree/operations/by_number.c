@@ -2,6 +2,8 @@
 #include "../rescan/recheck.h"
 #include "operations.h"
 
+#include <stdio.h>
+
 int tree_recall(Tree *tree, const Caller *caller, uint64_t number)
 {
     LOCK_FOR_SCOPE(tree);
@@ -87,7 +89,11 @@ int tree_change_mark(Tree *tree, const Caller *caller, const Change *change, uin
     }
     int r = folder_load(tree, node_hold(change->folder), caller);
     const Entry *entry = r == 0 ? entry_find(tree, change->folder, change->name) : NULL;
-    *mark = entry ? entry->node->number : 0;
+    /* Only these leave a node under the name. Whether one is there is surer than which one it is.
+     */
+    bool replaces =
+        change->kind == CHANGE_RENAME && change->flags & (RENAME_EXCHANGE | RENAME_WHITEOUT);
+    *mark = !entry ? 0 : replaces ? entry->node->number : 1;
     node_release(tree, change->folder);
     return r;
 }
