@@ -231,7 +231,8 @@ Script script_make(uint64_t seed, const char *outline)
         if (*letter == 'c' || *letter == 'o')
             add(&script, &author, next_change(&author, *letter == 'c' ? 34 : 0));
         else
-            add(&script, &author, (Action){.command = strchr(letters, *letter) - letters});
+            add(&script, &author,
+                (Action){.command = (Command)(strchr(letters, *letter) - letters)});
         if (*letter == 'c' && draw(&author, 3) == 0)
             add(&script, &author, (Action){.command = DO_FSYNC});
     }

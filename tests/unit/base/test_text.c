@@ -34,14 +34,19 @@ START_TEST(invalid_utf8_is_escaped)
 }
 END_TEST
 
+static void assert_text(ShortText found, const char *wanted)
+{
+    ck_assert_str_eq(found.text, wanted);
+}
+
 START_TEST(quantities_read_as_people_write_them)
 {
-    ck_assert_str_eq(format_size(0).text, "0 B");
-    ck_assert_str_eq(format_size(1536).text, "1.5 KiB");
-    ck_assert_str_eq(format_size(64 * MIB).text, "64 MiB");
-    ck_assert_str_eq(format_size(UINT64_MAX).text, "16 EiB");
-    ck_assert_str_eq(format_duration(1500).text, "1.5 s");
-    ck_assert_str_eq(format_duration(200000).text, "3 min 20 s");
+    assert_text(format_size(0), "0 B");
+    assert_text(format_size(1536), "1.5 KiB");
+    assert_text(format_size(64 * MIB), "64 MiB");
+    assert_text(format_size(UINT64_MAX), "16 EiB");
+    assert_text(format_duration(1500), "1.5 s");
+    assert_text(format_duration(200000), "3 min 20 s");
 }
 END_TEST
 

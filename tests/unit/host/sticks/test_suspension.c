@@ -68,7 +68,8 @@ START_TEST(nothing_is_done_or_said_if_it_is_turned_off_or_not_on_usb)
     plug(port, "usb-storage");
     take(_i ? AUTOSUSPEND_OFF : AUTOSUSPEND_ON, false);
     assert_attribute(port, "power/control", "on");
-    ck_assert_str_eq(suspension_report(&suspension).problem.message, "");
+    Error problem = suspension_report(&suspension).problem;
+    ck_assert_str_eq(problem.message, "");
     ck_assert_uint_eq(suspension.review_ms, NEVER);
 }
 END_TEST
