@@ -34,10 +34,13 @@ START_TEST(reads_and_seeks_see_pending_data_over_the_disks_and_holes_beyond_it)
     ck_assert_int_eq(change((Change){CHANGE_ATTR, file, .flags = SET_SIZE, .attr.size = 10}), 0);
     write_at(file, 5, "x");
     write_at(file, 100, "y");
+    write_at(file, 12388, "z");
     ck_assert(byte_at(file, 4) == 'f' && byte_at(file, 5) == 'x' && byte_at(file, 10) == 0);
-    ck_assert_int_eq(tree_seek(tree, NULL, file, 0, SEEK_HOLE), 10);
-    ck_assert_int_eq(tree_seek(tree, NULL, file, 10, SEEK_DATA), 100);
-    ck_assert(byte_at(file, 101) == -ENXIO && status().asleep);
+    ck_assert_int_eq(tree_seek(tree, NULL, file, 0, SEEK_HOLE), 4096);
+    ck_assert_int_eq(tree_seek(tree, NULL, file, 10, SEEK_DATA), 10);
+    ck_assert_int_eq(tree_seek(tree, NULL, file, 4096, SEEK_DATA), 12288);
+    ck_assert_int_eq(tree_seek(tree, NULL, file, 12288, SEEK_HOLE), 12389);
+    ck_assert(byte_at(file, 12389) == -ENXIO && status().asleep);
 }
 END_TEST
 
