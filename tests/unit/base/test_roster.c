@@ -27,7 +27,7 @@ START_TEST(the_next_roster_has_the_rows_that_were_left_and_reuses_the_others)
     AUTO(fd) int fd = memfd_create("roster", MFD_CLOEXEC);
     Roster *roster = open_roster(fd);
     for (uint32_t i = 1; i <= ROWS; i++)
-        ck_assert_uint_eq(roster_add(roster, i, 2 * i, 3 * i, 7), i);
+        ck_assert_uint_eq(roster_add(roster, i, i + 1, i + 2, 7), i);
     for (uint32_t i = 2; i <= ROWS; i += 2)
         roster_remove(roster, i);
     uint32_t size = roster_size(roster);
@@ -38,7 +38,7 @@ START_TEST(the_next_roster_has_the_rows_that_were_left_and_reuses_the_others)
         ck_assert_uint_eq(roster_add(roster, 0, 0, 0, 1) % 2, 0);
     for (uint32_t i = 1; i <= ROWS; i += 2) {
         const RosterRow *row = roster_row(roster, i);
-        ck_assert(row->number == i && row->id == 2 * i && row->folder == 3 * i &&
+        ck_assert(row->number == i && row->id == i + 1 && row->folder == i + 2 &&
                   row->lookups == 7);
     }
     ck_assert_uint_eq(roster_size(roster), size);
