@@ -11,7 +11,8 @@ static int write_example(void)
 {
     int fd = memfd_create("launch", MFD_CLOEXEC);
     AUTO(daemon_options)
-    DaemonOptions options = {.placement = {xstrdup("/a b\n"), xstrdup("/\xff")}};
+    DaemonOptions options = {
+        .placement = {.source = xstrdup("/a b\n"), .mountpoint = xstrdup("/\xff")}};
     put_string(&options.overrides, "disk.timeout=90s");
     put_string(&options.assignments, "disk.timeout=1s");
     put_string(&options.assignments, "disk.timeout=90s");
