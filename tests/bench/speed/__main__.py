@@ -10,7 +10,7 @@ from typing import Callable
 from .. import arguments
 from ..markdown import Figure, machine, print_figures, progress
 from . import (browser, cache_size, cached_read, cold, compare, extremes, fsync, full_stick, idle,
-               race, scale, shapes, slow_stick, staging, stall, start)
+               pause, race, scale, shapes, slow_stick, staging, stall, start)
 from .contenders import CONTENDERS
 from .jobs import JOBS
 from .options import Options
@@ -23,6 +23,7 @@ PARTS: dict[str, tuple[str, Callable[[Options], list[Figure]]]] = {
     "fsync": ("fsync while asleep", fsync.measure),
     "slow-stick": ("A slow stick", slow_stick.measure),
     "idle": ("Idle", idle.measure),
+    "pause": ("The pause when the daemon is replaced", pause.measure),
     "start": ("Starting on a disk that seeks", start.measure),
     "scale-files": ("A million files", scale.measure),
     "scale-shapes": ("Depth, conflicts, scattered writes and links", shapes.measure),
