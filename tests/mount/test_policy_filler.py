@@ -166,3 +166,36 @@ def test_a_film_that_was_never_played_starts_at_once_and_never_stalls(rig, name,
     assert disk.motor.starts >= 1, "all of the film was on the stick"
     assert mount.status("waits.count") == 0, mount.command("why").stdout
     assert max(late_s) < HARD_DISK.spin_up_s / 2
+
+
+def watch(film, offset, seconds):
+    """Reads 512 KiB a second from there on, and returns where it stopped."""
+    with open(film, "rb", buffering=0) as file:
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        file.seek(offset)
+        for _ in range(8 * seconds):
+            assert file.read(64 * KIB)
+            time.sleep(1 / 8)
+        return file.tell()
+
+
+@pytest.mark.long
+@pytest.mark.limit(600)
+def test_a_film_resumes_without_a_wait_after_another_was_played(rig):
+    disk = rig.disk(1024 * MIB, timing=HARD_DISK)
+    with disk.motor.untimed():
+        make_files(disk.source, {"a.mkv": 240 * MIB, "z.mp4": 240 * MIB, "notes": 100 * MIB})
+        mount = rig.mount(disk, rig.stick(), {**DEFAULTS, **FILLING})
+        mount.command("hoard")
+    place = watch(mount.path / "a.mkv", 150 * MIB, 15)
+    time.sleep(40)
+    watch(mount.path / "z.mp4", 120 * MIB, 10)
+    mount.command("hoard")
+    mount.sleep_cold()
+    drop_caches()
+    wait_until(lambda: not disk.motor.spinning, "the motor to stop")
+
+    waits, starts = mount.status("waits.count"), disk.motor.starts
+    watch(mount.path / "a.mkv", place - 2 * MIB, 40)
+    assert disk.motor.starts > starts, "all that was played was on the stick"
+    assert mount.status("waits.count") == waits, mount.command("why").stdout
