@@ -229,6 +229,17 @@ def test_the_later_of_two_changes_to_a_folders_mtime_counts(rig, last):
     mount.require_to_show_the_source()
 
 
+def test_a_folders_pending_mtime_outlasts_an_outside_change_of_something_else(rig):
+    mount = asleep_and_cached(rig, beside=True)
+    save(mount.path / "outer/new")
+    shown = (mount.path / "outer").stat().st_mtime_ns
+    time.sleep(0.02)  # for the kernel's clock to tick
+    with mount.paused():
+        (mount.disk.source / "outer").chmod(0o700)
+    mount.flush()
+    assert (mount.disk.source / "outer").stat().st_mtime_ns == shown
+
+
 def test_a_pending_edit_follows_a_file_that_was_moved_outside_or_is_kept(rig):
     mount = asleep_and_cached(rig, beside=True)
     edit(mount.path / "edited")

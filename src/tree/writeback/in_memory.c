@@ -24,8 +24,10 @@ static Pending *touch(Tree *tree, Node *node, int64_t time_ns, uint32_t flags)
 
 static Pending *modify(Tree *tree, Node *node, int64_t time_ns)
 {
+    /* First, since a node that becomes pending is remembered as it then is. */
+    Pending *pending = touch(tree, node, time_ns, is_file(node) ? PLAN_CONTENTS : PLAN_TIMES);
     node->inode.attr.mtime = time_from_ns(time_ns);
-    return touch(tree, node, time_ns, is_file(node) ? PLAN_CONTENTS : PLAN_TIMES);
+    return pending;
 }
 
 /* ---- Names ---- */
