@@ -52,7 +52,13 @@ class Crowd:
 
     def __init__(self, rig: Rig, mount: Mount, seed: int, programs: int = 3) -> None:
         self.mount, self.seed = mount, seed
+        # mkfs.btrfs looks at every mount's source, and root may not look into an ordinary user's.
+        in_the_way = rig.kind == "btrfs" and mount.user != ROOT
+        if in_the_way:
+            mount.unmount()
         self.plain = rig.disk(owner=mount.user).source
+        if in_the_way:
+            mount.start()
         self.names = [f"program{number}" for number in range(programs)]
         self._steps = _FORK.RawArray("q", programs)
         self._stop = _FORK.RawValue("b", 0)
