@@ -20,7 +20,7 @@ def same_result(kind: str, step: Step, actual: object, expected: object) -> bool
         return actual in ("EEXIST", "ENOTEMPTY")
     # btrfs lists trusted.* for any user, who then cannot get their values.
     if kind == "btrfs" and step.name == "xattrs" and expected == "ENODATA":
-        return isinstance(actual, dict)
+        return isinstance(actual, dict) or actual == "EACCES"  # for a later one of them
     return actual == expected
 
 
