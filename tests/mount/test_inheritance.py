@@ -10,7 +10,7 @@ import pytest
 from rig import (NOBODY, ROOT, as_user, assert_same, durable_write, fails_with, noise, opened, run,
                  snapshot)
 from rig.changes import change, populate
-from rig.tracing import RENAMES, injected
+from rig.tracing import RENAMES, killed_at
 
 FS_IOC_GETFLAGS, FS_IOC_FSGETXATTR = 0x80086601, 0x801C581F
 
@@ -168,7 +168,7 @@ def test_a_flush_into_subvolumes_is_finished_or_undone_after_a_crash(rig, call, 
     (mount.path / "folder").rename(mount.path / "renamed")
     durable_write(mount.path / "last", b"")
     shown = snapshot(mount.path)
-    with injected(mount, call, f"signal=KILL:when={nth}"):
+    with killed_at(mount, call, nth):
         assert mount.command("flush", check=False).returncode != 0
     mount.kill()
     mount.start()

@@ -10,7 +10,7 @@ import pytest
 from rig import assert_same, differences, durable_write, noise, snapshot, wait_until
 from rig.changes import NEW_FILES, asleep_and_cached, asleep_with_changes, require_contents
 from rig.programs import GIT_ENVIRONMENT, git, make_project, sql
-from rig.tracing import RENAMES, injected
+from rig.tracing import RENAMES, killed_at
 
 pytestmark = pytest.mark.sources
 
@@ -182,7 +182,7 @@ def cut_in_mid_flush(rig, calls, number, disk_keeps_all):
     mount, newer = asleep_with_changes(rig)
     with mount.disk.behind() as plain:
         older = snapshot(plain)
-    with injected(mount, calls, f"signal=KILL:when={number}"):
+    with killed_at(mount, calls, number):
         finished = mount.command("flush", check=False).returncode == 0
     if finished:
         return None
@@ -227,7 +227,7 @@ def test_cuts_in_one_recovery_after_another_lose_nothing(rig, calls):
         stick.unplug()  # or the daemon would find it, and recover before it is traced
         mount.stick = None
         mount.start()
-        with injected(mount, calls, f"signal=KILL:when={number}"):
+        with killed_at(mount, calls, number):
             stick.plug()
             cuts += any(mount.command(*command, check=False).returncode != 0
                         for command in (["adopt", stick.folder], ["flush"]))

@@ -118,11 +118,16 @@ def wait_until(condition: Callable[[], T], what: str, timeout_s: float = 30) -> 
 
 
 def _stat_fields(path: Path) -> list[str]:
-    """Those after the name: the state, the parent and so on. None if it has gone."""
+    """Those after the name: the state, the parent and so on. Empty if it has gone."""
     try:
         return path.read_text(errors="replace").rpartition(")")[2].split()
     except (FileNotFoundError, ProcessLookupError):
         return []
+
+
+def process_state(pid: int) -> str:
+    """The letter that ps shows for it, or "" if it has gone."""
+    return "".join(_stat_fields(Path(f"/proc/{pid}/stat"))[:1])
 
 
 def thread_states(pid: int) -> set[str]:
