@@ -23,7 +23,7 @@ typedef struct FdStore {
 int fd_store_create(int ends[2]);
 /* Takes up what an earlier store left in the queue. */
 int fd_store_open(FdStore *store, const int ends[2]);
-/* Keeps a copy of `fd`, unless the key has one. */
+/* Keeps a copy of `fd`, unless the key has one. -EMFILE at a quarter of the process's limit. */
 int fd_store_add(FdStore *store, uint64_t key, int fd);
 /* Returns the copy, to be closed after the next fd_store_tidy(); or -1. */
 int fd_store_take(FdStore *store, uint64_t key);

@@ -2,9 +2,12 @@
 
 #include <fcntl.h>
 #include <string.h>
+#include <sys/resource.h>
 #include <sys/socket.h>
 
 #define QUEUE_BYTES (16 * 1024 * 1024) /* asked for; the kernel grants what it allows */
+#define ALWAYS_ALLOWED 64
+#define SHARE_OF_LIMIT 4
 
 typedef union Rights {
     struct cmsghdr header;
@@ -106,10 +109,20 @@ static int rewrite(FdStore *store)
     return r;
 }
 
+/* The copies must leave the process descriptors for its real work. A few are always allowed. */
+static bool is_full(const FdStore *store)
+{
+    struct rlimit files;
+    return store->fds.count >= ALWAYS_ALLOWED && getrlimit(RLIMIT_NOFILE, &files) == 0 &&
+           store->fds.count >= files.rlim_cur / SHARE_OF_LIMIT;
+}
+
 int fd_store_add(FdStore *store, uint64_t key, int fd)
 {
     if (map_get(&store->fds, key))
         return 0;
+    if (is_full(store))
+        return -EMFILE;
     int copy = fcntl(fd, F_DUPFD_CLOEXEC, 0);
     if (copy < 0)
         return last_error();

@@ -2,12 +2,13 @@
 
 import errno
 import os
+import resource
 from contextlib import ExitStack, contextmanager
 
 import pytest
 
 from rig import (ALICE, KIB, acl, as_user, assert_same, durable_write, fails_with, noise,
-                 opened, owner_and_mode, run, snapshot)
+                 opened, owner_and_mode, run, snapshot, wait_until)
 from rig.changes import OLD_FILES, asleep_and_cached
 from rig.tracing import injected
 
@@ -204,3 +205,23 @@ def test_open_files_without_a_name_outlive_the_daemon(rig, stop_at):
     for name, number in (("flushed", numbers[1]), ("pending", numbers[4])):
         assert (mount.path / name).read_bytes() == b"edit" + CONTENTS[4:]
         assert (mount.path / name).stat().st_ino == number
+
+
+@pytest.mark.parametrize("count", [300, 1500])
+def test_more_open_ones_than_the_daemon_has_descriptors_for_never_wedge_a_flush(rig, count):
+    mount = rig.mount(rig.disk(), rig.stick())
+    resource.prlimit(mount.pid, resource.RLIMIT_NOFILE, (500, 500))
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 4096)), hard))
+    mount.sleep()
+    (mount.path / "named").write_text("kept")
+    fds = [os.open(mount.path, os.O_TMPFILE | os.O_RDWR) for _ in range(count)]
+    try:
+        result = mount.command("flush", check=False)
+        assert (result.returncode == 0) == (count < 500), result.stderr
+    finally:
+        for fd in fds:
+            os.close(fd)
+    wait_until(lambda: mount.command("flush", check=False).returncode == 0, "the flush")
+    mount.unmount()
+    assert (mount.disk.source / "named").read_text() == "kept"

@@ -4,15 +4,20 @@
 
 #include <fcntl.h>
 #include <sys/eventfd.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
-#define KEPT 300 /* more than one message holds */
+#define KEPT 255 /* more than one message holds */
 
 static int ends[2];
 static FdStore store;
 
 static void open_store(void)
 {
+    struct rlimit files;
+    ck_assert_int_eq(getrlimit(RLIMIT_NOFILE, &files), 0);
+    files.rlim_cur = 1024;
+    ck_assert_int_eq(setrlimit(RLIMIT_NOFILE, &files), 0);
     ck_assert_int_eq(fd_store_create(ends), 0);
     ck_assert_int_eq(fd_store_open(&store, ends), 0);
 }
