@@ -41,8 +41,8 @@ def _measure(options: Options, files: int) -> list[Figure]:
         disk = workshop.disk(4 * GIB, ("-N", str(2 * files)))
         for folder in range(files // FILES_IN_FOLDER):
             (disk.source / str(folder)).mkdir()
-            for name in range(FILES_IN_FOLDER):
-                os.mknod(disk.source / f"{folder}/{name}")
+            for file in range(FILES_IN_FOLDER):
+                os.mknod(disk.source / f"{folder}/{file}")
         mount = workshop.mount(disk, workshop.stick(2 * GIB), options.settings)
         mount.start(timeout_s=600)
         figures = []
