@@ -3,7 +3,7 @@
  *
  * Deleted ones come back at once, from their descriptors in the store. The others get their lookups
  * back whenever they come into memory, and the roster says which folder to read if a request names
- * one before that. So the pause does not grow with what the kernel has cached.
+ * one before that. So no folder has to be read for them before the new daemon serves.
  */
 #include "internal.h"
 
